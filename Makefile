@@ -1,0 +1,54 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+METADATA := settings.ini setup.py pyproject.toml
+NOTEBOOKS ?= $(wildcard nbs/*.ipynb nbs/*/*.ipynb)
+
+# The one switch for long studies: make test SLOW=1
+ifdef SLOW
+export MJPLIT_SLOW := $(SLOW)
+endif
+# Notebook kernels and subprocesses must find the environment's Python first.
+export PATH := $(abspath $(BIN)):$(PATH)
+
+.PHONY: run test lint export notebooks lab bench
+
+run: $(VENV)/.run  ## Fit 1 to 3 regimes to the liver trial and draw the result
+	$(BIN)/mjplit demo
+
+test: $(VENV)/.dev  ## Run every notebook and tests/
+	$(BIN)/pytest
+
+lint: $(VENV)/.dev  ## Check style, types, and that mjplit/ is the export of nbs/
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/python .ci/check_export.py
+
+export: $(VENV)/.dev  ## Format and clean the notebooks, and write mjplit/ from them
+	$(BIN)/ruff format --quiet .
+	$(BIN)/nbdev-clean
+	$(BIN)/nbdev-export
+
+notebooks: export  ## Refresh the stored outputs of NOTEBOOKS (default: all)
+	$(BIN)/jupyter execute --inplace $(NOTEBOOKS)
+	$(BIN)/nbdev-clean
+
+lab: $(VENV)/.lab  ## Open the notebooks in JupyterLab
+	$(BIN)/jupyter lab nbs/index.ipynb --ServerApp.root_dir=. $(LAB_FLAGS)
+
+bench: $(VENV)/.run  ## Time the fit beside the textbook EM
+	$(BIN)/python -m benchmarks.mixture
+
+$(VENV)/.created:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("mjplit needs Python 3.11 or later; name one with: make PYTHON=python3.12")'
+	$(PYTHON) -m venv $(VENV)
+	@touch $@
+
+$(VENV)/.run: EXTRAS := data
+$(VENV)/.dev: EXTRAS := data,dev
+$(VENV)/.lab: EXTRAS := data,dev,lab
+$(VENV)/.run $(VENV)/.dev $(VENV)/.lab: $(METADATA) $(VENV)/.created
+	@echo "Installing mjplit[$(EXTRAS)] into $(VENV); this takes about a minute the first time."
+	$(BIN)/python -m pip install --quiet --editable ".[$(EXTRAS)]"
+	@touch $@
