@@ -70,6 +70,20 @@ def finite_array(name: str, value: ArrayLike, shape: Sequence[str]) -> Floats:
         raise ValueError(f"{name}{index.tolist()} is {array[tuple(index)]}; give a finite number.")
     return array
 
+# %% ../../nbs/core/arguments.ipynb #74274bda
+def time_points(name: str, value: ArrayLike) -> Floats:
+    """Return one time or several as an array of shape (T,)."""
+    given = np.atleast_1d(value)
+    if (
+        given.dtype.kind not in "iuf"
+        or given.ndim > 1
+        or not (np.isfinite(given) & (given >= 0)).all()
+    ):
+        raise ValueError(
+            f"{name} must be a finite time of 0 or more, or a list of them; got {value!r}."
+        )
+    return given.astype(float)
+
 # %% ../../nbs/core/arguments.ipynb #e69039f1
 TYPING_ERROR = 1e-6
 

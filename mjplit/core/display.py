@@ -72,9 +72,13 @@ class Displayed(ABC):
 
 # %% ../../nbs/core/display.ipynb #1fdacb53
 @contextmanager
-def progress_bar(description: str, unit: str, *, enabled: bool) -> Iterator[Any]:
+def progress_bar(
+    description: str, unit: str, *, enabled: bool, total: int | None = None
+) -> Iterator[Any]:
     """Yield a tqdm bar that stays hidden during quick work."""
     from tqdm.auto import tqdm
 
-    with tqdm(desc=description, unit=f" {unit}", delay=2, leave=False, disable=not enabled) as bar:
+    with tqdm(
+        desc=description, total=total, unit=f" {unit}", delay=2, leave=False, disable=not enabled
+    ) as bar:
         yield bar

@@ -40,7 +40,7 @@ class Problem(Protocol):
 class Settings:
     """How to climb. `tick` is called at every round of steps, to move a progress bar."""
 
-    accelerate: bool
+    strategy: Callable[["Runs"], None]
     tol: float
     max_iter: int
     tick: Callable[[], object] = lambda: None
@@ -104,14 +104,19 @@ class Runs:
     def _collapse(self, which: Integers, reason: str) -> None:
         self.outcome[which], self.reason[which], self.loglik[which] = "collapsed", reason, np.nan
 
-# %% ../../nbs/core/em.ipynb #ff46af42
+# %% ../../nbs/core/em.ipynb #c9fd5abf
+def em_step(runs: Runs, which: Integers) -> None:
+    """Take one EM step; the runs that gain no more than the tolerance have converged."""
+    before = runs.loglik[which]
+    runs.move(which, runs.image[which], "em")
+    runs.outcome[which[runs.loglik[which] - before <= runs.settings.tol]] = "converged"
+
+
 def plain_em(runs: Runs) -> None:
     """Take EM steps until every run has an outcome."""
     which = np.arange(len(runs.starts))
     while len(which := runs.running(which)):
-        before = runs.loglik[which]
-        runs.move(which, runs.image[which], "em")
-        runs.outcome[which[runs.loglik[which] - before <= runs.settings.tol]] = "converged"
+        em_step(runs, which)
 
 # %% ../../nbs/core/em.ipynb #3d077ea8
 def squarem_cycle(runs: Runs, which: Integers) -> None:
@@ -184,7 +189,7 @@ def climb(problem: Problem, starts: Floats, settings: Settings) -> Runs:
     # A start may overflow on its way to collapse; that is recorded as its outcome.
     with np.errstate(all="ignore"):
         runs = Runs(problem, starts, settings)
-        (race if settings.accelerate else plain_em)(runs)
+        settings.strategy(runs)
     return runs
 
 # %% ../../nbs/core/em.ipynb #13eb5184

@@ -7,18 +7,19 @@ __all__ = []
 
 # %% ../../nbs/core/fit.ipynb #eccdb8c5
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from math import log
-from typing import Generic, TypeVar
+from typing import Any, Generic
 
+import numpy as np
 import pandas as pd
+
+from .delta import Model, Neighbourhood, delta_method
 from .display import Displayed
 from .labels import counted
 
 # %% ../../nbs/core/fit.ipynb #1d872702
-Model = TypeVar("Model")
-
-
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Fit(Displayed, Generic[Model]):
     """A model estimated by maximum likelihood.
@@ -53,6 +54,36 @@ class Fit(Displayed, Generic[Model]):
     @abstractmethod
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Return the estimates with their standard errors and intervals."""
+
+    def interval(
+        self, function: Callable[[Model], Any], *, level: float = 0.95, scale: str = "identity"
+    ) -> pd.DataFrame:
+        """Return intervals for any function of the model, by the delta method.
+
+        Parameters
+        ----------
+        function : callable
+            Takes a model and returns a number, an array or a labelled table.
+        level : float
+            The confidence level.
+        scale : {"identity", "log", "logit"}
+            Where the interval is symmetric: "log" keeps it positive, "logit" within 0 and 1.
+
+        Returns
+        -------
+        DataFrame
+            `estimate`, `se`, `lower` and `upper` for each entry. Parameters on the boundary are
+            held there. An entry that depends on nothing else, or is not identified, gets NaN.
+        """
+        return delta_method(self.model, self._neighbourhood(), function, level, scale)
+
+    @abstractmethod
+    def _neighbourhood(self) -> Neighbourhood[Model]:
+        """Describe the models near the estimate, for the delta method."""
+
+    @abstractmethod
+    def _replicate(self, method: str, rng: np.random.Generator) -> Model:
+        """Resample or simulate the data, refit, and align the result with this fit's model."""
 
     def _criteria(self) -> str:
         return (

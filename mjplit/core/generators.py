@@ -9,9 +9,10 @@ __all__ = []
 from collections.abc import Hashable, Sequence
 
 import numpy as np
+from scipy.linalg import expm
+
 from .arguments import TYPING_ERROR, Floats, Mask
 from .labels import quoted
-from scipy.linalg import expm
 
 # %% ../../nbs/core/generators.ipynb #243e3b2b
 def with_diagonal(rates: Floats) -> Floats:
@@ -37,15 +38,28 @@ def check_generator(name: str, generator: Floats, states: Sequence[Hashable]) ->
                 f"its diagonal entry must be {0.0 - rates.sum():.8g}, minus the sum of its rates."
             )
 
-# %% ../../nbs/core/generators.ipynb #f8720f58
+# %% ../../nbs/core/generators.ipynb #bd930fc5
+def squarings(generator: Floats, t: float) -> int:
+    """Return how often to halve `t` until less than one jump is expected."""
+    return max(0, int(np.frexp(-generator.min())[1] + np.frexp(t)[1]))
+
+
 def transition_probabilities(generator: Floats, t: float) -> Floats:
     """Return exp(generator * t), shape (w, w)."""
-    squarings = max(0, int(np.frexp(-generator.min())[1] + np.frexp(t)[1]))
-    matrix: Floats = np.maximum(expm(generator * np.ldexp(t, -squarings)), 0.0)
-    for _ in range(squarings):
+    halvings = squarings(generator, t)
+    matrix: Floats = np.maximum(expm(generator * np.ldexp(t, -halvings)), 0.0)
+    for _ in range(halvings):
         matrix = matrix @ matrix
         matrix /= matrix.sum(1, keepdims=True)
     return matrix
+
+# %% ../../nbs/core/generators.ipynb #541c48c8
+def jump_probabilities(generator: Floats) -> Floats:
+    """Return the transition matrix of the embedded jump chain, shape (w, w)."""
+    rates = np.maximum(generator, 0.0)
+    rates += np.diag(~rates.any(1))
+    chain: Floats = rates / rates.sum(1, keepdims=True)
+    return chain
 
 # %% ../../nbs/core/generators.ipynb #2562a6e5
 def absorption_matrix(generator: Floats, absorbing: Mask) -> Floats:

@@ -5,37 +5,65 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/core/intervals.ipynb #95437510
+# %% ../../nbs/core/intervals.ipynb #622188d8
+from dataclasses import dataclass
 from numbers import Real
 
 import numpy as np
-from .arguments import Floats, one_of
 from scipy.special import expit, logit, ndtri
 
-# %% ../../nbs/core/intervals.ipynb #58ffde59
-def covariance(information: Floats, yardstick: Floats, contrasts: Floats) -> Floats:
-    """Return the covariance, (K, K), of `contrasts` (K, P) times the estimate.
+from .arguments import Floats, Mask, one_of
 
-    `information` is (P, P) and `yardstick`, (P,), holds the curvatures that count as large.
-    Contrasts that are not identified get a row and a column of NaN.
-    """
-    scale = 1 / np.sqrt(yardstick)
+# %% ../../nbs/core/intervals.ipynb #7be3e291
+@dataclass(frozen=True)
+class Spread:
+    """The covariance of P estimates, and the F directions about which the data say nothing."""
+
+    matrix: Floats  # (P, P)
+    scale: Floats  # (P,) each parameter's standard error if nothing were hidden
+    flat: Floats  # (P, F) orthonormal, in units of scale
+
+    def of(self, contrasts: Floats) -> Floats:
+        """Return the covariance of `contrasts`, (K, P), times the estimate; NaN if unidentified."""
+        result, scaled = contrasts @ self.matrix @ contrasts.T, contrasts * self.scale
+        lost = self._lost(scaled)
+        result[lost, :] = result[:, lost] = np.nan
+        return (result + result.T) / 2
+
+    def errors(self, contrasts: Floats) -> Floats:
+        """Return only the standard errors, shape (K,)."""
+        variances = np.maximum((contrasts @ self.matrix * contrasts).sum(1), 0)
+        return np.where(self._lost(contrasts * self.scale), np.nan, np.sqrt(variances))
+
+    def _lost(self, scaled: Floats) -> Mask:
+        return np.greater(
+            np.linalg.norm(scaled @ self.flat, axis=1), 1e-4 * np.linalg.norm(scaled, axis=1)
+        )
+
+
+def invert(information: Floats, yardstick: Floats) -> Spread:
+    """Invert `information`, (P, P), where it is not flat beside `yardstick`, (P,)."""
+    scale = 1 / np.sqrt(np.where(yardstick > 0, yardstick, 1.0))
     curvature, axes = np.linalg.eigh(information * np.outer(scale, scale))
     flat = curvature < 1e-7
-    loadings = (contrasts * scale) @ axes
-    result: Floats = (loadings[:, ~flat] / curvature[~flat]) @ loadings[:, ~flat].T
-    lost = np.linalg.norm(loadings[:, flat], axis=1) > 1e-4 * np.linalg.norm(loadings, axis=1)
-    result[lost, :] = result[:, lost] = np.nan
-    return result
+    kept = scale[:, None] * axes[:, ~flat]
+    return Spread(kept / curvature[~flat] @ kept.T, scale, axes[:, flat])
 
-# %% ../../nbs/core/intervals.ipynb #59f85982
-def wald_limits(estimate: Floats, se: Floats, level: float, scale: str) -> tuple[Floats, Floats]:
-    """Return lower and upper limits formed on the "log" or "logit" scale; NaN where `se` is."""
+# %% ../../nbs/core/intervals.ipynb #c6a33b6a
+def check_level(level: float) -> None:
+    """Refuse a confidence level that is not a fraction."""
     if not isinstance(level, Real) or not 0 < level < 1:
         raise ValueError(f"level must lie between 0 and 1, such as 0.95; got {level!r}.")
+
+
+def wald_limits(estimate: Floats, se: Floats, level: float, scale: str) -> tuple[Floats, Floats]:
+    """Return lower and upper limits formed on the given scale; NaN where `se` is."""
+    check_level(level)
     margin = ndtri((1 + level) / 2) * se
+    if one_of("scale", scale, ["identity", "log", "logit"]) == "identity":
+        return estimate - margin, estimate + margin
     with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
-        if one_of("scale", scale, ["log", "logit"]) == "log":
+        if scale == "log":
             return estimate * np.exp(-margin / estimate), estimate * np.exp(margin / estimate)
         centre, margin = logit(estimate), margin / (estimate * (1 - estimate))
         return expit(centre - margin), expit(centre + margin)

@@ -7,6 +7,7 @@ __all__ = []
 
 # %% ../../nbs/core/newton.ipynb #0c8b9dbc
 import numpy as np
+
 from .arguments import Floats
 
 # %% ../../nbs/core/newton.ipynb #adaf622f

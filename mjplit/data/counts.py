@@ -9,10 +9,10 @@ __all__ = []
 from dataclasses import dataclass
 
 import numpy as np
-from .spells import Spells
-from .states import CENSORED
 
 from ..core.arguments import Floats, Integers
+from .spells import Spells
+from .states import CENSORED
 
 # %% ../../nbs/data/counts.ipynb #c76157eb
 @dataclass(frozen=True, eq=False)

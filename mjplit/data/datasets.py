@@ -10,10 +10,10 @@ import os
 from pathlib import Path
 
 import pandas as pd
-from .histories import Histories
-from .read import read_histories
 
 from ..core.errors import DataError
+from .histories import Histories
+from .read import read_histories
 
 # %% ../../nbs/data/datasets.ipynb #49d9d110
 def liver() -> Histories:

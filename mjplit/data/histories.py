@@ -13,15 +13,15 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from .counts import Counts, count
-from .spells import Spells
-from .states import CENSORED
 from numpy.typing import ArrayLike
 
 from ..core.arguments import Floats, Integers, Mask
 from ..core.display import Displayed, Report
 from ..core.errors import DataError
 from ..core.labels import counted, label_axis
+from .counts import Counts, count
+from .spells import Spells
+from .states import CENSORED
 
 # %% ../../nbs/data/histories.ipynb #728f05a3
 class SufficientStatistics(NamedTuple):
@@ -135,7 +135,7 @@ class Histories(Displayed):
         return pd.concat([pd.DataFrame(columns), *extras], axis=1)
 
     def __getitem__(self, mask: ArrayLike | pd.Series | slice) -> "Histories":
-        """Select subjects with a slice, a Boolean array in the order of `ids`, or a Series by id."""
+        """Select subjects with a slice, a mask in the order of `ids`, or a Series by id."""
         keep, spells = _selected(mask, self._spells.ids), self._spells
         rows = keep[spells.subject]
         fields = ("start", "stop", "source", "target")
@@ -184,8 +184,8 @@ def _selected(mask: ArrayLike | pd.Series | slice, ids: pd.Index) -> Mask:
         keep = np.asarray(mask)
     if keep.dtype != bool or keep.shape != ids.shape:
         raise ValueError(
-            f"Select subjects with {len(ids)} values of True or False, such as h[h.ids.isin([1, 2])]; "
-            f"got {keep.dtype} of shape {keep.shape}."
+            f"Select subjects with {len(ids)} values of True or False, such as h[h.ids.isin([1, "
+            f"2])]; got {keep.dtype} of shape {keep.shape}."
         )
     if not keep.any():
         raise DataError("The selection is empty: it keeps no subject. Check the condition.")

@@ -8,13 +8,13 @@ __all__ = []
 # %% ../../nbs/data/layouts.ipynb #00a58fb6
 import numpy as np
 import pandas as pd
-from .spells import Spells
-from .states import CENSORED, StateCodes
-from .values import Owners
 
 from ..core.arguments import Floats, Integers, Mask
 from ..core.errors import DataError, DataWarning, warn
 from ..core.labels import quoted
+from .spells import Spells
+from .states import CENSORED, StateCodes
+from .values import Owners
 
 # %% ../../nbs/data/layouts.ipynb #9be13a17
 def _sorted_rows(*keys: Integers | Floats) -> Integers:
@@ -117,7 +117,7 @@ def _warn_of_unequal_risks(
     for k in np.flatnonzero(sizes < most[source])[:1]:
         warn(
             f"{owners.name(int(rows[k]))} has fewer rows for a spell in "
-            f"{quoted(coded.states[source[k]])} than other subjects, but was taken to be at risk of "
-            "every transition out of it. Check whether rows were filtered out.",
+            f"{quoted(coded.states[source[k]])} than other subjects, but was taken to be at risk "
+            "of every transition out of it. Check whether rows were filtered out.",
             DataWarning,
         )

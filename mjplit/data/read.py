@@ -48,8 +48,9 @@ def _to_spells(
     if not status_named and len(rows) == len(start) and overruled.any():
         name = quoted(data["status"].name)
         warn(
-            f"{owners.name(int(overruled.argmax()))} has 0 in column {name}, taken to mean that the "
-            f"row's jump did not happen. Confirm that with status={name}, or rename the column.",
+            f"{owners.name(int(overruled.argmax()))} has 0 in column {name}, taken to mean that "
+            f"the row's jump did not happen. Confirm that with status={name}, or rename the "
+            "column.",
             DataWarning,
         )
     return spells, rows, "rows at risk"
@@ -72,8 +73,9 @@ def _review(spells: Spells, absorbing: Mask, *, long: bool, explained: bool) -> 
     if cut_short.any() and (ending != CENSORED).all():
         warn(
             f"Every history ends with a jump, subject {quoted(spells.ids[cut_short.argmax()])}'s "
-            f"into {spells.state(ending[cut_short.argmax()])}, which is not absorbing. If subjects "
-            "were followed for longer, add a last row for that time, or the rates will be too high.",
+            f"into {spells.state(ending[cut_short.argmax()])}, which is not absorbing. If "
+            "subjects were followed for longer, add a last row for that time, or the rates will "
+            "be too high.",
             DataWarning,
         )
     continued = int((spells.target == CENSORED).sum() - (ending == CENSORED).sum())
@@ -178,7 +180,8 @@ def read_histories(
         spells, final = sort_states(spells, final)
 
     notes = [
-        f"Read as {layout}, from columns {listing(columns[role] for role in given if role in columns)}."
+        f"Read as {layout}, from columns "
+        f"{listing(columns[role] for role in given if role in columns)}."
     ]
     if unused := [column for column in header if column not in [*columns.values(), *extras]]:
         notes.append(f"Columns not used: {listing(unused)}.")

@@ -13,11 +13,11 @@ from typing import NoReturn
 
 import numpy as np
 import pandas as pd
-from .states import CENSORED, state_key
 
 from ..core.arguments import Floats, Integers, Mask
 from ..core.errors import DataError
 from ..core.labels import label_order, listing, quoted
+from .states import CENSORED, state_key
 
 # %% ../../nbs/data/spells.ipynb #c18cce5f
 @dataclass(frozen=True, eq=False)
@@ -41,6 +41,12 @@ class Spells:
     def last(self) -> Integers:
         """The position of each subject's last spell, shape (n,)."""
         return np.append(self.first[1:], len(self.subject)) - 1
+
+    @property
+    def final_state(self) -> Integers:
+        """The state in which each subject was last seen, shape (n,)."""
+        source, target = self.source[self.last], self.target[self.last]
+        return np.where(target == CENSORED, source, target)
 
     def refuse(self, k: int, fault: str) -> NoReturn:
         """Raise a DataError about the subject of spell `k`."""
@@ -70,7 +76,8 @@ def check_chain(spells: Spells) -> None:
             )
         spells.refuse(
             k,
-            f"has a gap between spells: {times}. Add the missing spell, or end follow-up at the gap.",
+            f"has a gap between spells: {times}. Add the missing spell, or end follow-up at the "
+            "gap.",
         )
     arrived = np.where(target == CENSORED, source, target)
     for k in np.flatnonzero(same & (arrived[:-1] != source[1:]))[:1]:
@@ -78,8 +85,8 @@ def check_chain(spells: Spells) -> None:
         spells.refuse(
             k,
             f"has a spell in {spells.state(source[k])} that ends at {stop[k]:.15g} {end}, but the "
-            f"next is in {spells.state(source[k + 1])}. Correct the states or add the missing jump; "
-            "jumps at the same time must be listed in the order in which they happened.",
+            f"next is in {spells.state(source[k + 1])}. Correct the states or add the missing "
+            "jump; jumps at the same time must be listed in the order in which they happened.",
         )
 
 # %% ../../nbs/data/spells.ipynb #a1b1a2ab

@@ -12,11 +12,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from .values import Owners, distinct
 
 from ..core.arguments import Integers
 from ..core.errors import DataError, DataWarning, warn
 from ..core.labels import listing, plain, quoted
+from .values import Owners, distinct
 
 # %% ../../nbs/data/states.ipynb #700ab2d4
 _WHOLE = re.compile(r"(0|-?[1-9][0-9]*)(\.0+)?")

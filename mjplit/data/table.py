@@ -41,8 +41,8 @@ def _parse(source: Source, **options: Any) -> pd.DataFrame:
         raise DataError(f"{path.name} is not UTF-8 text. Save it as 'CSV UTF-8'.") from None
     except _UNREADABLE as error:
         raise DataError(
-            f"{path.name} cannot be read as CSV ({str(error).strip()}). Separate fields with commas, "
-            "give every row as many as the header, and write decimals with a point."
+            f"{path.name} cannot be read as CSV ({str(error).strip()}). Separate fields with "
+            "commas, give every row as many as the header, and write decimals with a point."
         ) from None
     return table
 

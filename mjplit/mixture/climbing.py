@@ -10,10 +10,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from .em import Design, expect
-from .information import curvature
 
 from ..core.arguments import Floats, Mask
+from .em import Design, expect
+from .information import curvature
 
 # %% ../../nbs/mixture/climbing.ipynb #bf0c55e9
 _FLOOR = 1e-30  # keeps logarithms finite; u**2 is then a count of 1e-60
@@ -28,7 +28,8 @@ class MixtureProblem:
 
     def points(self, values: Floats) -> Floats:
         """Return the points, (S, P), for `values`, (S, M, b + r)."""
-        return self.repair(np.sqrt(values * self.design.pooled[1]).reshape(len(values), -1))
+        free = ~self.design.barred(self.n_regimes)[:, : self.design.n_values]
+        return self.repair(np.sqrt(free * values * self.design.pooled[1]).reshape(len(values), -1))
 
     def values(self, points: Floats) -> Floats:
         """Return the values, (S, M, b + r), at `points`, (S, P)."""
@@ -55,8 +56,9 @@ class MixtureProblem:
     def collapse(self, points: Floats) -> dict[str, Mask]:
         """Find the points at which a regime is empty or a rate has run away."""
         counts, b = self._by_regime(points) ** 2, self.design.n_first
+        members = counts[:, int(self.design.stayers and self.n_regimes > 1) :, :b].sum(2)
         return {
-            "a regime emptied": counts[..., :b].sum(2).min(1) < 1e-6 * self.design.one_subject,
+            "a regime emptied": members.min(1) < 1e-6 * self.design.one_subject,
             "a rate ran away": (counts[..., b:] / self._ceiling).max((1, 2)) > 1,
         }
 

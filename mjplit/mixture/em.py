@@ -11,20 +11,21 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from .likelihood import normalise
 
-from ..core.arguments import Floats, Integers
+from ..core.arguments import Floats, Integers, Mask
 from ..data.counts import Counts
+from .likelihood import normalise
 
 # %% ../../nbs/mixture/em.ipynb #606ebd82
 @dataclass(frozen=True, eq=False)
 class Design:
     """The statistics of n subjects, for b first states, r kinds of jump and e states to leave."""
 
-    statistics: Floats  # (b + r + e, n)
+    statistics: Floats  # (b + r + e + known regimes, n)
     weights: Floats  # (n,)
     first: Integers  # (b,) the first states
     leaves: Floats  # (r, e) 1 where a kind of jump leaves a state
+    stayers: bool = False  # whether the first regime of a mixture never jumps
 
     @property
     def n_first(self) -> int:
@@ -35,6 +36,20 @@ class Design:
     def n_values(self) -> int:
         """The number of values of one regime, b + r."""
         return len(self.first) + len(self.leaves)
+
+    @property
+    def labels(self) -> Floats:
+        """Indicators of the subjects known to be in each regime, up to the highest label."""
+        return self.statistics[self.n_values + self.leaves.shape[1] :]
+
+    def barred(self, n_regimes: int) -> Mask:
+        """Return which statistics rule out which regimes, shape (M, rows of statistics)."""
+        barred = np.zeros((n_regimes, len(self.statistics)), dtype=bool)
+        barred[:, len(self.statistics) - len(self.labels) :] = (
+            np.eye(n_regimes, len(self.labels)) == 0
+        )
+        barred[0, self.n_first : self.n_values] = self.stayers and n_regimes > 1
+        return barred
 
     @cached_property
     def pooled(self) -> tuple[Floats, Floats]:
@@ -52,7 +67,8 @@ def split_sums(design: Design, sums: Floats) -> tuple[Floats, Floats]:
     """Return the numerators and denominators of the M-step, (..., M, b + r), from sums of x."""
     b, size = design.n_first, design.n_values
     starters = np.broadcast_to(sums[..., :b].sum(-2, keepdims=True), sums[..., :b].shape)
-    return sums[..., :size], np.concatenate([starters, sums[..., size:] @ design.leaves.T], -1)
+    at_risk = sums[..., size : size + design.leaves.shape[1]] @ design.leaves.T
+    return sums[..., :size], np.concatenate([starters, at_risk], -1)
 
 # %% ../../nbs/mixture/em.ipynb #5a016785
 def _merged(statistics: Floats, weights: Floats) -> tuple[Floats, Floats]:
@@ -69,24 +85,40 @@ def _merged(statistics: Floats, weights: Floats) -> tuple[Floats, Floats]:
     return ordered.compress(new, axis=1), np.add.reduceat(weights[order], np.flatnonzero(new))
 
 
-def build_design(counts: Counts, weights: Floats) -> Design:
-    """Stack the statistics of the subjects who carry information; there must be a jump."""
+def build_design(
+    counts: Counts, weights: Floats, labels: Integers | None = None, *, stayers: bool = False
+) -> Design:
+    """Stack the statistics of the subjects who carry information; there must be a jump.
+
+    `labels`, shape (n,), holds regimes counted from 0, and -1 where the regime is unknown.
+    """
+    known = (
+        np.zeros((0, len(weights)), bool)
+        if labels is None
+        else np.arange(labels.max() + 1)[:, None] == labels
+    )
     left = np.unique(counts.source)
     at_risk = counts.exposure[left]
     informative = at_risk.any(0)
     if not informative.all():
-        informative |= counts.jumps.any(0)
+        informative |= counts.jumps.any(0) | known.any(0)
     first = np.flatnonzero(np.bincount(counts.first, informative))
-    statistics = np.vstack([first[:, None] == counts.first, counts.jumps, at_risk])
+    statistics = np.vstack([first[:, None] == counts.first, counts.jumps, at_risk, known])
     if not informative.all():
         statistics, weights = statistics.compress(informative, axis=1), weights[informative]
-    return Design(*_merged(statistics, weights), first, (counts.source[:, None] == left) * 1.0)
+    return Design(
+        *_merged(statistics, weights), first, (counts.source[:, None] == left) * 1.0, stayers
+    )
 
 # %% ../../nbs/mixture/em.ipynb #60d20d13
 def posteriors(design: Design, values: Floats) -> Iterator[tuple[Floats, Floats, Floats, Floats]]:
     """Yield x, weights, log-densities (S, c) and posteriors (S, M, c) for blocks of c subjects."""
     exits = values[..., design.n_first :] @ design.leaves
-    eta = np.concatenate([np.log(values), -exits], -1).reshape(-1, len(design.statistics))
+    eta = np.concatenate(
+        [np.log(values), -exits, np.zeros((*exits.shape[:-1], len(design.labels)))], -1
+    )
+    eta[:, design.barred(values.shape[1])] = -1e200  # unlike -inf, it gives 0 when multiplied by 0
+    eta = eta.reshape(-1, len(design.statistics))
     size = max(256, 2**16 // max(eta.shape))
     for k in range(0, len(design.weights), size):
         x = design.statistics[:, k : k + size]

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
-from .em import Design, posteriors, split_sums
 
 from ..core.arguments import Floats
+from .em import Design, posteriors, split_sums
 
 # %% ../../nbs/mixture/information.ipynb #29475697
 @dataclass(frozen=True)

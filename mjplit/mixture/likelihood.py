@@ -27,7 +27,7 @@ def log_joint(counts: Counts, mixing: Floats, generators: Floats) -> Floats:
 
 # %% ../../nbs/mixture/likelihood.ipynb #eb41f62b
 def normalise(joint: Floats, floor: float = -np.inf) -> Floats:
-    """Turn `joint`, (..., M, n), into the posterior in place; return the log-densities, (..., n)."""
+    """Turn `joint`, (..., M, n), into the posterior in place; return the log-densities."""
     top = joint.max(-2, keepdims=True)
     joint -= top
     np.exp(np.maximum(joint, floor, out=joint), out=joint)

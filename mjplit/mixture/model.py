@@ -12,8 +12,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from .likelihood import log_joint, normalise
-from .simulation import check_absorption, draw_paths, draw_starts
 from numpy.typing import ArrayLike
 
 from mjplit.core.arguments import (
@@ -26,6 +24,7 @@ from mjplit.core.arguments import (
     frozen,
     probabilities,
     real_number,
+    time_points,
     whole_number,
 )
 from ..core.display import Displayed, Report
@@ -33,12 +32,18 @@ from ..core.errors import DataError
 from mjplit.core.generators import (
     absorption_matrix,
     check_generator,
+    jump_probabilities,
     transition_probabilities,
     with_diagonal,
 )
 from ..core.labels import counted, label_axis, listing, plain, quoted, regime_axis
+from ..core.occupation import occupation_times
 from ..data.counts import Counts
 from ..data.histories import Histories, check_histories
+from .bound import complete_variances
+from .likelihood import log_joint, normalise
+from .prediction import absorption_moments, curves, forecast_states, mix_rows
+from .simulation import check_absorption, draw_paths, draw_starts
 
 # %% ../../nbs/mixture/model.ipynb #5ad3df03
 def _validated(
@@ -50,9 +55,9 @@ def _validated(
     n_regimes, w = len(generators), len(initial)
     if generators.shape != (n_regimes, w, w) or mixing.shape != (w, n_regimes):
         raise ValueError(
-            f"For {counted(w, 'state')}, absorbing ones included, and {counted(n_regimes, 'regime')}, "
-            f"mixing must have shape {(w, n_regimes)} and generators {(n_regimes, w, w)}; "
-            f"got {mixing.shape} and {generators.shape}."
+            f"For {counted(w, 'state')}, absorbing ones included, and "
+            f"{counted(n_regimes, 'regime')}, mixing must have shape {(w, n_regimes)} and "
+            f"generators {(n_regimes, w, w)}; got {mixing.shape} and {generators.shape}."
         )
     names = tuple(range(1, w + 1)) if states is None else tuple(map(plain, as_list(states)))
     if len(names) != w or len(set(names)) != w:
@@ -71,25 +76,35 @@ def _validated(
     }
 
 
+def _horizon(horizon: float) -> float:
+    return np.inf if horizon == np.inf else real_number("horizon", horizon, 0)
+
+
 def _horizons(horizon: ArrayLike, n: int) -> Floats:
     values = np.asarray(horizon)
     if values.dtype.kind not in "iuf" or values.shape not in ((), (n,)) or not (values >= 0).all():
         raise ValueError(f"horizon must be a time of 0 or more, or {n} of them; got {horizon!r}.")
     return np.full(n, values, dtype=float)
 
-# %% ../../nbs/mixture/model.ipynb #95ff4e60
-def aligned_counts(h: Histories, states: tuple[Hashable, ...]) -> Counts:
-    """Return the statistics of `h` over a model's states."""
+# %% ../../nbs/mixture/model.ipynb #38002785
+def _positions(h: Histories, states: tuple[Hashable, ...]) -> Integers:
+    """Return where each state of `h` is among a model's; -1 for one that neither of them uses."""
     check_histories(h)
-    counts, spells = h._counts, h._spells
+    spells = h._spells
     position = np.array([states.index(s) if s in states else -1 for s in spells.states])
     for state in np.flatnonzero(position < 0):
         for k in np.flatnonzero((spells.source == state) | (spells.target == state))[:1]:
             spells.refuse(
                 k,
-                f"visits the state {spells.state(state)}, but the model's states are "
+                f"visits the state {spells.state(int(state))}, but the model's states are "
                 f"{listing(states)}. Give the model the same labels, with states=.",
             )
+    return position
+
+
+def _aligned_counts(h: Histories, states: tuple[Hashable, ...]) -> Counts:
+    """Return the statistics of `h` over a model's states."""
+    position, counts = _positions(h, states), h._counts
     exposure = np.zeros((len(states), len(h)))
     exposure[position[position >= 0]] = counts.exposure[position >= 0]
     moved = {name: position[getattr(counts, name)] for name in ("first", "source", "target")}
@@ -155,15 +170,84 @@ class MarkovMixture(Displayed):
         Without `regime`, the regimes are mixed by first state. What a row lacks of 1 is the
         probability of never being absorbed.
         """
-        final = self._absorbing
-        if not final.any():
-            raise ValueError("The model has no absorbing state. Use transition_matrix(t) instead.")
+        final = self._ends()
         matrices = [absorption_matrix(generator, final) for generator in self.generators]
         return self._table(self._mixed(matrices, regime), final)[~final]
 
+    def jump_chain(self, regime: int | None = None, *, steps: int = 1) -> pd.DataFrame:
+        """Return the probability of each state after `steps` jumps, by first state.
+
+        A state that is never left stays put.
+        """
+        steps = whole_number("steps", steps, 0)
+        chains = [np.linalg.matrix_power(jump_probabilities(q), steps) for q in self.generators]
+        return self._table(self._mixed(chains, regime))
+
+    def mean_sojourn(self, regime: int | None = None) -> pd.Series:
+        """Return the mean length of a stay in each state that is not absorbing.
+
+        Without `regime`, it is the mean of the first stay of those who start there.
+        """
+        with np.errstate(divide="ignore"):
+            stays = [1 / np.abs(np.diag(generator))[:, None] for generator in self.generators]
+        mean = pd.Series(self._mixed(stays, regime)[:, 0], label_axis(self.states, "state"))
+        return mean[~self._absorbing].rename("mean sojourn")
+
+    def expected_time(self, horizon: float = np.inf, regime: int | None = None) -> pd.DataFrame:
+        """Return the expected time in each state (columns) up to `horizon`, by first state (rows).
+
+        The default is until absorption, and leaves out the absorbing states.
+        """
+        shown = ~self._absorbing | (_horizon(horizon) < np.inf)
+        times = [occupation_times(generator, horizon) for generator in self.generators]
+        return self._table(self._mixed(times, regime)[:, shown], shown)[shown].rename_axis(
+            columns="state"
+        )
+
+    def mean_absorption_time(self, regime: int | None = None) -> pd.DataFrame:
+        """Return the mean time to each absorbing state of those who end there, by first state."""
+        final = self._ends()
+        moments = self._mixed([absorption_moments(q, final) for q in self.generators], regime)
+        return self._table(moments, final)[~final] / self.absorption_probabilities(regime)
+
+    def occupancy(
+        self, t: ArrayLike, regime: int | None = None, *, start: Hashable | None = None
+    ) -> Any:
+        """Return the share of subjects in each state: a Series at one time, a row each at several.
+
+        The subjects are everybody, or those of one `regime`, or those who `start` in one state.
+        """
+        return self._curves(t, regime, start, slice(None), slope=False)
+
+    def absorption_cdf(
+        self, t: ArrayLike, regime: int | None = None, *, start: Hashable | None = None
+    ) -> Any:
+        """Return the share who have reached each absorbing state by `t`; see `occupancy`."""
+        return self._curves(t, regime, start, self._ends(), slope=False)
+
+    def absorption_pdf(
+        self, t: ArrayLike, regime: int | None = None, *, start: Hashable | None = None
+    ) -> Any:
+        """Return the slope of `absorption_cdf`; it integrates to the chance of ending there."""
+        return self._curves(t, regime, start, self._ends(), slope=True)
+
+    def forecast(self, h: Histories, t: float) -> pd.DataFrame:
+        """Return each subject's state probabilities `t` after their history ends, given it all."""
+        return self._forecast(h, self.posterior(h), t)
+
+    def variance_bound(self, horizon: float) -> pd.DataFrame:
+        """Return each parameter's asymptotic `variance` for one path, if regimes were observed.
+
+        Divided by the number of paths, it bounds the variance of the estimate from below. The other
+        columns are the keys of a fit's summary. `horizon=inf` means until absorption.
+        """
+        return complete_variances(
+            self.initial, self.mixing, self.generators, self.states, _horizon(horizon)
+        )
+
     def loglik(self, h: Histories) -> float:
         """Return the weighted log-likelihood of `h`, first states included; -inf if impossible."""
-        counts = aligned_counts(h, self.states)
+        counts = _aligned_counts(h, self.states)
         joint = log_joint(counts, self.mixing, self.generators)
         if np.isneginf(joint).all(0).any() or not self.initial[counts.first].all():
             return -np.inf
@@ -171,11 +255,12 @@ class MarkovMixture(Displayed):
 
     def posterior(self, h: Histories) -> pd.DataFrame:
         """Return the probability of each regime (columns) given each subject's history (rows)."""
-        joint = log_joint(aligned_counts(h, self.states), self.mixing, self.generators)
+        joint = log_joint(_aligned_counts(h, self.states), self.mixing, self.generators)
         for k in np.flatnonzero(np.isneginf(joint).all(0))[:1]:
             raise DataError(
                 f"Subject {quoted(h.ids[k])} has a history that is impossible in every regime: it "
-                "needs a rate or a mixing probability that is 0. Leave them out, or refit with them."
+                "needs a rate or a mixing probability that is 0. Leave them out, or refit with "
+                "them."
             )
         normalise(joint)
         return pd.DataFrame(joint.T, h.ids, regime_axis(self.n_regimes))
@@ -209,6 +294,39 @@ class MarkovMixture(Displayed):
     def _absorbing(self) -> Mask:
         return ~np.any(self.generators, axis=(0, 2))
 
+    def _ends(self) -> Mask:
+        if not self._absorbing.any():
+            raise ValueError("The model has no absorbing state. Use transition_matrix(t) instead.")
+        return self._absorbing
+
+    def _forecast(self, h: Histories, posterior: pd.DataFrame, t: float) -> pd.DataFrame:
+        last = _positions(h, self.states)[h._spells.final_state]
+        table = forecast_states(posterior.to_numpy(), last, self.generators, real_number("t", t, 0))
+        return pd.DataFrame(table, h.ids, label_axis(self.states, "state"))
+
+    def _curves(
+        self,
+        t: ArrayLike,
+        regime: int | None,
+        start: Hashable | None,
+        shown: Mask | slice,
+        *,
+        slope: bool,
+    ) -> Any:
+        starts = self._given_first(regime)
+        if start is None:
+            starts = self.initial[:, None] * self.mixing * (starts > 0)
+        elif start in self.states:
+            starts = starts * (np.arange(len(starts)) == self.states.index(start))[:, None]
+        else:
+            raise ValueError(f"start must be one of {listing(self.states)}; got {quoted(start)}.")
+        if not starts.any():
+            raise ValueError(f"Nobody is in regime {regime}. Name a first state with start=.")
+        times, states = time_points("t", t), label_axis(self.states, "state")[shown]
+        values = curves(starts / starts.sum(), self.generators, times, slope=slope)[:, shown]
+        table = pd.DataFrame(values, pd.Index(times, name="time"), states)
+        return table if np.ndim(t) else table.iloc[0]
+
     def _given_first(self, regime: int | None) -> Floats:
         """Return the probabilities of the regimes by first state, (w, M), or of a chosen one."""
         if regime is None:
@@ -218,8 +336,7 @@ class MarkovMixture(Displayed):
         return np.tile(np.eye(self.n_regimes)[regime - 1], (len(self.states), 1))
 
     def _mixed(self, matrices: list[Floats], regime: int | None) -> Floats:
-        mixed: Floats = np.einsum("im,mij->ij", self._given_first(regime), matrices)
-        return mixed
+        return mix_rows(self._given_first(regime), np.array(matrices))
 
     def _table(self, matrix: Floats, columns: Mask | slice = slice(None)) -> pd.DataFrame:
         origins, destinations = label_axis(self.states, "from"), label_axis(self.states, "to")

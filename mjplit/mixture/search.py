@@ -8,13 +8,16 @@ __all__ = []
 # %% ../../nbs/mixture/search.ipynb #fa947a75
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import islice
 
 import numpy as np
-from .climbing import MixtureProblem
-from .em import Design
+import pandas as pd
 
 from ..core.arguments import Floats
-from ..core.em import SAME_MAXIMUM, Runs, Settings, climb, winner
+from ..core.em import SAME_MAXIMUM, Runs, Settings, climb, race, winner
+from ..core.errors import FitError
+from .climbing import MixtureProblem
+from .em import Design, split_sums
 
 # %% ../../nbs/mixture/search.ipynb #5ee005f1
 def _scatter(design: Design, shape: tuple[int, int], rng: np.random.Generator) -> Floats:
@@ -46,6 +49,9 @@ def grown_starts(design: Design, parents: Floats, rng: np.random.Generator) -> F
     return np.concatenate([parents, new], axis=1)
 
 # %% ../../nbs/mixture/search.ipynb #ccf32bab
+TOL, MAX_ITER = 1e-8, 10_000
+
+
 @dataclass
 class Search:
     """All the runs for one number of regimes, in batches named by where their starts came from."""
@@ -71,45 +77,123 @@ class Search:
         return -np.inf if self.best is None else float(self.best[0].loglik[self.best[1]])
 
     @property
-    def values(self) -> Floats | None:
-        """The best values so far, shape (M, b + r), unless every start collapsed."""
-        return None if self.best is None else self.problem.values(self.best[0].point)[self.best[1]]
+    def values(self) -> Floats:
+        """The best values so far, shape (M, b + r)."""
+        runs, run = self.won()
+        return self.problem.values(runs.point[[run]])[0]
+
+    def won(self) -> tuple[Runs, int]:
+        """Return the batch and the run that won; raise FitError if every start collapsed."""
+        if self.best is None:
+            reasons = " or ".join(self.record()["reason"].unique())
+            raise FitError(
+                f"Every start for {self.problem.n_regimes} regimes collapsed: {reasons}. A regime "
+                "needs subjects, and time in each state that it leaves. Try fewer regimes or "
+                "other starts."
+            )
+        return self.best
+
+    def record(self) -> pd.DataFrame:
+        """Return a row for each start."""
+        table = {
+            "origin": np.concatenate([[origin] * len(runs.starts) for origin, runs in self.batches])
+        }
+        for name in ("outcome", "reason", "loglik", "n_iter"):
+            table[name] = np.concatenate([getattr(runs, name) for _, runs in self.batches])
+        table["best"] = np.array(
+            [self.best == (runs, k) for _, runs in self.batches for k in range(len(runs.starts))]
+        )
+        return pd.DataFrame(table).rename_axis("start")
 
 # %% ../../nbs/mixture/search.ipynb #ef0ec411
 def _batch_size(design: Design) -> int:
     """Return fewer starts for data on which each costs more."""
-    return int(np.clip(2_000_000 // design.statistics.size, 8, 48))
+    return int(np.clip(2_000_000 // design.statistics.size, 8, 64))
 
 
-def _search(design: Design, smaller: Search, rng: np.random.Generator) -> Search:
-    n_regimes, size = smaller.problem.n_regimes + 1, _batch_size(design)
-    search = Search(MixtureProblem(design, n_regimes), smaller.settings)
-    search.add("random", random_starts(design, n_regimes, size, rng))
-    if (parent := smaller.values) is None:
-        return search
-    search.add("grown", grown_starts(design, np.tile(parent, (size, 1, 1)), rng))
-    while n_regimes > 2 and (best := search.values) is not None:
-        parents = np.array([np.delete(best, k % n_regimes, 0) for k in range(2 * size)])
-        if not search.add("regrown", grown_starts(design, parents, rng)):
+def _regrow(search: Search, rng: np.random.Generator) -> None:
+    """Replace each regime of the best fit in turn, for as long as that improves it."""
+    design, n_regimes = search.problem.design, search.problem.n_regimes
+    removed = np.arange(2 * _batch_size(design)) % n_regimes
+    while search.best is not None:
+        best = search.values
+        starts = grown_starts(design, np.array([np.delete(best, m, 0) for m in removed]), rng)
+        in_place = [
+            np.insert(start[:-1], m, start[-1], 0) for start, m in zip(starts, removed, strict=True)
+        ]
+        if not search.add("regrown", np.array(in_place)):
             break
+
+
+def _next_rung(smaller: Search, rng: np.random.Generator) -> Search:
+    design, n_regimes = smaller.problem.design, smaller.problem.n_regimes + 1
+    search = Search(MixtureProblem(design, n_regimes), smaller.settings)
+    search.add("random", random_starts(design, n_regimes, _batch_size(design), rng))
+    if smaller.best is None:
+        return search
+    parent = smaller.values
+    search.add("grown", grown_starts(design, np.tile(parent, (_batch_size(design), 1, 1)), rng))
+    if n_regimes > 2:
+        _regrow(search, rng)
     if search.loglik < smaller.loglik - SAME_MAXIMUM:
-        halves = np.vstack([parent, parent[:1]])
-        halves[[0, -1], : design.n_first] /= 2
+        halves = np.vstack([parent, parent[-1:]])
+        halves[-2:, : design.n_first] /= 2
         search.add("split", halves[None])
     return search
 
 
-def closed_form(design: Design, settings: Settings) -> Search:
-    """Return the fit of one regime: each rate is its jumps over its exposure."""
-    problem = MixtureProblem(design, 1)
-    runs = Runs(problem, problem.points(np.divide(*design.pooled)[None, None]), settings)
-    runs.outcome[0] = "converged"
-    return Search(problem, settings, [("closed form", runs)], (runs, 0))
+def _closed_form(problem: MixtureProblem, settings: Settings) -> Search:
+    """Return the fit where nothing is hidden, and one M-step from anywhere is the answer."""
+    anywhere = np.tile(np.divide(*problem.design.pooled), (1, problem.n_regimes, 1))
+    runs = Runs(problem, problem.step(problem.points(anywhere))[1], settings)
+    regular = runs.outcome[0] != "collapsed"
+    if regular:
+        runs.outcome[0] = "converged"
+    return Search(problem, settings, [("closed form", runs)], (runs, 0) if regular else None)
 
 
 def ladder(design: Design, settings: Settings, rng: np.random.Generator) -> Iterator[Search]:
     """Yield the default search for 1, 2, 3, ... regimes."""
-    search = closed_form(design, settings)
+    search = _closed_form(MixtureProblem(design, 1), settings)
     while True:
         yield search
-        search = _search(design, search, rng)
+        search = _next_rung(search, rng)
+
+# %% ../../nbs/mixture/search.ipynb #d270350e
+def _labelled_starts(design: Design, n_regimes: int, rng: np.random.Generator) -> Floats:
+    members = (
+        np.eye(n_regimes, len(design.labels)) @ design.labels
+        + design.one_subject / design.weights.sum()
+    )
+    centre = np.divide(*split_sums(design, members * design.weights @ design.statistics.T))
+    starts: Floats = centre * _scatter(design, (_batch_size(design), n_regimes), rng) ** 0.25
+    return starts
+
+
+def find_maximum(
+    design: Design,
+    n_regimes: int,
+    settings: Settings,
+    rng: np.random.Generator,
+    *,
+    n_starts: int | None = None,
+    init: Floats | None = None,
+) -> Search:
+    """Search from `init` and random starts, `n_starts` in all, or by default as best we can."""
+    search = Search(MixtureProblem(design, n_regimes), settings)
+    if n_regimes == 1 or design.labels.any(0).all():
+        return _closed_form(search.problem, settings)
+    if init is not None:
+        search.add("init", init[None])
+        n_starts = (n_starts or 1) - 1
+    elif n_starts is None and settings.strategy is not race:
+        n_starts = 10
+    if n_starts is None and not len(design.labels):
+        return next(islice(ladder(design, settings, rng), n_regimes - 1, None))
+    if n_starts is None:
+        search.add("labelled", _labelled_starts(design, n_regimes, rng))
+        search.add("random", random_starts(design, n_regimes, _batch_size(design), rng))
+        _regrow(search, rng)
+    elif n_starts:
+        search.add("random", random_starts(design, n_regimes, n_starts, rng))
+    return search

@@ -11,7 +11,7 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from ..core.arguments import Floats, Integers
+from ..core.arguments import Floats, Integers, Mask
 from ..core.generators import reachable
 from ..core.labels import quoted
 from ..data.spells import Spells
@@ -19,7 +19,7 @@ from ..data.states import CENSORED
 
 # %% ../../nbs/mixture/simulation.ipynb #5a2ed9ea
 def _cuts(weights: Floats) -> Floats:
-    """Return the cuts, (k - 1, rows), for the distributions proportional to `weights`, (rows, k)."""
+    """Return the cuts, (k - 1, rows), for probabilities in proportion to `weights`, (rows, k)."""
     total = weights.cumsum(1)
     return np.ascontiguousarray((total / np.where(total[:, -1:] > 0, total[:, -1:], 1.0)).T[:-1])
 
@@ -30,12 +30,17 @@ def _draw(cuts: Floats, rows: Integers, rng: np.random.Generator) -> Integers:
     return drawn
 
 
+def draw_regimes(mixing: Floats, first: Integers, rng: np.random.Generator) -> Integers:
+    """Return a regime for each of the `first` states."""
+    return _draw(_cuts(mixing), first, rng)
+
+
 def draw_starts(
     initial: Floats, mixing: Floats, n: int, rng: np.random.Generator
 ) -> tuple[Integers, Integers]:
     """Return the first states and the regimes of n paths."""
     first = _draw(_cuts(initial[None]), np.zeros(n, dtype=np.intp), rng)
-    return first, _draw(_cuts(mixing), first, rng)
+    return first, draw_regimes(mixing, first, rng)
 
 # %% ../../nbs/mixture/simulation.ipynb #f39775fb
 def draw_paths(
@@ -49,7 +54,7 @@ def draw_paths(
     """Return paths from `first` states under `regime`, up to `horizon`; all three are (n,)."""
     n, w = len(first), len(states)
     rates = np.maximum(generators, 0.0).reshape(-1, w)  # a row for each (regime, state)
-    speed, cuts, absorbing = rates.sum(1), _cuts(rates), ~generators.any((0, 2))
+    speed, cuts, absorbing = rates.sum(1), _cuts(rates), generators.max((0, 2)) <= 0
     path, state, now = np.arange(n), first, np.zeros(n)
     lengths, rounds = np.zeros(n, dtype=np.intp), []
     while len(path):
@@ -74,14 +79,21 @@ def draw_paths(
     columns = (np.concatenate(column)[order] for column in zip(*rounds, strict=True))
     return Spells(pd.RangeIndex(1, n + 1, name="id"), states, *columns)
 
-# %% ../../nbs/mixture/simulation.ipynb #a870b63d
+# %% ../../nbs/mixture/simulation.ipynb #df2de32d
+def unabsorbed(starts: Floats, generators: Floats) -> Mask:
+    """Return the states, (M, w), that paths reach and are never absorbed from.
+
+    `starts`, shape (w, M), is the share of subjects with each first state and regime.
+    """
+    reach = np.array([reachable(generator) for generator in generators])
+    reached = (reach & (starts.T > 0)[..., None]).any(1)
+    return np.logical_and(reached, ~reach[..., ~generators.any((0, 2))].any(2))
+
+
 def check_absorption(starts: Floats, generators: Floats, states: tuple[Hashable, ...]) -> None:
-    """Refuse a model in which some paths are never absorbed. `starts` is pi * phi, shape (w, M)."""
-    absorbing = ~generators.any((0, 2))
-    for m, generator in enumerate(generators):
-        reach = reachable(generator)
-        for i in np.flatnonzero(reach[starts[:, m] > 0].any(0) & ~reach[:, absorbing].any(1))[:1]:
-            raise ValueError(
-                f"In regime {m + 1} a path in state {quoted(states[i])} is never absorbed, so the "
-                "simulation would not end. Give a finite horizon."
-            )
+    """Refuse a model in which some paths are never absorbed."""
+    for m, i in np.argwhere(unabsorbed(starts, generators))[:1]:
+        raise ValueError(
+            f"In regime {m + 1} a path in state {quoted(states[i])} is never absorbed, so the "
+            "simulation would not end. Give a finite horizon."
+        )
