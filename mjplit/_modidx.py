@@ -44,6 +44,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                 'mjplit.core.em.Runs._collapse': ('core/em.html#runs._collapse', 'mjplit/core/em.py'),
                                 'mjplit.core.em.Runs.move': ('core/em.html#runs.move', 'mjplit/core/em.py'),
                                 'mjplit.core.em.Runs.running': ('core/em.html#runs.running', 'mjplit/core/em.py'),
+                                'mjplit.core.em.Runs.stride': ('core/em.html#runs.stride', 'mjplit/core/em.py'),
                                 'mjplit.core.em.Runs.trace': ('core/em.html#runs.trace', 'mjplit/core/em.py'),
                                 'mjplit.core.em.Settings': ('core/em.html#settings', 'mjplit/core/em.py'),
                                 'mjplit.core.em.accelerate': ('core/em.html#accelerate', 'mjplit/core/em.py'),

@@ -64,6 +64,10 @@ class Runs:
         """Return those of `which` that have no outcome yet."""
         return which[self.outcome[which] == "running"]
 
+    def stride(self, which: Integers) -> Floats:
+        """Return the length of each run's next EM step."""
+        return np.linalg.norm(self.image[which] - self.point[which], axis=1)
+
     def move(self, which: Integers, proposals: Floats, kind: str) -> Mask:
         """Move runs to their proposals unless the likelihood would fall; return which moved."""
         self.settings.tick()
@@ -81,8 +85,8 @@ class Runs:
             self._collapse(which[~np.isfinite(loglik)], "the likelihood is not finite")
         return taken
 
-    def trace(self, run: int) -> pd.DataFrame:
-        """Return the log-likelihood of one run after each step, and the step's length and kind."""
+    def trace(self, run: int, offset: float = 0.0) -> pd.DataFrame:
+        """Return a run's log-likelihood, plus `offset`, after each step, and its length and kind."""
         visits = [
             (points[k], logliks[k], kind)
             for moved, points, logliks, kind in self._moves
@@ -90,8 +94,12 @@ class Runs:
         ]
         path, loglik, kinds = zip(*visits, strict=True)
         lengths = np.linalg.norm(np.diff(self.problem.parameters(np.array(path)), axis=0), axis=1)
-        table = pd.DataFrame({"loglik": loglik, "step": [np.nan, *lengths], "kind": kinds})
-        return table.rename_axis("iteration").reset_index()
+        columns = {
+            "loglik": np.add(loglik, offset),
+            "step": np.append(np.nan, lengths),
+            "kind": kinds,
+        }
+        return pd.DataFrame({"iteration": np.arange(len(path))} | columns)
 
     def _arrive(self, moved: Integers, kind: str) -> None:
         self._moves.append((moved, self.point[moved], self.loglik[moved], kind))
@@ -123,11 +131,13 @@ def squarem_cycle(runs: Runs, which: Integers) -> None:
     """Take one EM step, then try an extrapolated one."""
     origin = runs.point[which]
     runs.move(which, runs.image[which], "em")
-    going = runs.outcome[which] == "running"
-    which, origin = which[going], origin[going]
+    r = runs.point[which] - origin
+    slow = (runs.outcome[which] == "running") & (
+        runs.stride(which) > np.linalg.norm(r, axis=1) / 20
+    )
+    which, origin, r = which[slow], origin[slow], r[slow]
     if not len(which):
         return
-    r = runs.point[which] - origin
     v = runs.image[which] - runs.point[which] - r
     ratio = np.linalg.norm(r, axis=1) / (np.linalg.norm(v, axis=1) + 1e-100)
     alpha = np.clip(ratio, 1.0, runs.reach[which])[:, None]
@@ -144,7 +154,8 @@ def accelerate(runs: Runs, which: Integers, cycles: int) -> None:
             break
         before = runs.loglik[which]
         squarem_cycle(runs, which)
-        which = which[runs.loglik[which] - before > max(runs.settings.tol, 1e-4)]
+        gaining = runs.loglik[which] - before > max(runs.settings.tol, 1e-4)
+        which = which[gaining & (runs.stride(which) ** 2 > runs.settings.tol)]
 
 # %% ../../nbs/core/em.ipynb #3515959b
 def polish(runs: Runs, run: int) -> None:
@@ -154,6 +165,9 @@ def polish(runs: Runs, run: int) -> None:
         before, origin = runs.loglik[run], runs.point[run].copy()
         enough = max(runs.settings.tol, 1e-14 * abs(before))
         step, promised = ascent_step(*runs.problem.derivatives(origin))
+        if promised <= min(enough, 1e-16 * abs(before)):  # too little to register
+            runs.outcome[run] = "converged"
+            return
         for length in 0.25 ** np.arange(1 if promised <= enough else 12):
             if runs.move(which, runs.problem.repair(origin + length * step[None]), "newton")[0]:
                 break

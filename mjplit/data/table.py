@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/data/table.ipynb #7de0d5a1
+# %% ../../nbs/data/table.ipynb #a3cec4c5
+import gzip
 import os
 import warnings
 import zipfile
@@ -21,7 +22,15 @@ from ..core.errors import DataError
 # %% ../../nbs/data/table.ipynb #7dc4f8c8
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 _MISSING = ("", "NA", "NaN", "nan", "N/A", "n/a", "#N/A", "<NA>", "NULL")
-_UNREADABLE = (ValueError, EOFError, zlib.error, zipfile.BadZipFile, pd.errors.ParserWarning)
+_EMPTY = "The table is empty: it has no rows. Check the file, or the filter that made it."
+_UNREADABLE = (
+    ValueError,
+    EOFError,
+    gzip.BadGzipFile,
+    zlib.error,
+    zipfile.BadZipFile,
+    pd.errors.ParserWarning,
+)
 
 
 def _parse(source: Source, **options: Any) -> pd.DataFrame:
@@ -55,6 +64,8 @@ def _flat(frame: pd.DataFrame) -> pd.DataFrame:
 def read_header(source: Source) -> list[Hashable]:
     """Return the names of the columns, repeated names included."""
     if isinstance(source, pd.DataFrame):
+        if len(source) == 0:
+            raise DataError(_EMPTY)
         return list(_flat(source.head(0)).columns)
     return [name.strip() for name in _parse(source, header=None, nrows=1, dtype=str).iloc[0]]
 
@@ -69,7 +80,5 @@ def read_table(source: Source, labels: Collection[Hashable], keep: Collection[st
         missing = [word for word in _MISSING if word not in keep]
         table = _parse(source, dtype=text, na_values=missing).set_axis(header, axis=1)
     if len(table) == 0:
-        raise DataError(
-            "The table is empty: it has no rows. Check the file, or the filter that made it."
-        )
+        raise DataError(_EMPTY)
     return table

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from ..core.labels import counted
 from ..data.histories import Histories
@@ -89,7 +90,7 @@ def draw_paths(h: Histories, ax: Axes) -> None:
             ax.plot(stop[target == k], lane[target == k], **style)
         entries.append((state, style))
     ended = (target == CENSORED) & np.isin(rows, spells.last)
-    style = {"color": "0.3", "linestyle": "", "marker": "4", "markersize": 7}
+    style = {"color": "0.3", "linestyle": "", "marker": "|", "markersize": 6}
     ax.plot(stop[ended], lane[ended], **style)
     _legend(ax, [*entries, ("censored", style)])
     named = shown if len(shown) <= 20 else shown[:0]
@@ -116,18 +117,22 @@ def _draw_rates(table: pd.DataFrame, unit: str | None, ax: Axes) -> None:
     left = (
         np.fmin(
             inside["estimate"].min(),
-            np.maximum(inside["lower"].min(), inside["estimate"].min() / 20),
+            np.maximum(inside["lower"].min(), inside["estimate"].min() / 8),
         )
         / 1.5
     )
     right = (
         np.fmax(
             inside["estimate"].max(),
-            np.minimum(inside["upper"].max(), inside["estimate"].max() * 20),
+            np.minimum(inside["upper"].max(), inside["estimate"].max() * 8),
         )
         * 1.5
     )
     ax.set(xscale="log", xlim=(left, right), ylim=(len(transitions) - 0.5, -0.5))
+    ax.xaxis.set_minor_formatter(NullFormatter())
+    if right < 50 * left:  # too narrow for powers of ten alone
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if right < 10 * left else (1, 3)))
+        ax.xaxis.set_major_formatter("{x:g}")
     entries = []
     for k, regime in enumerate(regimes):
         own = (rates["regime"] == regime).to_numpy()

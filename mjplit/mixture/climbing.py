@@ -57,9 +57,12 @@ class MixtureProblem:
         """Find the points at which a regime is empty or a rate has run away."""
         counts, b = self._by_regime(points) ** 2, self.design.n_first
         members = counts[:, int(self.design.stayers and self.n_regimes > 1) :, :b].sum(2)
+        # A runaway rate is far above the pooled one, which is the quicker test.
+        rates = counts[..., b:].max(1)
+        high = (rates > 1000 * self.design.pooled[0][b:]).any(1)
         return {
             "a regime emptied": members.min(1) < 1e-6 * self.design.one_subject,
-            "a rate ran away": (counts[..., b:] / self._ceiling).max((1, 2)) > 1,
+            "a rate ran away": high & (rates > self._ceiling).any(1) if high.any() else high,
         }
 
     def derivatives(self, point: Floats) -> tuple[Floats, Floats]:

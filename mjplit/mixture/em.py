@@ -73,13 +73,12 @@ def split_sums(design: Design, sums: Floats) -> tuple[Floats, Floats]:
 # %% ../../nbs/mixture/em.ipynb #5a016785
 def _merged(statistics: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """Merge equal columns, if there are enough of them to pay for it."""
-    scale = statistics.sum(1)
-    fingerprint = (
-        np.sin(np.arange(1, len(scale) + 1)) / np.where(scale > 0, scale, 1.0) @ statistics
-    )
-    if (np.diff(np.sort(fingerprint)) > 0).sum() > 0.9 * len(weights):
+    sample = statistics[:, :10_000]
+    scale = sample.sum(1)
+    fingerprint = np.sin(np.arange(1, len(scale) + 1)) / np.where(scale > 0, scale, 1.0)
+    if (np.diff(np.sort(fingerprint @ sample)) > 0).sum() > 0.9 * sample.shape[1]:
         return statistics, weights
-    order = np.argsort(fingerprint)
+    order = np.argsort(fingerprint @ statistics)
     ordered = statistics.take(order, axis=1)
     new = np.append(True, (ordered[:, 1:] != ordered[:, :-1]).any(0))
     return ordered.compress(new, axis=1), np.add.reduceat(weights[order], np.flatnonzero(new))
@@ -111,15 +110,20 @@ def build_design(
     )
 
 # %% ../../nbs/mixture/em.ipynb #60d20d13
-def posteriors(design: Design, values: Floats) -> Iterator[tuple[Floats, Floats, Floats, Floats]]:
-    """Yield x, weights, log-densities (S, c) and posteriors (S, M, c) for blocks of c subjects."""
+def posteriors(
+    design: Design, values: Floats, block: int = 2**18
+) -> Iterator[tuple[Floats, Floats, Floats, Floats]]:
+    """Yield x, weights, log-densities (S, c) and posteriors (S, M, c) for blocks of c subjects.
+
+    A block holds about `block` statistics.
+    """
     exits = values[..., design.n_first :] @ design.leaves
     eta = np.concatenate(
         [np.log(values), -exits, np.zeros((*exits.shape[:-1], len(design.labels)))], -1
     )
     eta[:, design.barred(values.shape[1])] = -1e200  # unlike -inf, it gives 0 when multiplied by 0
     eta = eta.reshape(-1, len(design.statistics))
-    size = max(256, 2**16 // max(eta.shape))
+    size = max(256, min(2**16 // len(eta), block // len(design.statistics)))
     for k in range(0, len(design.weights), size):
         x = design.statistics[:, k : k + size]
         joint = (eta @ x).reshape(*values.shape[:-1], -1)

@@ -45,11 +45,10 @@ def movable_regimes(design: Design, n_regimes: int) -> Integers:
 
 def tidy(design: Design, values: Floats) -> Floats:
     """Return `values`, (M, b + r), with exact zeros and the regimes in order."""
-    _, support, blind = _support(design, values)
-    values, b = (
-        np.where(blind, np.divide(*design.pooled), values * (support > 1e-8)),
-        design.n_first,
-    )
+    values, b, pooled = values.copy(), design.n_first, np.divide(*design.pooled)
+    if (values < 1e-3 * pooled).any():  # otherwise every regime makes every kind of jump
+        _, support, blind = _support(design, values)
+        values = np.where(blind, pooled, values * (support > 1e-8))
     values[:, :b] /= values[:, :b].sum(0)
     movable = movable_regimes(design, len(values))
     sizes = values[movable, :b] @ design.pooled[0][:b]
@@ -124,7 +123,7 @@ class Estimates:
         total = IncompleteInformation(
             basis.T * np.append(events * ~blind, design.pooled[0]) @ basis, nothing, nothing
         )
-        for x, weights, _, (posterior,) in posteriors(design, values[None]):
+        for x, weights, _, (posterior,) in posteriors(design, values[None], block=40_000):
             total += incomplete_information(
                 posterior.T, (x.T @ maps).transpose(1, 0, 2), nothing, weights
             )

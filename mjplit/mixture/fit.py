@@ -53,7 +53,7 @@ class MixtureFit(IterativeFit[MarkovMixture]):
     @property
     def kind(self) -> str:
         """The kind of mixture: "general", "restricted" or "mover-stayer"."""
-        return self._estimates.spec.kind
+        return self._estimates.spec.kind if self.n_regimes > 1 else "general"
 
     @property
     def params(self) -> pd.Series:

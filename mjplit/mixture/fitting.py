@@ -45,18 +45,15 @@ def finish(spec: Specification, search: Search, n_starts: int | None) -> Mixture
     """Return the fit at the best point of a search, and warn if it is not a regular maximum."""
     (runs, run), n_regimes = search.won(), search.problem.n_regimes
     estimates = Estimates(spec, tidy(spec.working, search.values))
-    trace, starts = runs.trace(run), search.record()
-    trace["loglik"] += spec.offset
-    starts["loglik"] += spec.offset
     fit = MixtureFit(
         model=spec.model(estimates.working),
         loglik=search.loglik + spec.offset,
         n_params=spec.n_params(n_regimes),
         n_subjects=float(spec.starters.sum()),
         converged=bool(runs.outcome[run] == "converged"),
-        _trace=trace,
+        _trace=runs.trace(run, spec.offset),
         _estimates=estimates,
-        _starts=starts,
+        _starts=search.record(spec.offset),
         _start_values=search.problem.values(
             np.concatenate([batch.starts for _, batch in search.batches])
         ),

@@ -42,7 +42,7 @@ def curvature(design: Design, values: Floats) -> Curvature:
     (n_regimes, size), d = values.shape, len(design.statistics)
     pairs = list(combinations(range(n_regimes), 2))
     sums, products = np.zeros((n_regimes, d)), np.zeros((len(pairs), d, d))
-    for x, weights, _, (p,) in posteriors(design, values[None]):
+    for x, weights, _, (p,) in posteriors(design, values[None], block=40_000):
         weighted = p * weights
         sums += weighted @ x.T
         for product, (m, n) in zip(products, pairs, strict=True):

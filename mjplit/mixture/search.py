@@ -93,8 +93,8 @@ class Search:
             )
         return self.best
 
-    def record(self) -> pd.DataFrame:
-        """Return a row for each start."""
+    def record(self, offset: float = 0.0) -> pd.DataFrame:
+        """Return a row for each start, with `offset` added to its log-likelihood."""
         table = {
             "origin": np.concatenate([[origin] * len(runs.starts) for origin, runs in self.batches])
         }
@@ -103,7 +103,8 @@ class Search:
         table["best"] = np.array(
             [self.best == (runs, k) for _, runs in self.batches for k in range(len(runs.starts))]
         )
-        return pd.DataFrame(table).rename_axis("start")
+        table["loglik"] += offset
+        return pd.DataFrame(table, pd.RangeIndex(len(table["best"]), name="start"))
 
 # %% ../../nbs/mixture/search.ipynb #ef0ec411
 def _batch_size(design: Design) -> int:

@@ -7,7 +7,7 @@ __all__ = ['MixtureSelection', 'select_mixture']
 
 # %% ../../nbs/mixture/selection.ipynb #85fae140
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -119,9 +119,7 @@ def select_mixture(
                     search = find_maximum(
                         spec.working, size, settings, np.random.default_rng(rng), n_starts=n_starts
                     )
-                fits[size] = finish(
-                    spec if size > 1 else replace(spec, kind="general"), search, n_starts
-                )
+                fits[size] = finish(spec, search, n_starts)
             except FitError as error:
                 if size == sizes[-1] and not fits:
                     raise

@@ -1,0 +1,1 @@
+"""Speed measured beside plain baselines, as ratios within one run."""

@@ -1,0 +1,105 @@
+"""The package installs and works away from the checkout, and keeps to its layout."""
+
+import ast
+import configparser
+import os
+import shutil
+import subprocess
+import sys
+import tomllib
+import venv
+import zipfile
+
+import pytest
+
+import mjplit as mj
+
+
+def run(*command, cwd):
+    environment = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
+    result = subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True)
+    assert result.returncode == 0, result.stdout + result.stderr
+    return result.stdout
+
+
+@pytest.fixture
+def source(root, tmp_path):
+    """A copy of what a build needs, so that no build leaves anything in the checkout."""
+    copy = tmp_path / "source"
+    shutil.copytree(root / "mjplit", copy / "mjplit", ignore=shutil.ignore_patterns("__pycache__"))
+    for name in (
+        "settings.ini",
+        "setup.py",
+        "pyproject.toml",
+        "MANIFEST.in",
+        "README.md",
+        "LICENSE",
+    ):
+        shutil.copy(root / name, copy)
+    return copy
+
+
+def install_and_run_the_demo(requirement, folder):
+    folder.mkdir()
+    venv.create(folder / "env", with_pip=True, symlinks=os.name != "nt")
+    scripts = folder / "env" / ("Scripts" if os.name == "nt" else "bin")
+    run(scripts / "python", "-m", "pip", "install", "--no-compile", requirement, cwd=folder)
+    output = run(scripts / "mjplit", "demo", cwd=folder)
+    assert "-7414.656" in output and "-7364.362" in output
+    assert (folder / "liver-regimes.png").read_bytes().startswith(b"\x89PNG")
+    installed = run(scripts / "python", "-m", "pip", "freeze", cwd=folder)
+    assert "nbdev" not in installed and "fastcore" not in installed
+    shutil.rmtree(folder / "env")
+
+
+def test_wheel_runs_the_main_job(source, tmp_path):
+    run(sys.executable, "-m", "build", cwd=source)  # builds the wheel from the source archive
+    (wheel,) = (source / "dist").glob("*.whl")
+    with zipfile.ZipFile(wheel) as archive:
+        names = archive.namelist()
+    assert "mjplit/py.typed" in names and any(name.endswith("/LICENSE") for name in names)
+    install_and_run_the_demo(f"{wheel}[data]", tmp_path / "elsewhere")
+
+
+@pytest.mark.skipif(not shutil.which("git"), reason="git is not installed")
+def test_git_url_runs_the_main_job(source, tmp_path):
+    git = ["git", "-c", "user.name=test", "-c", "user.email=test@example.invalid"]
+    for arguments in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "Snapshot"]):
+        run(*git, *arguments, cwd=source)
+    install_and_run_the_demo(f"mjplit[data] @ git+{source.as_uri()}", tmp_path / "elsewhere")
+
+
+def test_settings_ini_is_the_source_of_metadata(root):
+    parser = configparser.ConfigParser(interpolation=None)
+    parser.read(root / "settings.ini")
+    settings = parser["DEFAULT"]
+    project = tomllib.loads((root / "pyproject.toml").read_text())["project"]
+    del project["dynamic"]
+    assert project == {
+        "name": settings["lib_name"],
+        "requires-python": f">={settings['min_python']}",
+    }
+    assert mj.__version__ == settings["version"]
+
+
+def test_import_is_light(tmp_path):
+    loaded = run(sys.executable, "-c", "import sys, mjplit; print(*sys.modules)", cwd=tmp_path)
+    heavy = {"matplotlib", "ipywidgets", "nbdev", "fastcore", "pooch", "tqdm", "scipy.stats"}
+    assert not heavy & set(loaded.split())
+
+
+def test_imports_point_one_way(root):
+    rank = {"core": 0, "data": 1, "mixture": 2, "interface": 3}
+    for path in (root / "mjplit").glob("*/*.py"):
+        own = path.parent.name
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level != 1:
+                parts = ("mjplit." * (node.level == 2) + (node.module or "")).split(".")
+                if parts[0] == "mjplit":
+                    assert parts[1] == own or rank[parts[1]] < rank[own], f"{path}: {node.module}"
+
+
+def test_modules_export_only_the_public_names():
+    modules = [module for name, module in sys.modules.items() if name.startswith("mjplit.")]
+    exported = {name for module in modules for name in getattr(module, "__all__", ())}
+    assert exported == set(mj.__all__) - {"datasets"} | {"liver", "icu"}
