@@ -30,8 +30,8 @@ export: $(VENV)/.dev  ## Format and clean the notebooks, and write mjplit/ from 
 	$(BIN)/nbdev-clean
 	$(BIN)/nbdev-export
 
-notebooks: export  ## Refresh the stored outputs of NOTEBOOKS (default: all)
-	$(BIN)/jupyter execute --inplace $(NOTEBOOKS)
+notebooks: export  ## Refresh the stored outputs of NOTEBOOKS (default: all), at full size
+	MJPLIT_SLOW=1 $(BIN)/jupyter execute --inplace $(NOTEBOOKS)
 	$(BIN)/nbdev-clean
 
 lab: $(VENV)/.lab  ## Open the notebooks in JupyterLab

@@ -54,11 +54,11 @@ def one_start(h: mj.Histories, seed: int) -> dict[str, float]:
     """Fit two regimes from one start, which both sides are given, along with the counts."""
     first, jumps, exposure = h.sufficient_statistics()
     source, target = (jumps.columns.get_level_values(end).to_numpy() - 1 for end in (0, 1))
-    counts = [
+    starts, events, at_risk = (
         np.ascontiguousarray(table, dtype=float)
         for table in (pd.get_dummies(first), jumps, exposure.iloc[:, source])
-    ]
-    pooled = counts[1].sum(0) / counts[2].sum(0)
+    )
+    pooled = events.sum(0) / at_risk.sum(0)
     rates = pooled[:, None] * np.random.default_rng(seed).lognormal(0, 0.3, (len(pooled), 2))
     mixing, generators = np.full((4, 2), 0.5), np.zeros((2, 4, 4))
     generators[:, source, target] = rates.T
@@ -66,7 +66,7 @@ def one_start(h: mj.Histories, seed: int) -> dict[str, float]:
     start = mj.MarkovMixture(DESIGN_2018.initial, mixing, generators)
 
     (theirs, (loglik, _)), (ours, fit) = side_by_side(
-        partial(textbook_em, *counts, mixing, rates), partial(mj.fit_mixture, h, 2, init=start)
+        partial(textbook_em, starts, events, at_risk, mixing, rates), partial(mj.fit_mixture, h, 2, init=start)
     )
     return {
         "textbook (s)": theirs,

@@ -440,6 +440,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                      'mjplit/mixture/model.py'),
                                       'mjplit.mixture.model.MarkovMixture.simulate': ( 'mixture/model.html#markovmixture.simulate',
                                                                                        'mjplit/mixture/model.py'),
+                                      'mjplit.mixture.model.MarkovMixture.states': ( 'mixture/model.html#markovmixture.states',
+                                                                                     'mjplit/mixture/model.py'),
                                       'mjplit.mixture.model.MarkovMixture.transition_matrix': ( 'mixture/model.html#markovmixture.transition_matrix',
                                                                                                 'mjplit/mixture/model.py'),
                                       'mjplit.mixture.model.MarkovMixture.variance_bound': ( 'mixture/model.html#markovmixture.variance_bound',

@@ -80,7 +80,7 @@ def test_labels_keep_their_types(liver, liver_fit):
     table = liver.to_frame().replace({"normal": 10, "low": 2, "dead": "gone"})
     table["id"] = table["id"].map("{:05d}".format)
     fit = mj.fit_mixture(mj.read_histories(table))
-    assert fit.model.states == (2, 10, "gone") and fit.posterior().index[0] == "00001"
+    assert fit.model.states == [2, 10, "gone"] and fit.posterior().index[0] == "00001"
     assert {type(state) for state in fit.summary()["from"]} == {int}
     assert_allclose(fit.posterior(), liver_fit.posterior(), atol=1e-5)
 

@@ -24,6 +24,8 @@ def test_notebook_runs(path):
     environment = dict(os.environ)
     if environment.get("MJPLIT_DATA"):  # a notebook runs in its own folder
         environment["MJPLIT_DATA"] = str(Path(environment["MJPLIT_DATA"]).resolve())
+    elif any("datasets.icu()" in "".join(cell["source"]) for cell in cells(path, "code")):
+        pytest.skip("it would download the ICU data: set MJPLIT_DATA to a folder that has them")
     command = [Path(sys.executable).with_name("nbdev-test"), path, "--cell-timeout", "0"]
     result = subprocess.run(command, capture_output=True, text=True, env=environment)
     assert result.returncode == 0 and "Success." in result.stdout, result.stdout + result.stderr

@@ -72,7 +72,7 @@ def _validated(
         "initial": frozen(probabilities("initial", initial)),
         "mixing": frozen(np.array(rows)),
         "generators": frozen(with_diagonal(generators)),
-        "states": names,
+        "_states": names,
     }
 
 
@@ -133,7 +133,7 @@ class MarkovMixture(Displayed):
     initial: Floats
     mixing: Floats
     generators: Floats
-    states: tuple[Hashable, ...]
+    _states: tuple[Hashable, ...]
 
     def __init__(
         self,
@@ -143,6 +143,11 @@ class MarkovMixture(Displayed):
         states: Iterable[Hashable] | None = None,
     ) -> None:
         vars(self).update(_validated(initial, mixing, generators, states))
+
+    @property
+    def states(self) -> list[Hashable]:
+        """The labels of the states, in the order of the arrays."""
+        return list(self._states)
 
     @property
     def n_regimes(self) -> int:
@@ -190,7 +195,7 @@ class MarkovMixture(Displayed):
         """
         with np.errstate(divide="ignore"):
             stays = [1 / np.abs(np.diag(generator))[:, None] for generator in self.generators]
-        mean = pd.Series(self._mixed(stays, regime)[:, 0], label_axis(self.states, "state"))
+        mean = pd.Series(self._mixed(stays, regime)[:, 0], label_axis(self._states, "state"))
         return mean[~self._absorbing].rename("mean sojourn")
 
     def expected_time(self, horizon: float = np.inf, regime: int | None = None) -> pd.DataFrame:
@@ -242,12 +247,12 @@ class MarkovMixture(Displayed):
         columns are the keys of a fit's summary. `horizon=inf` means until absorption.
         """
         return complete_variances(
-            self.initial, self.mixing, self.generators, self.states, _horizon(horizon)
+            self.initial, self.mixing, self.generators, self._states, _horizon(horizon)
         )
 
     def loglik(self, h: Histories) -> float:
         """Return the weighted log-likelihood of `h`, first states included; -inf if impossible."""
-        counts = _aligned_counts(h, self.states)
+        counts = _aligned_counts(h, self._states)
         joint = log_joint(counts, self.mixing, self.generators)
         if np.isneginf(joint).all(0).any() or not self.initial[counts.first].all():
             return -np.inf
@@ -255,7 +260,7 @@ class MarkovMixture(Displayed):
 
     def posterior(self, h: Histories) -> pd.DataFrame:
         """Return the probability of each regime (columns) given each subject's history (rows)."""
-        joint = log_joint(_aligned_counts(h, self.states), self.mixing, self.generators)
+        joint = log_joint(_aligned_counts(h, self._states), self.mixing, self.generators)
         for k in np.flatnonzero(np.isneginf(joint).all(0))[:1]:
             raise DataError(
                 f"Subject {quoted(h.ids[k])} has a history that is impossible in every regime: it "
@@ -279,7 +284,7 @@ class MarkovMixture(Displayed):
         """
         horizons = _horizons(horizon, whole_number("n", n, 1))
         if np.isinf(horizons).any():
-            check_absorption(self.initial[:, None] * self.mixing, self.generators, self.states)
+            check_absorption(self.initial[:, None] * self.mixing, self.generators, self._states)
         generator = np.random.default_rng(rng)
         first, regime = draw_starts(self.initial, self.mixing, n, generator)
         return self._histories(first, regime, horizons, generator)
@@ -287,7 +292,7 @@ class MarkovMixture(Displayed):
     def _histories(
         self, first: Integers, regime: Integers, horizons: Floats, rng: np.random.Generator
     ) -> Histories:
-        spells = draw_paths(self.generators, self.states, first, regime, horizons, rng)
+        spells = draw_paths(self.generators, self._states, first, regime, horizons, rng)
         return Histories(_spells=spells, _absorbing=self._absorbing, _regimes=regime)
 
     @property
@@ -300,9 +305,9 @@ class MarkovMixture(Displayed):
         return self._absorbing
 
     def _forecast(self, h: Histories, posterior: pd.DataFrame, t: float) -> pd.DataFrame:
-        last = _positions(h, self.states)[h._spells.final_state]
+        last = _positions(h, self._states)[h._spells.final_state]
         table = forecast_states(posterior.to_numpy(), last, self.generators, real_number("t", t, 0))
-        return pd.DataFrame(table, h.ids, label_axis(self.states, "state"))
+        return pd.DataFrame(table, h.ids, label_axis(self._states, "state"))
 
     def _curves(
         self,
@@ -316,13 +321,13 @@ class MarkovMixture(Displayed):
         starts = self._given_first(regime)
         if start is None:
             starts = self.initial[:, None] * self.mixing * (starts > 0)
-        elif start in self.states:
-            starts = starts * (np.arange(len(starts)) == self.states.index(start))[:, None]
+        elif start in self._states:
+            starts = starts * (np.arange(len(starts)) == self._states.index(start))[:, None]
         else:
-            raise ValueError(f"start must be one of {listing(self.states)}; got {quoted(start)}.")
+            raise ValueError(f"start must be one of {listing(self._states)}; got {quoted(start)}.")
         if not starts.any():
             raise ValueError(f"Nobody is in regime {regime}. Name a first state with start=.")
-        times, states = time_points("t", t), label_axis(self.states, "state")[shown]
+        times, states = time_points("t", t), label_axis(self._states, "state")[shown]
         values = curves(starts / starts.sum(), self.generators, times, slope=slope)[:, shown]
         table = pd.DataFrame(values, pd.Index(times, name="time"), states)
         return table if np.ndim(t) else table.iloc[0]
@@ -333,17 +338,17 @@ class MarkovMixture(Displayed):
             return self.mixing
         if whole_number("regime", regime, 1) > self.n_regimes:
             raise ValueError(f"The regimes are numbered 1 to {self.n_regimes}; got {regime}.")
-        return np.tile(np.eye(self.n_regimes)[regime - 1], (len(self.states), 1))
+        return np.tile(np.eye(self.n_regimes)[regime - 1], (len(self._states), 1))
 
     def _mixed(self, matrices: list[Floats], regime: int | None) -> Floats:
         return mix_rows(self._given_first(regime), np.array(matrices))
 
     def _table(self, matrix: Floats, columns: Mask | slice = slice(None)) -> pd.DataFrame:
-        origins, destinations = label_axis(self.states, "from"), label_axis(self.states, "to")
+        origins, destinations = label_axis(self._states, "from"), label_axis(self._states, "to")
         return pd.DataFrame(matrix, origins, destinations[columns])
 
     def _report(self) -> Report:
-        regimes, states = regime_axis(self.n_regimes), label_axis(self.states, "first state")
+        regimes, states = regime_axis(self.n_regimes), label_axis(self._states, "first state")
         starts = pd.DataFrame(self.mixing, states, "regime " + regimes.astype(str).rename(None))
         starts.insert(0, "initial", self.initial)
         rates = {m: self._table(self.generators[m - 1]).stack() for m in regimes}

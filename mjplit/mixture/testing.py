@@ -103,7 +103,7 @@ class LikelihoodRatioTest(Displayed):
         reference = f"chi-square with {counted(self.df, 'degree')} of freedom"
         if self.method == "bootstrap":
             larger = int((self.replicates >= self.statistic - 1e-6).sum())
-            reference = f"bootstrap: {larger} of {len(self.replicates)} are as large"
+            reference = f"bootstrap: as large in {larger} of {len(self.replicates)} samples"
             reference += f", and {self.n_failed} more failed" if self.n_failed else ""
         return Report(
             self._title,
