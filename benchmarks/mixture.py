@@ -66,7 +66,8 @@ def one_start(h: mj.Histories, seed: int) -> dict[str, float]:
     start = mj.MarkovMixture(DESIGN_2018.initial, mixing, generators)
 
     (theirs, (loglik, _)), (ours, fit) = side_by_side(
-        partial(textbook_em, starts, events, at_risk, mixing, rates), partial(mj.fit_mixture, h, 2, init=start)
+        partial(textbook_em, starts, events, at_risk, mixing, rates),
+        partial(mj.fit_mixture, h, 2, init=start),
     )
     return {
         "textbook (s)": theirs,

@@ -1,4 +1,4 @@
-"""Fixtures shared by the tests, and the switch for slow studies."""
+"""Fixtures shared by the tests."""
 
 import os
 from pathlib import Path
@@ -12,11 +12,6 @@ import mjplit as mj
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
-
-
-def pytest_runtest_setup(item):
-    if item.get_closest_marker("slow") and not os.environ.get("MJPLIT_SLOW"):
-        pytest.skip("a slow study: run `make test SLOW=1`")
 
 
 @pytest.fixture(scope="session")

@@ -178,7 +178,9 @@ def test_labels_for_some_maximise_their_own_likelihood(liver, liver_fit):
     model, rng = fit.model, np.random.default_rng(0)
     for _ in range(20):
         rates = generators(model.generators * rng.lognormal(0, 1e-3, (2, 3, 3)))
-        assert loglik(mj.MarkovMixture(model.initial, model.mixing, rates, model.states)) < fit.loglik
+        assert (
+            loglik(mj.MarkovMixture(model.initial, model.mixing, rates, model.states)) < fit.loglik
+        )
     assert fit.posterior().loc[labels.index].max(axis=1).eq(1).all()
     assert mj.bootstrap(fit, lambda model: model.shares, 5, method="parametric").n_failed == 0
 

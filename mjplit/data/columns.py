@@ -34,7 +34,7 @@ def _candidates(role: str, header: Sequence[Hashable]) -> list[Hashable]:
 
 
 def _available(header: Sequence[Hashable]) -> str:
-    separated = len(header) == 1 and any(mark in str(header[0]) for mark in ";\t |")
+    separated = len(header) == 1 or "" in header
     hint = " A file must be separated by commas, with its header on the first line."
     return f"The table's columns are {listing(header, most=30)}.{hint * separated}"
 

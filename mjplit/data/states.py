@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/data/states.ipynb #9f091e09
+# %% ../../nbs/data/states.ipynb #f3b2252b
 import re
+import unicodedata
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
@@ -29,7 +30,7 @@ def state_key(label: Hashable) -> Hashable:
         return int(label) if label.is_integer() else str(label)
     if isinstance(label, str):
         whole = _WHOLE.fullmatch(label.strip())
-        return int(whole[1]) if whole else label.strip()
+        return int(whole[1]) if whole else unicodedata.normalize("NFC", label.strip())
     return label
 
 # %% ../../nbs/data/states.ipynb #d3477be7
@@ -90,10 +91,11 @@ def code_states(
 
 # %% ../../nbs/data/states.ipynb #fcad1a73
 def _warn_of_lookalikes(names: Sequence[Hashable]) -> None:
-    folded = ["".join(str(name).lower().split()) for name in names]
+    texts = [unicodedata.normalize("NFKC", str(name)).casefold() for name in names]
+    folded = [re.sub(r"[\s\x00-\x1f\u200b\ufeff]|[.,;]$", "", text) for text in texts]
     if alike := [name for name, fold in zip(names, folded, strict=True) if folded.count(fold) > 1]:
         warn(
-            f"States {listing(alike)} differ only in case or spaces, and were kept apart. "
-            "Spell each state one way, or list them in states= if they do differ.",
+            f"States {listing(alike)} differ only in case, spaces or a stray mark, and were kept "
+            "apart. Spell each state one way, or list them in states= if they do differ.",
             DataWarning,
         )

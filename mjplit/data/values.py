@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/data/values.ipynb #4c8c0ab9
+# %% ../../nbs/data/values.ipynb #d7ef96d5
 import re
+import unicodedata
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
@@ -44,7 +45,10 @@ def distinct(column: pd.Series) -> tuple[Integers, pd.Index]:
     codes, found = pd.factorize(column)
     labels = pd.Index(np.asarray(found), tupleize_cols=False)
     if labels.dtype.kind == "O":
-        trimmed = [(x.strip() or None) if isinstance(x, str) else x for x in labels]
+        trimmed = [
+            (unicodedata.normalize("NFC", x.strip()) or None) if isinstance(x, str) else x
+            for x in labels
+        ]
         merged, found = pd.factorize(pd.Series(trimmed, dtype=object))
         codes, labels = np.append(merged, -1)[codes], label_axis(list(found), "label")
     return codes, labels
