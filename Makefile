@@ -17,7 +17,7 @@ run: $(VENV)/.run  ## Fit 1 to 3 regimes to the liver trial and draw the result
 	$(BIN)/mjplit demo
 
 test: $(VENV)/.dev  ## Run every notebook and tests/
-	$(BIN)/pytest
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
 
 lint: $(VENV)/.dev  ## Check style, types, and that mjplit/ is the export of nbs/
 	$(BIN)/ruff check .
