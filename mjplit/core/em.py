@@ -8,7 +8,7 @@ __all__ = []
 # %% ../../nbs/core/em.ipynb #9237dddf
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, cast
 
 import numpy as np
 import pandas as pd
@@ -23,14 +23,18 @@ class Problem(Protocol):
     def step(self, points: Floats) -> tuple[Floats, Floats]:
         """Return the log-likelihood at `points`, (S,), and their images under EM, (S, P)."""
 
-    def repair(self, points: Floats) -> Floats:
-        """Return valid points near arbitrary vectors, (S, P)."""
-
     def collapse(self, points: Floats) -> dict[str, Mask]:
         """Map each way to degenerate to the images, (S, P), that have done so, (S,)."""
 
     def parameters(self, points: Floats) -> Floats:
         """Return the parameters as the user knows them, a row for each of `points`."""
+
+
+class SmoothProblem(Problem, Protocol):
+    """What SQUAREM and Newton's method need as well."""
+
+    def repair(self, points: Floats) -> Floats:
+        """Return valid points near arbitrary vectors, (S, P)."""
 
     def derivatives(self, point: Floats) -> tuple[Floats, Floats]:
         """Return the gradient, (P,), and the Hessian, (P, P), of the log-likelihood."""
@@ -57,7 +61,7 @@ class Runs:
         self.outcome = np.full(len(starts), "running", dtype="U9")
         self.reason = np.full(len(starts), "", dtype=object)
         self.reach = np.full(len(starts), 4.0)
-        self._moves: list[tuple[Integers, Floats, Floats, str]] = []
+        self._moves: list[tuple[Integers, Floats, Floats, Integers, str]] = []
         self._arrive(np.arange(len(starts)), "start")
 
     def running(self, which: Integers) -> Integers:
@@ -68,8 +72,11 @@ class Runs:
         """Return the length of each run's next EM step."""
         return np.linalg.norm(self.image[which] - self.point[which], axis=1)
 
-    def move(self, which: Integers, proposals: Floats, kind: str) -> Mask:
-        """Move runs to their proposals unless the likelihood would fall; return which moved."""
+    def move(self, which: Integers, proposals: Floats, kind: str, steps: int = 1) -> Mask:
+        """Move runs to their proposals unless the likelihood would fall; return which moved.
+
+        `steps` is the number of iterations that it took to make the proposals.
+        """
         self.settings.tick()
         loglik, image = self.problem.step(proposals)
         taken = loglik >= self.loglik[which]
@@ -79,7 +86,7 @@ class Runs:
         moved = which[taken]
         self.point[moved], self.image[moved] = proposals[taken], image[taken]
         self.loglik[moved] = loglik[taken]
-        self.n_iter[moved] += 1
+        self.n_iter[moved] += steps
         self._arrive(moved, kind)
         if kind == "em":
             self._collapse(which[~np.isfinite(loglik)], "the likelihood is not finite")
@@ -88,21 +95,21 @@ class Runs:
     def trace(self, run: int, offset: float = 0.0) -> pd.DataFrame:
         """Return a run's log-likelihood, plus `offset`, after each step, and its length and kind."""
         visits = [
-            (points[k], logliks[k], kind)
-            for moved, points, logliks, kind in self._moves
+            (points[k], logliks[k], counts[k], kind)
+            for moved, points, logliks, counts, kind in self._moves
             for k in np.flatnonzero(moved == run)
         ]
-        path, loglik, kinds = zip(*visits, strict=True)
+        path, loglik, iteration, kinds = zip(*visits, strict=True)
         lengths = np.linalg.norm(np.diff(self.problem.parameters(np.array(path)), axis=0), axis=1)
         columns = {
             "loglik": np.add(loglik, offset),
             "step": np.append(np.nan, lengths),
             "kind": kinds,
         }
-        return pd.DataFrame({"iteration": np.arange(len(path))} | columns)
+        return pd.DataFrame({"iteration": np.array(iteration)} | columns)
 
     def _arrive(self, moved: Integers, kind: str) -> None:
-        self._moves.append((moved, self.point[moved], self.loglik[moved], kind))
+        self._moves.append((moved, self.point[moved], self.loglik[moved], self.n_iter[moved], kind))
         self.outcome[moved[self.n_iter[moved] >= self.settings.max_iter]] = "max_iter"
         finite = np.isfinite(self.loglik[moved] + self.image[moved].sum(1))
         self._collapse(moved[~finite], "the likelihood is not finite")
@@ -141,7 +148,7 @@ def squarem_cycle(runs: Runs, which: Integers) -> None:
     v = runs.image[which] - runs.point[which] - r
     ratio = np.linalg.norm(r, axis=1) / (np.linalg.norm(v, axis=1) + 1e-100)
     alpha = np.clip(ratio, 1.0, runs.reach[which])[:, None]
-    jump = runs.problem.repair(origin + 2 * alpha * r + alpha**2 * v)
+    jump = cast(SmoothProblem, runs.problem).repair(origin + 2 * alpha * r + alpha**2 * v)
     taken = runs.move(which, runs.problem.step(jump)[1], "squarem")
     stretched = np.where(ratio > runs.reach[which], 4.0, 1.0) * runs.reach[which]
     runs.reach[which] = np.where(taken, stretched, np.maximum(alpha[:, 0] / 4, 2.0))
@@ -160,16 +167,16 @@ def accelerate(runs: Runs, which: Integers, cycles: int) -> None:
 # %% ../../nbs/core/em.ipynb #3515959b
 def polish(runs: Runs, run: int) -> None:
     """Take Newton steps until the score of one run vanishes."""
-    which = np.array([run])
+    which, problem = np.array([run]), cast(SmoothProblem, runs.problem)
     while runs.outcome[run] == "running":
         before, origin = runs.loglik[run], runs.point[run].copy()
         enough = max(runs.settings.tol, 1e-14 * abs(before))
-        step, promised = ascent_step(*runs.problem.derivatives(origin))
+        step, promised = ascent_step(*problem.derivatives(origin))
         if promised <= min(enough, 1e-16 * abs(before)):  # too little to register
             runs.outcome[run] = "converged"
             return
         for length in 0.25 ** np.arange(1 if promised <= enough else 12):
-            if runs.move(which, runs.problem.repair(origin + length * step[None]), "newton")[0]:
+            if runs.move(which, problem.repair(origin + length * step[None]), "newton")[0]:
                 break
         if length < 1:
             accelerate(runs, which, cycles=2)
@@ -178,22 +185,24 @@ def polish(runs: Runs, run: int) -> None:
             runs.outcome[run] = "converged"
 
 # %% ../../nbs/core/em.ipynb #bfe97526
-_FINALISTS = 4
-
-
-def race(runs: Runs) -> None:
-    """Accelerate all the runs, keep the best in rounds, and polish the finalists."""
+def race(
+    runs: Runs,
+    advance: Callable[[Runs, Integers, int], None] = accelerate,
+    finish: Callable[[Runs, int], None] = polish,
+    finalists: int = 4,
+) -> None:
+    """Advance all the runs, keep the best in rounds, and finish the finalists."""
     field, cycles = np.arange(len(runs.starts)), 4
-    while len(field) > _FINALISTS:
-        accelerate(runs, field, cycles)
+    while len(field) > finalists:
+        advance(runs, field, cycles)
         field = runs.running(field)
         field = field[np.argsort(-runs.loglik[field], kind="stable")[: (len(field) + 1) // 2]]
         cycles += 1
-    accelerate(runs, field, cycles)
+    advance(runs, field, cycles)
     finished = 0
     for run in runs.running(np.argsort(-runs.loglik, kind="stable")):
-        if finished < _FINALISTS:
-            polish(runs, int(run))
+        if finished < finalists:
+            finish(runs, int(run))
             finished += runs.outcome[run] != "collapsed"
     runs.outcome[runs.outcome == "running"] = "dropped"
 

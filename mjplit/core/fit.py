@@ -117,7 +117,7 @@ class IterativeFit(Fit[Model]):
     @property
     def n_iter(self) -> int:
         """The number of steps that the winning start took."""
-        return len(self._trace) - 1
+        return int(self._trace["iteration"].iloc[-1])
 
     @property
     @abstractmethod
