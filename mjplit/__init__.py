@@ -1,4 +1,4 @@
-"""Inference for Markov jump processes: hidden regimes in event histories.
+"""Inference for Markov jump processes: hidden regimes, and phase-type lifetimes.
 
 The names in `__all__` are the public interface. The modules behind them are exported from the
 notebooks in nbs/, and their layout is private.
@@ -20,12 +20,23 @@ from .mixture.model import MarkovMixture
 from .mixture.selection import MixtureSelection, select_mixture
 from .mixture.study import simulation_study
 from .mixture.testing import LikelihoodRatioTest, likelihood_ratio_test
+from .phasetype.approximation import ErlangMixture
+from .phasetype.covariates import PhaseTypeRegression
+from .phasetype.distribution import PhaseType
+from .phasetype.fit import PhaseTypeFit
+from .phasetype.fitting import fit_phase_type, fit_phase_type_density
+from .phasetype.paths import PiecewiseMarkov, PiecewiseMarkovFit, fit_piecewise_markov
+from .phasetype.process import ConditionalProcess
+from .phasetype.smooth import SmoothPhaseType
+from .phasetype.smooth_fit import SmoothPhaseTypeFit, fit_smooth_phase_type
 
 __all__ = [
     "Bootstrap",
+    "ConditionalProcess",
     "ConvergenceWarning",
     "DataError",
     "DataWarning",
+    "ErlangMixture",
     "FitError",
     "Histories",
     "IncompleteInformation",
@@ -33,11 +44,22 @@ __all__ = [
     "MarkovMixture",
     "MixtureFit",
     "MixtureSelection",
+    "PhaseType",
+    "PhaseTypeFit",
+    "PhaseTypeRegression",
+    "PiecewiseMarkov",
+    "PiecewiseMarkovFit",
+    "SmoothPhaseType",
+    "SmoothPhaseTypeFit",
     "SufficientStatistics",
     "aalen_johansen",
     "bootstrap",
     "datasets",
     "fit_mixture",
+    "fit_phase_type",
+    "fit_phase_type_density",
+    "fit_piecewise_markov",
+    "fit_smooth_phase_type",
     "incomplete_information",
     "likelihood_ratio_test",
     "plot",

@@ -6,7 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/core/em.ipynb #9237dddf
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol, cast
 
@@ -226,3 +226,19 @@ def winner(runs: Runs) -> int | None:
         return None
     bonus = SAME_MAXIMUM * (runs.outcome[eligible] == "converged")
     return int(eligible[np.argmax(runs.loglik[eligible] + bonus)])
+
+
+def record_starts(
+    batches: Sequence[tuple[Sequence[str], Runs]],
+    best: tuple[Runs, int] | None,
+    offset: float = 0.0,
+) -> pd.DataFrame:
+    """Return a row for each start of some batches, each given with the origins of its starts."""
+    table = {"origin": np.concatenate([origins for origins, _ in batches])}
+    for name in ("outcome", "reason", "loglik", "n_iter"):
+        table[name] = np.concatenate([getattr(runs, name) for _, runs in batches])
+    table["best"] = np.array(
+        [best == (runs, k) for _, runs in batches for k in range(len(runs.starts))]
+    )
+    table["loglik"] += offset
+    return pd.DataFrame(table, pd.RangeIndex(len(table["best"]), name="start"))

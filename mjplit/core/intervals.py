@@ -41,11 +41,11 @@ class Spread:
         )
 
 
-def invert(information: Floats, yardstick: Floats) -> Spread:
+def invert(information: Floats, yardstick: Floats, least: float = 1e-7) -> Spread:
     """Invert `information`, (P, P), where it is not flat beside `yardstick`, (P,)."""
     scale = 1 / np.sqrt(np.where(yardstick > 0, yardstick, 1.0))
     curvature, axes = np.linalg.eigh(information * np.outer(scale, scale))
-    flat = curvature < 1e-7
+    flat = curvature < least
     kept = scale[:, None] * axes[:, ~flat]
     return Spread(kept / curvature[~flat] @ kept.T, scale, axes[:, flat])
 

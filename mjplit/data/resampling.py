@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..core.arguments import Floats, Integers
+from ..core.arguments import Floats, Integers, Mask
 from ..core.errors import DataError
 from ..core.labels import quoted
 from .histories import Histories
@@ -46,11 +46,23 @@ def draw_windows(
 
     A window that outlasts every censoring time is `beyond` times the longest history.
     """
-    spells, weights = h._spells, h._frequencies
+    spells = h._spells
     length, absorbed = (
         spells.stop[spells.last] - spells.start[spells.first],
         h._absorbing[spells.final_state],
     )
+    return draw_follow_up(length, absorbed, h._frequencies, subjects, beyond, rng)
+
+
+def draw_follow_up(
+    length: Floats,
+    absorbed: Mask,
+    weights: Floats,
+    subjects: Integers,
+    beyond: float,
+    rng: np.random.Generator,
+) -> Floats:
+    """Do the same from each subject's `length` of observation, and whether it ended in absorption."""
     times, which = np.unique(length, return_inverse=True)
     censored = np.bincount(which, weights * ~absorbed)
     later = weights.sum() - np.bincount(which, weights).cumsum()

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.arguments import Floats
-from ..core.em import SAME_MAXIMUM, Runs, Settings, climb, race, winner
+from ..core.em import SAME_MAXIMUM, Runs, Settings, climb, race, record_starts, winner
 from ..core.errors import FitError
 from .climbing import MixtureProblem
 from .em import Design, split_sums
@@ -95,16 +95,11 @@ class Search:
 
     def record(self, offset: float = 0.0) -> pd.DataFrame:
         """Return a row for each start, with `offset` added to its log-likelihood."""
-        table = {
-            "origin": np.concatenate([[origin] * len(runs.starts) for origin, runs in self.batches])
-        }
-        for name in ("outcome", "reason", "loglik", "n_iter"):
-            table[name] = np.concatenate([getattr(runs, name) for _, runs in self.batches])
-        table["best"] = np.array(
-            [self.best == (runs, k) for _, runs in self.batches for k in range(len(runs.starts))]
+        return record_starts(
+            [([origin] * len(runs.starts), runs) for origin, runs in self.batches],
+            self.best,
+            offset,
         )
-        table["loglik"] += offset
-        return pd.DataFrame(table, pd.RangeIndex(len(table["best"]), name="start"))
 
 # %% ../../nbs/mixture/search.ipynb #ef0ec411
 def _batch_size(design: Design) -> int:

@@ -89,8 +89,10 @@ class Points:
             poisson_weights(position - np.floor(position), terms),
             node[:, None] * terms + np.arange(terms),
         )
-        rows = np.arange(0, values.size + 1, terms)
+        size = len(interval) * width * terms
+        index = np.int32 if max(size, values.size) < 2**31 else np.intp
+        rows = np.arange(0, values.size + 1, terms, dtype=index)
         weights = csr_array(
-            (values.ravel(), columns.ravel(), rows), (len(node), len(interval) * width * terms)
+            (values.ravel(), columns.astype(index).ravel(), rows), (len(node), size)
         )
         return Layout(interval, width, node, entry, bits, weights)

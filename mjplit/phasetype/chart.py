@@ -121,13 +121,13 @@ class Chart:
 # %% ../../nbs/phasetype/chart.ipynb #ecbe9c57
 def local_coordinates(
     chart: Chart, origin: Floats, expected: Expected, subject: float
-) -> Callable[[Floats], tuple[Floats, Callable[[Floats], Floats]]]:
-    """Return a map from steps to points, which also gives the pullback of a score.
+) -> tuple[Callable[[Floats], tuple[Floats, Callable[[Floats], Floats]]], Mask]:
+    """Return a map from steps to points, and which coordinates stand at zero.
 
-    `subject` is the weight of all subjects together.
+    The map also gives the pullback of a score. `subject` is the weight of all subjects together.
     """
     values, root, whiteners = chart.values(origin), np.full(len(origin), np.inf), []
-    exposure = np.abs(expected.exposure)
+    exposure, held = np.abs(expected.exposure), np.zeros(len(origin), dtype=bool)
     exposure = exposure + 1e-3 * exposure.mean(1, keepdims=True) + 1e-12 * subject
     root[chart.parts[0]] = 2 * np.sqrt(subject * values.initial[chart.first])
     for (basis, mask), part in zip(chart.blocks, chart.parts[1:-1], strict=True):
@@ -136,6 +136,7 @@ def local_coordinates(
             root[part] = 2 * np.sqrt(basis.T @ counts).ravel()
         else:
             information = poisson_information(basis, counts + 1e-3 * subject / len(basis))
+            held[part] = np.tile(counts.sum(0) < 1e-3, basis.shape[1])
             whiteners.append((part, np.linalg.inv(np.linalg.cholesky(information))))
     rooted = np.isfinite(root)
 
@@ -158,4 +159,4 @@ def local_coordinates(
 
         return origin + change, pull
 
-    return at
+    return at, held | (root**2 < 4e-3)

@@ -11,11 +11,11 @@ from functools import cached_property
 from typing import cast
 
 import numpy as np
-from .chart import Chart, local_coordinates
 from scipy.optimize import minimize
 
 from ..core.arguments import Floats, Integers, Mask
 from ..core.em import Runs, race
+from .chart import Chart, local_coordinates
 from .expectation import Expected, Grid, Likelihood
 
 # %% ../../nbs/phasetype/climbing.ipynb #63efbca5
@@ -92,7 +92,7 @@ def _round(runs: Runs, run: int, iterations: int) -> None:
         runs.point[run].copy(),
         runs.loglik[run],
     )
-    at = local_coordinates(
+    at, _ = local_coordinates(
         problem.chart, origin, problem.evaluate(origin, ghosts=False)[1], problem.total
     )
 
@@ -107,7 +107,7 @@ def _round(runs: Runs, run: int, iterations: int) -> None:
         return base - loglik, -pull(score)
 
     limit = min(iterations, runs.settings.max_iter - int(runs.n_iter[run]))
-    options = {"maxiter": limit, "maxcor": 40, "ftol": runs.settings.tol / 1000, "gtol": 0.0}
+    options = {"maxiter": limit, "maxcor": 40, "ftol": runs.settings.tol / 300, "gtol": 0.0}
     found = minimize(objective, np.zeros_like(origin), jac=True, method="L-BFGS-B", options=options)  # type: ignore[call-overload]
     runs.move(np.array([run]), at(found.x)[0][None], "quasi-newton", steps=max(found.nit, 1))
 

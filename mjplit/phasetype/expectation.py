@@ -11,13 +11,13 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+
+from ..core.arguments import Floats, Integers
 from .cells import Points
 from .flow import Flow, with_absorption
 from .sample import Sample
 from .tails import Tail
 from .travel import Positions, by_duration, origins, positions, travel
-
-from ..core.arguments import Floats, Integers
 
 # %% ../../nbs/phasetype/expectation.ipynb #85ee2426
 class Values(NamedTuple):
@@ -72,6 +72,7 @@ class Grid:
     ) -> tuple[Positions, Positions, Floats, Points]:
         """Return the stops, the upper ends, the span of each interval, and the stops' points."""
         at, n = positions(self.interval, self.since, len(self.widths), tail), len(self.owner)
+        at = at._replace(y=np.fmin(at.y, 1e30))  # a trial value of b can make the clock overflow
         pace = speed[np.append(self.owner, self.bounded)]
         span = np.append(
             self.widths * speed.max(),
@@ -94,7 +95,9 @@ class Likelihood:
         (initial, rates, effects, tail), sample, p = values, grid.sample, len(values.initial)
         self.moving = tail is not None or len(effects) > 0
         self.speed = (
-            np.exp(sample.covariates @ effects) if self.moving else np.ones(len(sample.times))
+            np.exp(np.fmin(sample.covariates @ effects, 50))
+            if self.moving
+            else np.ones(len(sample.times))
         )
         self.stops, ends, self.span, points = (
             grid.stretched(tail, self.speed) if self.moving else grid.fixed
@@ -123,9 +126,7 @@ class Likelihood:
         else:
             self.at, self.scale, self._pull = self.flow.read(initial, points, readout)
         self.value = (
-            np.einsum("nq,nq->n", self.at, self.final)
-            if len(self.final) > 1
-            else self.at @ self.final[0]
+            np.einsum("nq,nq->n", self.at, self.final) if self.final.size > 1 else self.at[:, 0]
         )
         if len(rows := grid.bounded):
             start = np.pad(self.at[rows], [(0, 0), (0, 1)])

@@ -11,9 +11,9 @@ from functools import cache
 from typing import TypeAlias
 
 import numpy as np
-from .cells import REACH, Layout, Points, poisson_weights
 
 from ..core.arguments import Floats, Integers
+from .cells import REACH, Layout, Points, poisson_weights
 
 # %% ../../nbs/phasetype/flow.ipynb #847c891a
 def subintensities(rates: Floats) -> Floats:
@@ -44,8 +44,8 @@ class Flow:
         self.step = np.ldexp(span / REACH, -self.levels)[:, None, None]
         series = np.empty((self.terms, size, p, p))
         series[0], series[1] = np.eye(p), np.eye(p) + self.matrices * self.step
-        for j in range(2, self.terms):
-            np.matmul(series[j - 1], series[1], out=series[j])
+        for m, more in _doublings(self.terms):
+            np.matmul(series[1 : more + 1], series[m], out=series[m + 1 : m + more + 1])
         self.series, self.weights = series, _whole_cell(self.terms)
         self.powers, self.scales = (
             np.empty((self.levels + 1, size, p, p)),
@@ -87,7 +87,8 @@ class Flow:
         scale[1:, 0] = (np.log(norms) + self.scales[-1])[:-1].cumsum()
         for i in range(depth):
             table[..., 2**i : 2 ** (i + 1)] = self.powers[low + i].mT @ table[..., : 2**i]
-            scale[:, 2**i : 2 ** (i + 1)] = scale[:, : 2**i] + self.scales[low + i, :, None]
+            if self.careful or size > 1:
+                scale[:, 2**i : 2 ** (i + 1)] = scale[:, : 2**i] + self.scales[low + i, :, None]
         nodes = _pack(table.mT.reshape(-1, p)[layout.entry], layout) if low else table
         values, own_scale, pull_nodes = self._from_nodes(nodes, layout, readout)
 
@@ -108,7 +109,7 @@ class Flow:
                 by_table[k, :, 0] += self.powers[-1, k] @ later
             return by_table[0, :, 0], by_readout
 
-        return values, own_scale + scale.ravel()[layout.entry], pull
+        return values, own_scale + scale.take(layout.entry), pull
 
     def push(self, vectors: Floats, interval: Integers, y: Floats) -> tuple[Floats, Floats, Pull]:
         """Return each of `vectors`, shape (n, p), times its own exp(T[interval] y)."""
@@ -125,14 +126,19 @@ class Flow:
         by_power = self._by_powers[-1]
         for j in reversed(range(self.levels)):
             back = self.powers[j].mT
-            by_power = (by_power @ back + back @ by_power) / self._shrunk[j] + self._by_powers[j]
+            by_power = by_power @ back + back @ by_power
+            by_power = (by_power / self._shrunk[j] if self.careful else by_power) + self._by_powers[
+                j
+            ]
         by_series, back = (
             self._by_series + np.multiply.outer(self.weights, by_power),
-            self.series[1].mT,
+            self.series.mT,
         )
-        for j in range(self.terms - 2, 0, -1):
-            by_series[j] += by_series[j + 1] @ back
-        return (self.series[:-1].mT @ by_series[1:]).sum(0) * self.step
+        for m, more in reversed(_doublings(self.terms)):
+            upper = by_series[m + 1 : m + more + 1]
+            by_series[m] += (back[1 : more + 1] @ upper).sum(0)
+            by_series[1 : more + 1] += upper @ back[m]
+        return by_series[1] * self.step
 
     def _square_carefully(self, absorbed: Floats) -> None:
         for j in range(self.levels):
@@ -154,11 +160,14 @@ class Flow:
     ) -> tuple[Floats, Floats | float, PullBoth]:
         """Carry `nodes`, (blocks, p, width), through their low bits and then the series."""
         (size, p, q), k, low = readout.shape, layout.interval, layout.bits.shape[1]
-        visited, powers = [], self.powers[:low, k]
-        for j in range(low):
-            visited.append(nodes * layout.bits[:, j, None])
-            nodes = nodes - visited[-1]
-            nodes += powers[j].mT @ visited[-1]
+        visited, powers, scratch = (
+            np.empty((low, *nodes.shape)),
+            self.powers[:low, k],
+            np.empty_like(nodes),
+        )
+        for j in range(low):  # in place: those whose bit is set are taken out, moved and put back
+            nodes -= np.multiply(nodes, layout.bits[:, j, None], out=visited[j])
+            nodes += np.matmul(powers[j].mT, visited[j], out=scratch)
         terms = (self.series @ readout).transpose(1, 2, 0, 3).reshape(size, p, -1)[k]
         values = layout.weights @ (nodes.mT @ terms).reshape(-1, q)
         scale = (self.scales[:low, k].T[:, None] @ layout.bits).ravel()[layout.node] if low else 0.0
@@ -170,11 +179,11 @@ class Flow:
             by_terms = by_terms.transpose(2, 0, 1, 3)
             self._by_series += by_terms @ readout.mT
             by_nodes, by_powers = terms @ by_products.mT, np.empty_like(powers)
+            taken = np.empty_like(by_nodes)
             for j in reversed(range(low)):
-                taken = by_nodes * layout.bits[:, j, None]
+                by_nodes -= np.multiply(by_nodes, layout.bits[:, j, None], out=taken)
+                by_nodes += np.matmul(powers[j], taken, out=scratch)
                 by_powers[j] = visited[j] @ taken.mT
-                by_nodes -= taken
-                by_nodes += powers[j] @ taken
             if low:
                 np.add.at(self._by_powers, (slice(low), k), by_powers)
             return by_nodes, (self.series.mT @ by_terms).sum(0)
@@ -185,6 +194,12 @@ class Flow:
 @cache
 def _whole_cell(terms: int) -> Floats:
     return poisson_weights(np.ones(1), terms)[0]
+
+
+@cache
+def _doublings(terms: int) -> list[tuple[int, int]]:
+    """Return each power m of the series from which `more` further ones are made."""
+    return [(2**i, min(2**i, terms - 1 - 2**i)) for i in range((terms - 2).bit_length())]
 
 
 def _pack(vectors: Floats, layout: Layout) -> Floats:

@@ -57,7 +57,7 @@ def trend_basis(trend: str | ArrayLike, breaks: Floats) -> Floats:
     )
 
 # %% ../../nbs/phasetype/regression.ipynb #880b3b46
-LOWEST, HIGHEST = -200.0, 40.0  # log rates, in a unit of time near that of the data
+LOWEST, HIGHEST = -200.0, 30.0  # log rates, in a unit of time near that of the data
 
 
 def poisson_information(basis: Floats, expected: Floats) -> Floats:

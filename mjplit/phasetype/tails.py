@@ -67,5 +67,5 @@ class Tail:
 
 def locate(times: Floats, breaks: Floats) -> tuple[Integers, Floats]:
     """Return the interval (s[k - 1], s[k]] of each time, and the time since its left end."""
-    interval = np.searchsorted(breaks, times)
+    interval = np.searchsorted(breaks * (1 + 1e-15), times)  # 0.1 + 0.2 is at the break 0.3
     return interval, times - np.append(0.0, breaks)[interval]
