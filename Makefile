@@ -37,8 +37,8 @@ notebooks: export  ## Refresh the stored outputs of NOTEBOOKS (default: all), at
 lab: $(VENV)/.lab  ## Open the notebooks in JupyterLab
 	$(BIN)/jupyter lab nbs/index.ipynb --ServerApp.root_dir=. $(LAB_FLAGS)
 
-bench: $(VENV)/.run  ## Time the fit beside the textbook EM
-	$(BIN)/python -m benchmarks.mixture
+bench: $(VENV)/.bench  ## Time the fits beside baselines and peers
+	$(BIN)/python -m benchmarks
 
 $(VENV)/.created:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("mjplit needs Python 3.11 or later; name one with: make PYTHON=python3.12")'
@@ -48,7 +48,8 @@ $(VENV)/.created:
 $(VENV)/.run: EXTRAS := data
 $(VENV)/.dev: EXTRAS := data,dev
 $(VENV)/.lab: EXTRAS := data,dev,lab
-$(VENV)/.run $(VENV)/.dev $(VENV)/.lab: $(METADATA) $(VENV)/.created
+$(VENV)/.bench: EXTRAS := data,bench
+$(VENV)/.run $(VENV)/.dev $(VENV)/.lab $(VENV)/.bench: $(METADATA) $(VENV)/.created
 	@echo "Installing mjplit[$(EXTRAS)] into $(VENV); this takes about a minute the first time."
 	$(BIN)/python -m pip install --quiet --editable ".[$(EXTRAS)]"
 	@touch $@

@@ -1,12 +1,6 @@
-"""Time mixture fits beside the textbook EM, and print ratios. Run it with `make bench`."""
+"""Time mixture fits beside the textbook EM, and print ratios."""
 
-import os
-import platform
-import statistics
-import time
-from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,8 +8,7 @@ import pandas as pd
 import mjplit as mj
 
 from .baselines import textbook_em
-
-REPEATS = 9
+from .timing import side_by_side
 
 # Frydman and Surya (2018), section 5.
 DESIGN_2018 = mj.MarkovMixture(
@@ -36,18 +29,6 @@ DESIGN_2018 = mj.MarkovMixture(
         ],
     ],
 )
-
-
-def side_by_side(*tasks: Callable[[], Any]) -> list[tuple[float, Any]]:
-    """Run the tasks in turn, again and again; return each one's median time and its result."""
-    results = [task() for task in tasks]
-    seconds: list[list[float]] = [[] for _ in tasks]
-    for _ in range(REPEATS):
-        for task, record in zip(tasks, seconds, strict=True):
-            began = time.perf_counter()
-            task()
-            record.append(time.perf_counter() - began)
-    return list(zip(map(statistics.median, seconds), results, strict=True))
 
 
 def one_start(h: mj.Histories, seed: int) -> dict[str, float]:
@@ -86,8 +67,6 @@ def defaults(h: mj.Histories) -> dict[str, float]:
 
 
 def main() -> None:
-    print(f"Python {platform.python_version()}, NumPy {np.__version__}, {os.cpu_count()} cores")
-    print(f"Medians of {REPEATS} alternating runs\n")
     h = DESIGN_2018.simulate(100_000, horizon=100, rng=0)
     table = pd.DataFrame([one_start(h, seed) for seed in range(3)]).rename_axis("start")
     print("2018 design, 100,000 paths, two regimes, one start, from counts")
@@ -100,7 +79,3 @@ def main() -> None:
         print(f"\nSkipping the ICU data. {error}")
     print("\nThe default search on real data")
     print(pd.DataFrame({name: defaults(h) for name, h in real.items()}).T.round(3).to_string())
-
-
-if __name__ == "__main__":
-    main()

@@ -89,7 +89,7 @@ def test_import_is_light(tmp_path):
 
 
 def test_imports_point_one_way(root):
-    rank = {"core": 0, "data": 1, "mixture": 2, "interface": 3}
+    rank = {"core": 0, "data": 1, "mixture": 2, "phasetype": 2, "interface": 3}
     for path in (root / "mjplit").glob("*/*.py"):
         own = path.parent.name
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
@@ -102,4 +102,9 @@ def test_imports_point_one_way(root):
 def test_modules_export_only_the_public_names():
     modules = [module for name, module in sys.modules.items() if name.startswith("mjplit.")]
     exported = {name for module in modules for name in getattr(module, "__all__", ())}
-    assert exported == set(mj.__all__) - {"datasets"} | {"liver", "icu"}
+    assert exported == set(mj.__all__) - {"datasets"} | {
+        "liver",
+        "icu",
+        "life_table",
+        "fire_losses",
+    }

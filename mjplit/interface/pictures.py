@@ -5,58 +5,27 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/interface/pictures.ipynb #ddb4a1be
-from collections.abc import Sequence
+# %% ../../nbs/interface/pictures.ipynb #3b1381da
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from ..core.labels import counted
 from ..data.histories import Histories
 from ..data.occupancy import aalen_johansen
 from ..data.states import CENSORED
+from .style import MARKERS, REGIME_COLOURS, as_text, legend, state_colour
 from ..mixture.fit import MixtureFit
 from ..mixture.model import MarkovMixture
 from ..mixture.parameters import key_table, model_parameters
 from ..mixture.selection import MixtureSelection
 
-# %% ../../nbs/interface/pictures.ipynb #3a04704f
-_REGIME_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-_STATE_COLOURS = (
-    "#44AA99",
-    "#CC6677",
-    "#332288",
-    "#DDCC77",
-    "#88CCEE",
-    "#882255",
-    "#999933",
-    "#AA4499",
-    "#117733",
-    "#777777",
-)
-_MARKERS = "osD^vPX"
-
-
-def _text(label: object) -> str:
-    return str(label).replace("$", r"\$")
-
-
-def _state_colour(state: int) -> str:
-    return _STATE_COLOURS[state % len(_STATE_COLOURS)]
-
-
-def _legend(ax: Axes, entries: Sequence[tuple[object, dict[str, Any]]]) -> None:
-    handles = [Line2D([], [], **style) for _, style in entries]
-    names = [_text(name) for name, _ in entries]
-    ax.legend(handles, names, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-
-
+# %% ../../nbs/interface/pictures.ipynb #fc37fa8c
 def _time_label(h: Histories) -> str:
-    return f"{_text(h.time_unit or 'time')} since first record"
+    return f"{as_text(h.time_unit or 'time')} since first record"
 
 # %% ../../nbs/interface/pictures.ipynb #c4b93a21
 _LANES = 40
@@ -77,14 +46,14 @@ def draw_paths(h: Histories, ax: Axes) -> None:
         spells.start[rows] - entry[subject],
         spells.stop[rows] - entry[subject],
     )
-    ax.hlines(lane, start, stop, colors=[_state_colour(state) for state in source], linewidth=3.5)
+    ax.hlines(lane, start, stop, colors=[state_colour(state) for state in source], linewidth=3.5)
     entries = []
     for k, state in enumerate(h.states):
-        style: dict[str, Any] = {"color": _state_colour(k), "linewidth": 3.5}
+        style: dict[str, Any] = {"color": state_colour(k), "linewidth": 3.5}
         if h._absorbing[k]:
             style |= {
                 "linestyle": "",
-                "marker": _MARKERS[h._absorbing[:k].sum() % len(_MARKERS)],
+                "marker": MARKERS[h._absorbing[:k].sum() % len(MARKERS)],
                 "markersize": 4.5,
             }
             ax.plot(stop[target == k], lane[target == k], **style)
@@ -92,9 +61,9 @@ def draw_paths(h: Histories, ax: Axes) -> None:
     ended = (target == CENSORED) & np.isin(rows, spells.last)
     style = {"color": "0.3", "linestyle": "", "marker": "|", "markersize": 6}
     ax.plot(stop[ended], lane[ended], **style)
-    _legend(ax, [*entries, ("censored", style)])
+    legend(ax, [*entries, ("censored", style)])
     named = shown if len(shown) <= 20 else shown[:0]
-    ax.set_yticks(range(len(named)), [_text(name) for name in spells.ids[named]])
+    ax.set_yticks(range(len(named)), [as_text(name) for name in spells.ids[named]])
     sample = f"{len(shown)} of " * (len(shown) < len(h))
     ax.set(
         title=f"Histories of {sample}{counted(len(h), 'subject')}",
@@ -107,7 +76,7 @@ def _draw_rates(table: pd.DataFrame, unit: str | None, ax: Axes) -> None:
     rates = table[table["parameter"] == "rate"]
     ends = zip(rates["from"], rates["to"], strict=True)
     row, transitions = pd.factorize(
-        pd.Series([f"{_text(i)} \N{RIGHTWARDS ARROW} {_text(j)}" for i, j in ends])
+        pd.Series([f"{as_text(i)} \N{RIGHTWARDS ARROW} {as_text(j)}" for i, j in ends])
     )
     regimes, inside = (
         sorted(set(rates["regime"])),
@@ -138,8 +107,8 @@ def _draw_rates(table: pd.DataFrame, unit: str | None, ax: Axes) -> None:
         own = (rates["regime"] == regime).to_numpy()
         part, y = rates[own], row[own] + 0.7 * ((k + 0.5) / len(regimes) - 0.5)
         style: dict[str, Any] = {
-            "color": _REGIME_COLOURS[(regime - 1) % 7],
-            "marker": _MARKERS[(regime - 1) % 7],
+            "color": REGIME_COLOURS[(regime - 1) % 7],
+            "marker": MARKERS[(regime - 1) % 7],
         }
         ax.hlines(
             y,
@@ -165,11 +134,11 @@ def _draw_rates(table: pd.DataFrame, unit: str | None, ax: Axes) -> None:
         entries.append((f"regime {regime}", style))
     if (rates["estimate"] < left).any():
         entries.append(("rate of 0", {"color": "0.3", "marker": "<", "linestyle": ""}))
-    _legend(ax, entries)
+    legend(ax, entries)
     ax.set_yticks(range(len(transitions)), transitions)
     for between in np.arange(0.5, len(transitions) - 1):
         ax.axhline(between, color="0.9", linewidth=0.8)
-    ax.set_xlabel(f"rate (time in {_text(unit)})" if unit else "rate")
+    ax.set_xlabel(f"rate (time in {as_text(unit)})" if unit else "rate")
 
 
 def draw_fitted_rates(fit: MixtureFit, ax: Axes) -> None:
@@ -204,13 +173,13 @@ def draw_occupancy(h: Histories, ax: Axes, model: MarkovMixture | None = None) -
     observed, entries = aalen_johansen(h, times), list[tuple[object, dict[str, Any]]]()
     expected = None if model is None else model.occupancy(times[::3])
     for k, state in enumerate(h.states):
-        ax.step(times, observed.iloc[:, k], where="post", color=_state_colour(k))
+        ax.step(times, observed.iloc[:, k], where="post", color=state_colour(k))
         if expected is not None:
-            ax.plot(times[::3], expected.iloc[:, k], "--", color=_state_colour(k))
-        entries.append((state, {"color": _state_colour(k)}))
+            ax.plot(times[::3], expected.iloc[:, k], "--", color=state_colour(k))
+        entries.append((state, {"color": state_colour(k)}))
     if model is not None:
         entries += [("observed", {"color": "0.3"}), ("fitted", {"color": "0.3", "linestyle": "--"})]
-    _legend(ax, entries)
+    legend(ax, entries)
     ax.set(
         title="Share of subjects in each state", xlabel=_time_label(h), ylabel="share", ylim=(0, 1)
     )
@@ -232,7 +201,7 @@ def draw_criteria(selection: MixtureSelection, ax: Axes) -> None:
         style["color"] = "black" if name == selection.criterion else "0.6"
         ax.plot(table.index, table[name] - table[name].min(), **style)
         entries.append((name.upper(), style))
-    _legend(ax, entries)
+    legend(ax, entries)
     ax.set(
         title="Lower is better",
         xticks=table.index,

@@ -6,7 +6,7 @@
 __all__ = ['plot']
 
 # %% ../../nbs/interface/plots.ipynb #781858f3
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from ..core.arguments import one_of
@@ -14,16 +14,17 @@ from ..data.histories import Histories
 from ..mixture.fit import MixtureFit
 from ..mixture.model import MarkovMixture
 from ..mixture.selection import MixtureSelection
+from ..phasetype.fit import PhaseTypeFit
+from ..phasetype.lifetime import Lifetime
+from ..phasetype.paths import PiecewiseMarkovFit
+from ..phasetype.process import PhaseProcess
+from ..phasetype.smooth_fit import SmoothPhaseTypeFit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # %% ../../nbs/interface/plots.ipynb #20a8d94c
-def plot(
-    obj: Histories | MarkovMixture | MixtureFit | MixtureSelection,
-    kind: str | None = None,
-    ax: "Axes | None" = None,
-) -> "Axes":
+def plot(obj: object, kind: str | None = None, ax: "Axes | None" = None) -> "Axes":
     """Draw histories, a model, a fit or a selection, and return the matplotlib axes.
 
     Parameters
@@ -31,14 +32,22 @@ def plot(
     obj
         What to draw.
     kind : str, optional
-        For histories "paths" or "occupancy"; for a fit "rates" or "occupancy"; for a model
-        "rates"; for a selection "criteria". The first is the default.
+        For histories "paths" or "occupancy"; for a mixture fit "rates" or "occupancy"; for a
+        phase-type fit or distribution "density", "survival", "hazard" or "rates", and for the fit
+        "qq". The first is the default, and other objects have one kind.
     ax : matplotlib Axes, optional
         Where to draw. By default, on a new figure. Nothing is shown or saved.
     """
+    from mjplit.interface import lifetime_pictures as lives
     from mjplit.interface import pictures
 
-    catalogue: dict[type, dict[str, Callable[[Any, Axes], None]]] = {
+    curves = {
+        "density": lives.draw_density,
+        "survival": lives.draw_survival,
+        "hazard": lives.draw_hazard,
+    }
+    fitted = curves | {"qq": lives.draw_qq, "rates": lives.draw_rates}
+    catalogue: dict[type, Mapping[str, Callable[[Any, Axes], None]]] = {
         Histories: {"paths": pictures.draw_paths, "occupancy": pictures.draw_occupancy},
         MixtureFit: {
             "rates": pictures.draw_fitted_rates,
@@ -46,11 +55,17 @@ def plot(
         },
         MarkovMixture: {"rates": pictures.draw_model_rates},
         MixtureSelection: {"criteria": pictures.draw_criteria},
+        PhaseTypeFit: fitted,
+        SmoothPhaseTypeFit: fitted,
+        PhaseProcess: curves | {"rates": lives.draw_rates},
+        Lifetime: curves,
+        PiecewiseMarkovFit: {"rates": lives.draw_piecewise_rates},
     }
     kinds = next((kinds for cls, kinds in catalogue.items() if isinstance(obj, cls)), None)
     if kinds is None:
         raise TypeError(
-            f"plot draws histories, a model, a fit or a selection; got {type(obj).__name__}."
+            "plot draws histories, a mixture, a distribution, a fit or a selection; got "
+            f"{type(obj).__name__}."
         )
     draw = kinds[next(iter(kinds)) if kind is None else one_of("kind", kind, list(kinds))]
     if ax is None:
