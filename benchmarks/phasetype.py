@@ -13,7 +13,7 @@ import mjplit as mj
 
 from .timing import side_by_side
 
-STEPS = 200
+STEPS = 500
 STIFF_STEPS = 20
 
 

@@ -95,4 +95,7 @@ class Points:
         weights = csr_array(
             (values.ravel(), columns.astype(index).ravel(), rows), (len(node), size)
         )
+        # Past the first cells every phase that can be reached has been, and tiny terms add nothing.
+        weights.data[((values < 1e-17) & (position > 8)[:, None]).ravel()] = 0
+        weights.eliminate_zeros()
         return Layout(interval, width, node, entry, bits, weights)

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..core.arguments import Floats, Mask
 from .expectation import Expected, Values
-from .regression import HIGHEST, LOWEST, poisson_information, regress
+from .regression import HIGHEST, LOWEST, bounded, poisson_information, regress
 from .tails import Tail
 
 # %% ../../nbs/phasetype/chart.ipynb #430a64a5
@@ -73,9 +73,7 @@ class Chart:
         initial, rates = np.zeros(p), np.zeros((len(self.basis), p, p + 1))
         initial[self.first] = np.exp(np.maximum(logits - logits.max(), LOWEST))
         for (basis, mask), part in zip(self.blocks, self.parts[1:-1], strict=True):
-            rates[:, mask] = np.exp(
-                np.clip(basis @ point[part].reshape(basis.shape[1], -1), LOWEST, HIGHEST)
-            )
+            rates[:, mask] = np.exp(bounded(basis @ point[part].reshape(basis.shape[1], -1)))
         tail = (
             None
             if self.tail is None

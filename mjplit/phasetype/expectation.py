@@ -109,7 +109,7 @@ class Likelihood:
                 self.flow.series[0],
                 np.where(grid.dies[:, None] > 0, rates[k, :, p], 1.0),
             )
-        elif grid.dies.all():
+        elif sample.exact.all() and not len(grid.truncated):
             readout, self.final = rates[..., p:], np.ones((1, 1))
         else:
             readout, self.final = (
@@ -152,7 +152,9 @@ class Likelihood:
         """Return the expected counts. Without `ghosts`, those of truncated data can be negative."""
         grid, (initial, rates, _, tail), stops = self.grid, self.values, self.stops
         weights, late, p = grid.sample.weights, grid.truncated, len(initial)
-        share = np.append(weights, weights[late] * (0 if ghosts else -1)) / self.value
+        share = (
+            np.append(weights, weights[late] * (0 if ghosts else -1)) if len(late) else weights
+        ) / self.value
         by_at, by_speed, by_tail = share[:, None] * self.final, np.zeros(len(share)), 0.0
         by_rates, by_initial, absorbed = (
             np.zeros((len(rates), p, p + 1)),

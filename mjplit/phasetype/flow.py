@@ -109,7 +109,12 @@ class Flow:
                 by_table[k, :, 0] += self.powers[-1, k] @ later
             return by_table[0, :, 0], by_readout
 
-        return values, own_scale + scale.take(layout.entry), pull
+        scaled = self.careful or size > 1
+        return (
+            values,
+            own_scale + scale.take(layout.entry) if scaled else np.zeros(len(values)),
+            pull,
+        )
 
     def push(self, vectors: Floats, interval: Integers, y: Floats) -> tuple[Floats, Floats, Pull]:
         """Return each of `vectors`, shape (n, p), times its own exp(T[interval] y)."""

@@ -56,8 +56,13 @@ def trend_basis(trend: str | ArrayLike, breaks: Floats) -> Floats:
         else basis * np.sign(np.diag(triangle)) * np.sqrt(size)
     )
 
-# %% ../../nbs/phasetype/regression.ipynb #880b3b46
+# %% ../../nbs/phasetype/regression.ipynb #c27f9185
 LOWEST, HIGHEST = -200.0, 30.0  # log rates, in a unit of time near that of the data
+
+
+def bounded(logs: Floats) -> Floats:
+    """Return log rates kept within their range."""
+    return np.minimum(np.maximum(logs, LOWEST), HIGHEST)
 
 
 def poisson_information(basis: Floats, expected: Floats) -> Floats:
@@ -71,15 +76,15 @@ def regress(basis: Floats, jumps: Floats, exposure: Floats, start: Floats, steps
         members = (basis != 0).T
         events, at_risk = members @ jumps, members @ exposure
         logs = np.log(np.maximum(events, 1e-300) / np.where(at_risk > 0, at_risk, 1.0))
-        return np.where(at_risk > 0, np.clip(logs, LOWEST, HIGHEST), start)
+        return np.where(at_risk > 0, bounded(logs), start)
 
     def loglik(theta: Floats) -> Floats:
-        logs = np.clip(basis @ theta, LOWEST, HIGHEST)
+        logs = bounded(basis @ theta)
         return (jumps * logs - np.exp(logs) * exposure).sum(0)
 
     theta, value = start, loglik(start)
     for _ in range(steps):
-        expected = np.exp(np.clip(basis @ theta, LOWEST, HIGHEST)) * exposure
+        expected = np.exp(bounded(basis @ theta)) * exposure
         ridge = (1e-12 * (expected + jumps).sum(0) + 1e-300)[:, None, None] * np.eye(len(theta))
         step = np.linalg.solve(
             poisson_information(basis, expected) + ridge,
