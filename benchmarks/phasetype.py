@@ -62,13 +62,14 @@ def main() -> None:
     )
     ours, stiff = ours / steps.n_iter, stiff / stiff_steps.n_iter
     print(f"durations.csv, {len(times):,} lifetimes, 5 phases")
+    first = steps.trace["loglik"][0]
+    print(f"log-likelihood at the start: phasedist {loglik:.6f}, mjplit {first:.6f}")
     print(
-        f"log-likelihood at the start: phasedist {loglik:.6f}, mjplit {steps.trace['loglik'][0]:.6f}"
-    )
-    print(
-        f"one EM step: phasedist {1e3 * theirs:.0f} ms, mjplit {1e3 * ours:.2f} ms, {theirs / ours:.0f} times as fast"
+        f"one EM step: phasedist {1e3 * theirs:.0f} ms, mjplit {1e3 * ours:.2f} ms, "
+        f"{theirs / ours:.0f} times as fast"
     )
     print(f"with a rate of 1e11: {1e3 * stiff:.1f} ms, {stiff / ours:.1f} ordinary steps")
     print(
-        f"the whole fit: {whole:.2f} s, {whole / theirs:.1f} of phasedist's steps, reaching {fit.loglik:.3f}"
+        f"the whole fit: {whole:.2f} s, {whole / theirs:.1f} of phasedist's steps, "
+        f"reaching {fit.loglik:.3f}"
     )

@@ -93,7 +93,7 @@ class Runs:
         return taken
 
     def trace(self, run: int, offset: float = 0.0) -> pd.DataFrame:
-        """Return a run's log-likelihood, plus `offset`, after each step, and its length and kind."""
+        """Return the log-likelihood (plus `offset`), length and kind of each step of a run."""
         visits = [
             (points[k], logliks[k], counts[k], kind)
             for moved, points, logliks, counts, kind in self._moves

@@ -121,6 +121,7 @@ def life_table() -> pd.DataFrame:
 def fire_losses() -> pd.Series:
     """Return 2167 large Danish fire insurance claims of 1980 to 1990. None is below 1.
 
-    Needs the `data` extra. The data are from Mette Rytgaard of Copenhagen Re, as `danish` in R's evir.
+    Needs the `data` extra. The data are from Mette Rytgaard of Copenhagen Re, as `danish` in R's
+    evir.
     """
     return _r_table("evir", "danish")["dat"].rename("loss")

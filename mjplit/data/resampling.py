@@ -62,7 +62,7 @@ def draw_follow_up(
     beyond: float,
     rng: np.random.Generator,
 ) -> Floats:
-    """Do the same from each subject's `length` of observation, and whether it ended in absorption."""
+    """Do the same from each subject's `length` of observation and whether absorption ended it."""
     times, which = np.unique(length, return_inverse=True)
     censored = np.bincount(which, weights * ~absorbed)
     later = weights.sum() - np.bincount(which, weights).cumsum()

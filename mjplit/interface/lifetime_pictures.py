@@ -39,7 +39,7 @@ def kaplan_meier(sample: Sample) -> tuple[Floats, Floats]:
 
     deaths = np.bincount(which, sample.weights[ended])
     at_risk = from_then_on(last) - from_then_on(np.where(sample.entry < last, sample.entry, -1))
-    return times, np.cumprod(1 - deaths / np.maximum(at_risk, deaths))
+    return times, np.cumprod(1 - deaths / np.maximum(at_risk, deaths), dtype=float)
 
 # %% ../../nbs/interface/lifetime_pictures.ipynb #abf56f63
 Drawable: TypeAlias = Lifetime | PhaseTypeFit | SmoothPhaseTypeFit
@@ -213,17 +213,9 @@ def draw_piecewise_rates(fit: PiecewiseMarkovFit, ax: Axes) -> None:
             linewidth=1.5,
             **style,
         )
-        ax.fill_between(
-            edges,
-            *(
-                np.append(rows[name], np.nan).clip(1e-300, 1e300)[[*range(len(rows)), -2]]
-                for name in ("lower", "upper")
-            ),
-            step="post",
-            alpha=0.2,
-            linewidth=0,
-            **style,
-        )
+        band = rows[["lower", "upper"]].to_numpy(float).clip(1e-300, 1e300)
+        lower, upper = np.vstack([band, band[-1]]).T
+        ax.fill_between(edges, lower, upper, step="post", alpha=0.2, linewidth=0, **style)
         entries.append((" \N{RIGHTWARDS ARROW} ".join(map(str, pair)), style))
     legend(ax, entries)
     ax.set(

@@ -20,7 +20,7 @@ REACH = 0.5
 
 
 def poisson_weights(fraction: Floats, size: int) -> Floats:
-    """Return the first `size` weights of the series for each fraction of a cell, shape (n, size)."""
+    """Return the first `size` weights of the series for each fraction of a cell, (n, size)."""
     weights = np.empty((size, len(fraction)))
     weights[0] = np.exp(-REACH * fraction)
     for j in range(1, size):
@@ -66,7 +66,7 @@ class Points:
         self._layouts: dict[tuple[int, int, int, int], Layout] = {}
 
     def layout(self, levels: int, depth: int, n_tabulated: int, terms: int) -> Layout:
-        """Lay the times out on 2**levels cells, with a table for `n_tabulated` intervals or none."""
+        """Lay the times out on 2**levels cells, tabulating `n_tabulated` intervals or none."""
         key = levels, depth, n_tabulated, terms
         if (found := self._layouts.get(key)) is None:
             found = self._layout(*key)
@@ -90,8 +90,8 @@ class Points:
             node[:, None] * terms + np.arange(terms),
         )
         size = len(interval) * width * terms
-        index = np.int32 if max(size, values.size) < 2**31 else np.intp
-        rows = np.arange(0, values.size + 1, terms, dtype=index)
+        index: type = np.int32 if max(size, values.size) < 2**31 else np.intp
+        rows: Integers = np.arange(0, values.size + 1, terms, dtype=index)
         weights = csr_array(
             (values.ravel(), columns.astype(index).ravel(), rows), (len(node), size)
         )

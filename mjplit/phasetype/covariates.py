@@ -37,7 +37,7 @@ class Coding:
 
     def matrix(self, table: pd.DataFrame) -> Floats:
         """Return the coded covariates, shape (n, terms)."""
-        columns = [np.empty((len(table), 0))]
+        columns: list[Floats] = [np.empty((len(table), 0))]
         for name, levels in self.levels.items():
             if name not in table.columns:
                 raise DataError(
@@ -131,7 +131,7 @@ class PhaseTypeRegression(Displayed):
         return pd.Series(self._reference, self.effects.index, name="reference", copy=True)
 
     def at(self, covariates: Mapping[Hashable, Any] | pd.Series | pd.DataFrame) -> PhaseType:
-        """Return the distribution for one subject, given as a dict, a Series or a table of one row."""
+        """Return the distribution for one subject: a dict, a Series or a table of one row."""
         table = (
             covariates if isinstance(covariates, pd.DataFrame) else pd.DataFrame([dict(covariates)])
         )

@@ -59,7 +59,7 @@ def _used(initial: Floats, rates: Floats) -> Mask:
     """Return the phases that can be occupied in each interval, shape (K, p)."""
     used = [initial > 0]
     for piece in rates:
-        used.append(reachable(piece[:, :-1])[used[-1]].any(0))
+        used.append(used[-1] @ reachable(piece[:, :-1]))
     return np.array(used[1:])
 
 

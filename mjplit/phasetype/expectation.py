@@ -198,7 +198,10 @@ class Likelihood:
                 by_time = (
                     by_duration(self.flow, stops.interval, self.at, by_at) * self.speed[grid.owner]
                 )
-                by_speed, by_tail = by_speed + by_time * stops.y, by_tail + by_time @ stops.slope
+                by_speed, by_tail = (
+                    by_speed + by_time * stops.y,
+                    by_tail + float(by_time @ stops.slope),
+                )
         if self.whole:
             by_rates[..., p] = np.transpose(
                 [np.bincount(stops.interval, share * grid.dies * x, len(rates)) for x in self.at.T]
@@ -207,11 +210,11 @@ class Likelihood:
         if len(grid.bounded) or (ghosts and len(late)):
             by_rates += self.absorbing.gradient()[:, :p]
         if tail is not None:
-            by_tail += weights[self.bent] @ tail.slopes(grid.since[self.bent])[1]
+            by_tail += float(weights[self.bent] @ tail.slopes(grid.since[self.bent])[1])
         by_effects = (
             (by_speed + grid.dies * weights[grid.owner]) @ grid.sample.covariates[grid.owner]
             if len(self.values.effects)
-            else []
+            else np.zeros(0)
         )
         return Expected(
             initial * by_initial,

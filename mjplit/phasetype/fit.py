@@ -12,9 +12,6 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from .covariates import PhaseTypeRegression
-from .setting import Model, Setting
-from .uncertainty import draw_sample, score_spread
 
 from ..core.arguments import Floats
 from ..core.delta import Neighbourhood
@@ -25,9 +22,12 @@ from ..core.fit import IterativeFit
 from ..core.labels import counted
 from .chart import local_coordinates
 from .climbing import PhaseTypeProblem, quasi_newton
+from .covariates import PhaseTypeRegression
 from .distribution import PhaseType
 from .expectation import Likelihood, Values
 from .sample import Sample
+from .setting import Model, Setting
+from .uncertainty import draw_sample, score_spread
 
 # %% ../../nbs/phasetype/fit.ipynb #0eb03938
 TOL, MAX_ITER = 1e-3, 10_000
@@ -66,7 +66,7 @@ class PhaseTypeFit(IterativeFit[Model]):
 
     @property
     def starts(self) -> pd.DataFrame:
-        """A row for each start, as for a mixture. Those of `origin` "canonical" only prepare others."""
+        """A row for each start, as for a mixture. The "canonical" ones only prepare others."""
         return self._starts.assign(
             init=pd.Series([self._setting.model(v) for v in self._start_values], dtype=object)
         )
@@ -102,7 +102,7 @@ class PhaseTypeFit(IterativeFit[Model]):
             lambda step: setting.rows(point(step)), setting.grid.sample.weights, int((~held).sum())
         )
         spread = replace(spread, matrix=spread.matrix / setting.sample.one_subject)
-        lifted = setting.model(chart.values(at(0.1 * held)[0]))
+        lifted = setting.model(chart.values(at(np.where(held, 0.1, 0.0))[0]))
         return Neighbourhood(spread, lambda step: setting.model(chart.values(point(step))), lifted)
 
     def __getstate__(self) -> dict[str, object]:

@@ -98,7 +98,7 @@ class Flow:
                 columns = [
                     np.bincount(layout.entry, x, scale.size) for x in _unpack(by_table, layout).T
                 ]
-                by_table = np.reshape(columns, (p, size, -1)).transpose(1, 0, 2)
+                by_table = np.array(columns, float).reshape(p, size, -1).transpose(1, 0, 2)
             for i in reversed(range(depth)):
                 upper = by_table[..., 2**i : 2 ** (i + 1)]
                 self._by_powers[low + i] += table[..., : 2**i] @ upper.mT
@@ -190,7 +190,7 @@ class Flow:
                 by_nodes += np.matmul(powers[j], taken, out=scratch)
                 by_powers[j] = visited[j] @ taken.mT
             if low:
-                np.add.at(self._by_powers, (slice(low), k), by_powers)
+                np.add.at(self._by_powers[:low].swapaxes(0, 1), k, by_powers.swapaxes(0, 1))
             return by_nodes, (self.series.mT @ by_terms).sum(0)
 
         return values, scale, pull

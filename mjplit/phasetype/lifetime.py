@@ -126,7 +126,7 @@ class Lifetime(Displayed):
         *,
         random_state: Seed = None,
     ) -> Any:
-        """Draw lifetimes, by inverting the survival function. `random_state` is SciPy's name for `rng`."""
+        """Draw lifetimes by inversion. `random_state` is SciPy's name for `rng`."""
         return self.isf(
             1 - np.random.default_rng(random_state if rng is None else rng).random(size)
         )

@@ -95,7 +95,9 @@ def _tabulate(h: Histories, breaks: Floats) -> tuple[Floats, Floats]:
         )
         for ends in edges
     ]
-    return jumps[:, counts.source, counts.target], np.array(times)[:, counts.source]
+    return jumps[:, counts.source, counts.target].astype(float), np.array(times, float)[
+        :, counts.source
+    ]
 
 # %% ../../nbs/phasetype/paths.ipynb #719b22fd
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -189,7 +191,8 @@ class PiecewiseMarkovFit(Fit[PiecewiseMarkov]):
 
     def _report(self) -> Report:
         table = self.summary().drop(columns="boundary").set_index(["from", "to", "start"])
-        title = f"Fitted piecewise Markov process: {counted(len(self._basis), 'interval')}, {counted(self.n_subjects, 'subject')}"
+        size = f"{counted(len(self._basis), 'interval')}, {counted(self.n_subjects, 'subject')}"
+        title = f"Fitted piecewise Markov process: {size}"
         return Report(title, [self._criteria()], {"Rates, with 95 % intervals": table})
 
 
@@ -247,7 +250,7 @@ def _fit(h: Histories, breaks: Floats, basis: Floats) -> PiecewiseMarkovFit:
         )
     )
     rates = np.where((relative < 1e-9) & (jumps == 0), 0.0, relative * pooled)
-    seen = poisson_information(basis, (exposure > 0) * 1.0)
+    seen = poisson_information(basis, (exposure > 0).astype(float))
     unknown = np.transpose(
         [np.isnan(invert(matrix, np.diag(matrix)).errors(basis)) for matrix in seen]
     )

@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from .lifetime import Lifetime
 from numpy.typing import ArrayLike
 
 from ..core.arguments import Floats, real_number, time_points
 from ..core.labels import label_axis
 from .flow import subintensities
+from .lifetime import Lifetime
 
 # %% ../../nbs/phasetype/process.ipynb #207972d4
 class PhaseProcess(Lifetime):
@@ -27,7 +27,7 @@ class PhaseProcess(Lifetime):
 
     @abstractmethod
     def _phases(self, x: Floats) -> tuple[Floats, Floats]:
-        """Return the survivors' phase probabilities, (n, p), and the log of the survival function."""
+        """Return the survivors' phase probabilities, (n, p), and the log survival function."""
 
     @abstractmethod
     def _rates_at(self, t: float) -> Floats:

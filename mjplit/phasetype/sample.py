@@ -111,7 +111,10 @@ def read_sample(
         raise DataError("There are no times. Check the filter that made them.")
     w, ended = _column("weights", weights, 1, times), _column("event", event, 1, times)
     u, v = _column("upper", upper, np.nan, times), _column("entry", entry, 0, times)
-    remedy = "Times must be finite and not negative. For one that has not ended, give the time so far with event=False."
+    remedy = (
+        "Times must be finite and not negative. For one that has not ended, give the time so far "
+        "with event=False."
+    )
     _refuse(~(np.isfinite(x) & (x >= 0)), "times", x, remedy)
     _refuse(~(np.isfinite(w) & (w >= 0)), "weights", w, "Weights must be finite and not negative.")
     _refuse(

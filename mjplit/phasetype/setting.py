@@ -140,7 +140,8 @@ class Setting:
                 raise ValueError(
                     "init has other covariates than this fit. Give init.baseline instead."
                 )
-            model, effects = model._at_terms(self.centre), model._effects * self.spread
+            effects = model._effects * self.spread
+            model = model._at_terms(self.centre)
         if not isinstance(model, PhaseType):
             raise TypeError(
                 f"init must be a PhaseType, such as fit.model; got {type(model).__name__}."

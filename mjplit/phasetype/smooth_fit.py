@@ -9,11 +9,10 @@ __all__ = ['SmoothPhaseTypeFit', 'fit_smooth_phase_type']
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
-from .uncertainty import draw_sample, score_spread
 from numpy.typing import ArrayLike
 from scipy.optimize import minimize
 from scipy.special import softmax, xlogy
@@ -29,6 +28,7 @@ from .cells import Points
 from .flow import Flow
 from .sample import Sample, read_sample
 from .smooth import SmoothPhaseType
+from .uncertainty import draw_sample, score_spread
 
 # %% ../../nbs/phasetype/smooth_fit.ipynb #0cf37ab9
 Function: TypeAlias = Callable[[float, Floats], ArrayLike]
@@ -208,8 +208,10 @@ class SmoothPhaseTypeFit(IterativeFit[SmoothPhaseType]):
         return self._starts.assign(initial=pd.Series([initial]), theta=pd.Series([theta]))
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """Return each entry of theta with its standard error and interval; NaN if not identified."""
-        table = self.interval(lambda model: getattr(model.subintensity, "args", ())[1], level=level)
+        """Return each entry of theta with its standard error and interval, NaN if unknown."""
+        table = self.interval(
+            lambda model: cast("partial[Floats]", model.subintensity).args[1], level=level
+        )
         return (
             table.rename_axis("term")
             .reset_index()
@@ -242,7 +244,8 @@ class SmoothPhaseTypeFit(IterativeFit[SmoothPhaseType]):
         return _model(problem, runs.point[0])
 
     def _report(self) -> Report:
-        title = f"Fitted smooth phase-type distribution: {counted(self.model.n_phases, 'phase')}, {counted(self.n_subjects, 'subject')}"
+        size = f"{counted(self.model.n_phases, 'phase')}, {counted(self.n_subjects, 'subject')}"
+        title = f"Fitted smooth phase-type distribution: {size}"
         facts = [
             self._criteria(),
             f"{'Converged' if self.converged else 'NOT CONVERGED'} after "

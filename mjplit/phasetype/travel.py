@@ -11,10 +11,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from .flow import Flow
-from .tails import Tail
 
 from ..core.arguments import Floats, Integers
+from .flow import Flow
+from .tails import Tail
 
 # %% ../../nbs/phasetype/travel.ipynb #acfb8509
 class Positions(NamedTuple):

@@ -42,7 +42,7 @@ def draw_sample(
         )
     number = rng.multinomial(int(sample.weights.sum()), sample.weights / sample.weights.sum())
     if method == "subjects":
-        return replace(sample, weights=number * 1.0).merged()
+        return replace(sample, weights=number.astype(float)).merged()
     if sample.bounded.any():
         raise ValueError(
             "Lifetimes that are known only to an interval cannot be simulated. Use "
