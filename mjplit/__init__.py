@@ -1,4 +1,4 @@
-"""Inference for Markov jump processes: hidden regimes, and phase-type lifetimes.
+"""Inference for Markov jump processes: hidden regimes, phase-type lifetimes and semi-Markov chains.
 
 The names in `__all__` are the public interface. The modules behind them are exported from the
 notebooks in nbs/, and their layout is private.
@@ -13,6 +13,7 @@ from .data import datasets
 from .data.histories import Histories, SufficientStatistics
 from .data.occupancy import aalen_johansen
 from .data.read import read_histories
+from .data.sequences import read_sequences
 from .interface.plots import plot
 from .mixture.fit import MixtureFit
 from .mixture.fitting import fit_mixture
@@ -29,6 +30,9 @@ from .phasetype.paths import PiecewiseMarkov, PiecewiseMarkovFit, fit_piecewise_
 from .phasetype.process import ConditionalProcess
 from .phasetype.smooth import SmoothPhaseType
 from .phasetype.smooth_fit import SmoothPhaseTypeFit, fit_smooth_phase_type
+from .semimarkov.chain import SemiMarkovChain
+from .semimarkov.fit import SemiMarkovFit, fit_semi_markov
+from .semimarkov.geometric import GeometricTest
 
 __all__ = [
     "Bootstrap",
@@ -38,6 +42,7 @@ __all__ = [
     "DataWarning",
     "ErlangMixture",
     "FitError",
+    "GeometricTest",
     "Histories",
     "IncompleteInformation",
     "LikelihoodRatioTest",
@@ -49,6 +54,8 @@ __all__ = [
     "PhaseTypeRegression",
     "PiecewiseMarkov",
     "PiecewiseMarkovFit",
+    "SemiMarkovChain",
+    "SemiMarkovFit",
     "SmoothPhaseType",
     "SmoothPhaseTypeFit",
     "SufficientStatistics",
@@ -59,11 +66,13 @@ __all__ = [
     "fit_phase_type",
     "fit_phase_type_density",
     "fit_piecewise_markov",
+    "fit_semi_markov",
     "fit_smooth_phase_type",
     "incomplete_information",
     "likelihood_ratio_test",
     "plot",
     "read_histories",
+    "read_sequences",
     "select_mixture",
     "simulation_study",
 ]

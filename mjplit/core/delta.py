@@ -78,7 +78,10 @@ def delta_method(
         noise = 1e-14 * np.abs(estimate)
         changes[np.abs(changes) <= noise[:, None]] = 0.0
         se = near.spread.errors(changes / (2 * steps))
-        held = ~(np.abs(at(near.lifted) - estimate) <= noise)
+        try:
+            held = ~(np.abs(at(near.lifted) - estimate) <= noise)
+        except ValueError:  # off the boundary the function has no answer, so it depends on it
+            held = np.ones(len(estimate), dtype=bool)
     se[~np.isfinite(estimate) | ((se == 0) & held)] = np.nan
     lower, upper = (np.where(se == 0, estimate, x) for x in wald_limits(estimate, se, level, scale))
     return pd.DataFrame(

@@ -13,9 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from .grid import to_grid
 from numpy.typing import ArrayLike
 
-from ..core.arguments import Floats, Integers, Mask
+from ..core.arguments import Floats, Integers, Mask, real_number
 from ..core.display import Displayed, Report
 from ..core.errors import DataError
 from ..core.labels import counted, label_axis
@@ -36,7 +37,7 @@ class SufficientStatistics(NamedTuple):
 class Histories(Displayed):
     """Validated event histories, in order of id.
 
-    Make them with `read_histories` or `MarkovMixture.simulate`, not by calling the class.
+    Make them with a reader or a model's `simulate`, not by calling the class.
 
     Attributes
     ----------
@@ -148,6 +149,26 @@ class Histories(Displayed):
             _covariates=None if self._covariates is None else self._covariates[rows],
             _regimes=None if self._regimes is None else self._regimes[keep],
             notes=(f"These are {keep.sum():,} of {counted(len(self), 'subject')}.",),
+        )
+
+    def on_grid(self, step: float) -> "Histories":
+        """Return each subject's state at every `step` from their first record, with time in steps.
+
+        An absorption counts at the next grid point. Stays between two points are not seen.
+        """
+        if real_number("step", step, 0) == 0:
+            raise ValueError("step must be more than 0.")
+        spells, rows = to_grid(self._spells, self._absorbing, step)
+        before, after = (np.count_nonzero(x.target != CENSORED) for x in (self._spells, spells))
+        unit = f"steps of {step:.4g} {self.time_unit or ''}".strip()
+        return replace(
+            self,
+            _spells=spells,
+            _covariates=None if self._covariates is None else self._covariates.take(rows),
+            time_unit=unit,
+            notes=(
+                f"Put on a grid with {unit}, which shows {after:,} of {counted(before, 'jump')}.",
+            ),
         )
 
     @cached_property

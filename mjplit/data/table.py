@@ -21,7 +21,7 @@ from ..core.errors import DataError
 
 # %% ../../nbs/data/table.ipynb #7dc4f8c8
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
-_MISSING = ("", "NA", "NaN", "nan", "N/A", "n/a", "#N/A", "<NA>", "NULL")
+BLANKS = ("", "NA", "NaN", "nan", "N/A", "n/a", "#N/A", "<NA>", "NULL")
 _EMPTY = "The table is empty: it has no rows. Check the file, or the filter that made it."
 _UNREADABLE = (
     ValueError,
@@ -77,7 +77,7 @@ def read_table(source: Source, labels: Collection[Hashable], keep: Collection[st
     else:
         header = read_header(source)
         text = {position: str for position, name in enumerate(header) if name in labels}
-        missing = [word for word in _MISSING if word not in keep]
+        missing = [word for word in BLANKS if word not in keep]
         table = _parse(source, dtype=text, na_values=missing).set_axis(header, axis=1)
     if len(table) == 0:
         raise DataError(_EMPTY)

@@ -9,6 +9,9 @@ __all__ = ['plot']
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
+from ..semimarkov.chain import SemiMarkovChain
+from ..semimarkov.fit import SemiMarkovFit
+
 from ..core.arguments import one_of
 from ..data.histories import Histories
 from ..mixture.fit import MixtureFit
@@ -34,12 +37,14 @@ def plot(obj: object, kind: str | None = None, ax: "Axes | None" = None) -> "Axe
     kind : str, optional
         For histories "paths" or "occupancy"; for a mixture fit "rates" or "occupancy"; for a
         phase-type fit or distribution "density", "survival", "hazard" or "rates", and for the fit
-        "qq". The first is the default, and other objects have one kind.
+        "qq"; for a semi-Markov fit or chain "sojourns" or "hazard". The first is the default, and
+        other objects have one kind.
     ax : matplotlib Axes, optional
         Where to draw. By default, on a new figure. Nothing is shown or saved.
     """
     from mjplit.interface import lifetime_pictures as lives
     from mjplit.interface import pictures
+    from mjplit.interface import sojourn_pictures as stays
 
     curves = {
         "density": lives.draw_density,
@@ -47,6 +52,7 @@ def plot(obj: object, kind: str | None = None, ax: "Axes | None" = None) -> "Axe
         "hazard": lives.draw_hazard,
     }
     fitted = curves | {"qq": lives.draw_qq, "rates": lives.draw_rates}
+    sojourns = {"sojourns": stays.draw_sojourns, "hazard": stays.draw_sojourn_hazard}
     catalogue: dict[type, Mapping[str, Callable[[Any, Axes], None]]] = {
         Histories: {"paths": pictures.draw_paths, "occupancy": pictures.draw_occupancy},
         MixtureFit: {
@@ -59,12 +65,14 @@ def plot(obj: object, kind: str | None = None, ax: "Axes | None" = None) -> "Axe
         SmoothPhaseTypeFit: fitted,
         PhaseProcess: curves | {"rates": lives.draw_rates},
         Lifetime: curves,
+        SemiMarkovFit: sojourns,
+        SemiMarkovChain: sojourns,
         PiecewiseMarkovFit: {"rates": lives.draw_piecewise_rates},
     }
     kinds = next((kinds for cls, kinds in catalogue.items() if isinstance(obj, cls)), None)
     if kinds is None:
         raise TypeError(
-            "plot draws histories, a mixture, a distribution, a fit or a selection; got "
+            "plot draws histories, a mixture, a chain, a distribution, a fit or a selection; got "
             f"{type(obj).__name__}."
         )
     draw = kinds[next(iter(kinds)) if kind is None else one_of("kind", kind, list(kinds))]
