@@ -1164,6 +1164,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                             'mjplit/semimarkov/chain.py'),
                                          'mjplit.semimarkov.chain.SemiMarkovChain._gaps': ( 'semimarkov/chain.html#semimarkovchain._gaps',
                                                                                             'mjplit/semimarkov/chain.py'),
+                                         'mjplit.semimarkov.chain.SemiMarkovChain._index': ( 'semimarkov/chain.html#semimarkovchain._index',
+                                                                                             'mjplit/semimarkov/chain.py'),
                                          'mjplit.semimarkov.chain.SemiMarkovChain._inside': ( 'semimarkov/chain.html#semimarkovchain._inside',
                                                                                               'mjplit/semimarkov/chain.py'),
                                          'mjplit.semimarkov.chain.SemiMarkovChain._report': ( 'semimarkov/chain.html#semimarkovchain._report',

@@ -13,7 +13,6 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from .grid import to_grid
 from numpy.typing import ArrayLike
 
 from ..core.arguments import Floats, Integers, Mask, real_number
@@ -21,6 +20,7 @@ from ..core.display import Displayed, Report
 from ..core.errors import DataError
 from ..core.labels import counted, label_axis
 from .counts import Counts, count
+from .grid import to_grid
 from .spells import Spells
 from .states import CENSORED
 
@@ -159,7 +159,7 @@ class Histories(Displayed):
         if real_number("step", step, 0) == 0:
             raise ValueError("step must be more than 0.")
         spells, rows = to_grid(self._spells, self._absorbing, step)
-        before, after = (np.count_nonzero(x.target != CENSORED) for x in (self._spells, spells))
+        before, after = (int((x.target != CENSORED).sum()) for x in (self._spells, spells))
         unit = f"steps of {step:.4g} {self.time_unit or ''}".strip()
         return replace(
             self,

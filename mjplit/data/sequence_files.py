@@ -84,7 +84,7 @@ def read_lines(path: Path, sep: str | None) -> tuple[list[Hashable], list[list[s
             [list(line.strip()) for line in texts],
             "Read one character for each step. Ids are line numbers.",
         )
-    rows = []
+    rows: list[list[str]] = []
     for k, line in lines.items():
         try:
             rows += csv.reader(

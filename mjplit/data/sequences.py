@@ -36,6 +36,15 @@ def _flatten(source: Any) -> tuple[list[Hashable] | pd.Index, NDArray[Any], Inte
     if isinstance(source, np.ma.MaskedArray):
         source = source.tolist()
     if isinstance(source, pd.DataFrame):
+        for name in (
+            name
+            for name in source.columns
+            if str(name).strip().lower() in ("id", "subject", "time", "weight", "weights")
+        ):
+            raise DataError(
+                f"Every column is a time step, but one is named {quoted(name)}. Drop it, or make "
+                "the ids the index. For a table with a row for each step, use read_histories."
+            )
         return (
             source.index.to_flat_index(),
             source.to_numpy().ravel(),
@@ -157,16 +166,16 @@ def _review(spells: Spells, absorbing: list[Hashable], *, suspicious: bool) -> l
         (spells.first, "first step of each sequence"),
     ):
         source = spells.source[rows]
+        if not (suspicious and 2 < len(source) <= w and len(set(source)) == len(source)):
+            continue
         if (
-            suspicious
-            and 2 < len(source) <= w
-            and (runs[source] == 1).all()
-            and (spells.stop[rows] - spells.start[rows] <= 1).all()
+            np.mean(runs[source] == 1) > 0.5
+            and np.mean(spells.stop[rows] - spells.start[rows] <= 1) > 0.7
         ):
             warn(
-                f"The {place} holds {listing((spells.states[k] for k in source), 4)}, which occur "
-                "nowhere else. Remove any header or ids, and give each sequence as a list. If "
-                "they are states, list all in states=.",
+                f"The {place} holds {listing((spells.states[k] for k in source), 4)}, most of "
+                "which occur nowhere else. Remove any header or ids, and give each sequence as a "
+                "list. If they are states, list all in states=.",
                 DataWarning,
             )
     ends = np.bincount(spells.source[spells.last], minlength=w)
@@ -289,7 +298,12 @@ def read_sequences(
         )
         frequencies = None if frequencies is None else frequencies.take(place)
     spells = from_runs(
-        ids.rename("id"), tuple(found), subject, start.astype(float), state, lengths - 1.0
+        ids.rename("id"),
+        tuple(found),
+        subject,
+        start.astype(float),
+        state,
+        (lengths - 1).astype(float),
     )
     ends = find_absorbing(spells, final) if final else np.zeros(len(found), dtype=bool)
     notes += _review(spells, [found[k] for k in np.flatnonzero(ends)], suspicious=order is None)

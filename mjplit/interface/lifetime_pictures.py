@@ -93,7 +93,7 @@ class _View:
         times, survival = kaplan_meier(self.sample)
         return np.linspace(
             self.start,
-            max(times[min((survival > beyond).sum(), len(times) - 1)], 1.01 * self.start),
+            max(times[min(int((survival > beyond).sum()), len(times) - 1)], 1.01 * self.start),
             400,
         )
 

@@ -9,9 +9,6 @@ __all__ = ['plot']
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
-from ..semimarkov.chain import SemiMarkovChain
-from ..semimarkov.fit import SemiMarkovFit
-
 from ..core.arguments import one_of
 from ..data.histories import Histories
 from ..mixture.fit import MixtureFit
@@ -22,6 +19,8 @@ from ..phasetype.lifetime import Lifetime
 from ..phasetype.paths import PiecewiseMarkovFit
 from ..phasetype.process import PhaseProcess
 from ..phasetype.smooth_fit import SmoothPhaseTypeFit
+from ..semimarkov.chain import SemiMarkovChain
+from ..semimarkov.fit import SemiMarkovFit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

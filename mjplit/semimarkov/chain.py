@@ -146,17 +146,13 @@ class SemiMarkovChain(Displayed):
         p = np.array(hazards, dtype=float)
         first, names = _frame("hazards", initial, p.shape, states)
         final, total, vague = _among("absorbing", absorbing, names), p.sum(1), np.isnan(p)
+        improper = ~final[:, None] & ((np.abs(total - 1) > TYPING_ERROR) | (p < 0).any(1))
+        patchy = np.logical_or.accumulate(vague.any(1), axis=1) & ~vague.all(1)
+        leaves = (p * (1 - np.eye(len(p)))[..., None] > 0).any(1)
         faults = {
-            "must be probabilities that sum to 1, with that of staying on the diagonal": ~final[
-                :, None
-            ]
-            & ((np.abs(total - 1) > TYPING_ERROR) | (p < 0).any(1)),
-            "follow or stand beside a NaN; give NaN for the whole of every unknown age": np.logical_or.accumulate(
-                vague.any(1), axis=1
-            )
-            & ~vague.all(1),
-            "lead out of an absorbing state; set them to zero": final[:, None]
-            & (p * (1 - np.eye(len(p)))[..., None] > 0).any(1),
+            "must be probabilities that sum to 1, with staying on the diagonal": improper,
+            "follow or stand beside a NaN; give NaN for all of every unknown age": patchy,
+            "lead out of an absorbing state; set them to zero": final[:, None] & leaves,
         }
         for fault, bad in faults.items():
             for i, age in np.argwhere(bad)[:1]:
@@ -210,9 +206,7 @@ class SemiMarkovChain(Displayed):
         jumps = self.kernel.sum(2)
         i, j, k = np.nonzero((jumps > 0)[..., None] & self._kernel.covered[:, None])
         q, total = self.kernel[i, j, k], jumps[i, j]
-        index = pd.MultiIndex.from_arrays(
-            [self._axis("from")[i], self._axis("to")[j], pd.Index(k + 1, name="sojourn")]
-        )
+        index = self._index(k, {"from": i, "to": j})
         return pd.Series(
             self._decide(q / (total + self._kernel.missing[i]), q / total, bound),
             index,
@@ -374,16 +368,20 @@ class SemiMarkovChain(Displayed):
     def _axis(self, name: str = "state") -> pd.Index:
         return label_axis(self._states, name)
 
+    def _index(self, age: Integers, states: dict[str, Integers]) -> pd.MultiIndex:
+        levels: list[Any] = [
+            *(self._axis() for _ in states),
+            np.arange(1, self.kernel.shape[2] + 1),
+        ]
+        codes: list[Any] = [*states.values(), age]
+        return pd.MultiIndex(levels, codes, names=[*states, "sojourn"]).remove_unused_levels()
+
     def _square(self, lower: Floats, upper: Floats, bound: str | None) -> pd.DataFrame:
         return pd.DataFrame(self._decide(lower, upper, bound), self._axis("from"), self._axis("to"))
 
     def _by_sojourn(self, values: Floats, name: str) -> pd.Series:
         i, k = np.nonzero(self._kernel.covered)
-        return pd.Series(
-            values[i, k],
-            pd.MultiIndex.from_arrays([self._axis()[i], pd.Index(k + 1, name="sojourn")]),
-            name=name,
-        )
+        return pd.Series(values[i, k], self._index(k, {"state": i}), name=name)
 
     def _start(self, start: Hashable | None) -> Floats:
         return (
@@ -418,7 +416,8 @@ class SemiMarkovChain(Displayed):
             **{"(unknown)": self._kernel.missing, f"({mean})": self._kernel.means}
         )
         table = table if self._kernel.missing.any() else table.drop(columns="(unknown)")
-        title = f"Semi-Markov chain: {counted(len(table), 'state')}, stays of up to {counted(self.kernel.shape[2], 'step')}"
+        longest = counted(self.kernel.shape[2], "step")
+        title = f"Semi-Markov chain: {counted(len(table), 'state')}, a kernel of {longest}"
         return Report(
             title, [], {"Where a stay ends": table[~self._kernel.absorbing]}, self._gaps()
         )

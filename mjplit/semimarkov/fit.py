@@ -95,9 +95,7 @@ class SemiMarkovFit(Fit[SemiMarkovChain]):
             )
         i = states.index(state)
         j, k = j[source == i], k[source == i]
-        index = pd.MultiIndex.from_arrays(
-            [self.model._axis("to")[j], pd.Index(k + 1, name="sojourn")]
-        )
+        index = self.model._index(k, {"to": j})
         return pd.DataFrame(
             kernel_covariance(self._tally, self.model.kernel, i, j, k), index, index
         )
@@ -210,7 +208,8 @@ class SemiMarkovFit(Fit[SemiMarkovChain]):
 
     def _report(self) -> Report:
         shown, counts = self.model._report(), self._counts
-        title = f"Fitted semi-Markov chain ({self.method}): {counted(self.n_subjects, 'subject')}, {counted(counts.jumps.sum(), 'jump')}"
+        size = f"{counted(self.n_subjects, 'subject')}, {counted(counts.jumps.sum(), 'jump')}"
+        title = f"Fitted semi-Markov chain ({self.method}): {size}"
         notes = list(shown.notes)
         if self.method == "empirical" and counts.censored.any():
             notes.append(

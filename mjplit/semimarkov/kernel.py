@@ -64,11 +64,8 @@ def check_kernel(q: Floats, known: Integers, absorbing: Mask, states: Sequence[H
     beyond = (q.any(1) & (np.arange(q.shape[2]) >= known[:, None])).any(1)
     faults = {
         "has a negative entry. Probabilities cannot be negative.": (q < 0).any((1, 2)),
-        "jumps to itself. Set kernel[i, i] to zero, and make the sojourn longer instead.": np.einsum(
-            "iik->ik", q
-        ).any(1),
-        "sums to more than 1 over all targets and lengths. Scale it down.": total
-        > 1 + TYPING_ERROR,
+        "jumps to itself. Set kernel[i, i] to zero, and lengthen the stay.": q.diagonal().any(0),
+        "sums to more than 1 over targets and lengths. Scale it down.": total > 1 + TYPING_ERROR,
         "is not zero, but the state is absorbing. Set it to zero.": absorbing & (total > 0),
         "has mass beyond the steps that are known. Raise known=.": beyond,
     }

@@ -55,7 +55,7 @@ def draw_stays(
     while len(path):
         size = min(2 ** min(len(blocks), 12), 1 + 2**14 // len(path))
         drawn = np.empty((size, len(path)), np.intp)
-        for k, uniform in enumerate(rng.random(drawn.shape)):
+        for k, uniform in enumerate(rng.random((size, len(path)))):
             drawn[k] = outcome = cuts.searchsorted(row + uniform, "right")
             row = shifted[outcome]
         times = np.vstack([now, taken[drawn]]).cumsum(0)
