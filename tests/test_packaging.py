@@ -89,7 +89,7 @@ def test_import_is_light(tmp_path):
 
 
 def test_imports_point_one_way(root):
-    rank = {"core": 0, "data": 1, "mixture": 2, "phasetype": 2, "interface": 3}
+    rank = {"core": 0, "data": 1, "mixture": 2, "phasetype": 2, "semimarkov": 2, "interface": 3}
     for path in (root / "mjplit").glob("*/*.py"):
         own = path.parent.name
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):

@@ -275,7 +275,7 @@ def read_sequences(
         )
         lengths = _trim(ids, subject, start, state, lengths)
         subject, start, state = (x[state != MISSING] for x in (subject, start, state))
-        if padding := len(symbols) - lengths.sum():
+        if padding := len(symbols) - int(lengths.sum()):
             notes.append(
                 f"Ended sequences at their trailing blanks, {counted(padding, 'step')} in all."
             )

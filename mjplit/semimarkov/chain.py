@@ -247,7 +247,7 @@ class SemiMarkovChain(Displayed):
         """Return the probability of each state at one step, or with a row for each of several."""
         steps = _steps("t", t)
         _, shares, lost = (
-            x[steps, 0] for x in evolve(self._kernel, self._start(start)[None], steps.max())
+            x[steps, 0] for x in evolve(self._kernel, self._start(start)[None], int(steps.max()))
         )
         table = pd.DataFrame(
             self._decide(shares, shares + lost, bound), pd.Index(steps, name="time"), self._axis()
@@ -401,7 +401,7 @@ class SemiMarkovChain(Displayed):
     ) -> float | pd.Series:
         steps = _steps("t", t)
         _, shares, lost = (
-            x[steps, 0] for x in evolve(kernel, self._start(start)[None], steps.max())
+            x[steps, 0] for x in evolve(kernel, self._start(start)[None], int(steps.max()))
         )
         values = self._decide(shares @ up, shares @ up + lost[:, 0], bound)
         return (
