@@ -13,6 +13,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .arguments import as_list
+
 # %% ../../nbs/core/labels.ipynb #66e76f2b
 def plain(label: Any) -> Any:
     """Return a NumPy scalar as the Python value that it holds."""
@@ -45,6 +47,14 @@ def label_axis(labels: Sequence[Hashable], name: str) -> pd.Index:
     """Return `labels` as the named axis of a table."""
     mixed = len({type(label) for label in labels}) > 1
     return pd.Index(list(labels), name=name, dtype=object if mixed else None, tupleize_cols=False)
+
+
+def state_labels(states: Iterable[Hashable] | None, w: int) -> tuple[Hashable, ...]:
+    """Return the labels of a model's w states, by default 1..w."""
+    names = tuple(range(1, w + 1)) if states is None else tuple(map(plain, as_list(states)))
+    if len(names) != w or len(set(names)) != w:
+        raise ValueError(f"states must be {w} different labels; got {listing(names)}.")
+    return names
 
 
 def regime_axis(n_regimes: int) -> pd.Index:

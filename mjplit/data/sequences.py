@@ -22,7 +22,7 @@ from .grid import changes, end_at_absorption, from_runs
 from .histories import Histories
 from .sequence_files import read_lines
 from .spells import Spells, find_absorbing
-from .states import MISSING, code_states, state_key
+from .states import MAX_STATES, MISSING, code_states, state_key
 from .table import BLANKS
 from .values import Owners, read_owners
 
@@ -117,10 +117,10 @@ def _code(
     blank = np.array(
         [key in (*BLANKS, "-", ".", "?") and key not in listed for key in keys], dtype=bool
     )
-    if len(labels) > 500:
+    if len(labels) > MAX_STATES:
         raise DataError(
-            f"There are {len(labels):,} different symbols, and at most 500 can be states. Remove "
-            "any ids or times."
+            f"There are {len(labels):,} different symbols, and at most {MAX_STATES} can be "
+            "states. Remove any ids or times."
         )
     if states is not None and (
         unknown := [

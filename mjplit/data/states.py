@@ -35,7 +35,7 @@ def state_key(label: Hashable) -> Hashable:
 
 # %% ../../nbs/data/states.ipynb #d3477be7
 CENSORED, MISSING = -1, -2
-_MAX_STATES = 500
+MAX_STATES = 500
 
 
 @dataclass(frozen=True)
@@ -68,10 +68,10 @@ def code_states(
     coded = []
     for column in columns:
         codes, labels = distinct(column)
-        if len(labels) > _MAX_STATES:
+        if len(labels) > MAX_STATES:
             raise DataError(
                 f"Column {quoted(column.name)} has {len(labels):,} different values, and there can "
-                f"be at most {_MAX_STATES} states. Check that it is the column of states."
+                f"be at most {MAX_STATES} states. Check that it is the column of states."
             )
         lookup = np.full(len(labels) + 1, MISSING)
         for k, label in enumerate(labels):

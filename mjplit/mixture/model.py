@@ -19,7 +19,6 @@ from mjplit.core.arguments import (
     Integers,
     Mask,
     Seed,
-    as_list,
     finite_array,
     frozen,
     probabilities,
@@ -36,7 +35,7 @@ from mjplit.core.generators import (
     transition_probabilities,
     with_diagonal,
 )
-from ..core.labels import counted, label_axis, listing, plain, quoted, regime_axis
+from ..core.labels import counted, label_axis, listing, quoted, regime_axis, state_labels
 from ..core.occupation import occupation_times
 from ..data.counts import Counts
 from ..data.histories import Histories, check_histories
@@ -59,9 +58,7 @@ def _validated(
             f"{counted(n_regimes, 'regime')}, mixing must have shape {(w, n_regimes)} and "
             f"generators {(n_regimes, w, w)}; got {mixing.shape} and {generators.shape}."
         )
-    names = tuple(range(1, w + 1)) if states is None else tuple(map(plain, as_list(states)))
-    if len(names) != w or len(set(names)) != w:
-        raise ValueError(f"states must be {w} different labels; got {listing(names)}.")
+    names = state_labels(states, w)
     for m, generator in enumerate(generators, 1):
         check_generator(f"the generator of regime {m}", generator, names)
     rows = [

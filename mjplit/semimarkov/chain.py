@@ -29,7 +29,7 @@ from mjplit.core.arguments import (
 )
 from ..core.display import Displayed, Report
 from ..core.generators import reachable
-from ..core.labels import counted, label_axis, listing, plain, quoted
+from ..core.labels import counted, label_axis, listing, quoted, state_labels
 from ..data.grid import end_at_absorption
 from ..data.histories import Histories
 from ..data.spells import Spells
@@ -72,10 +72,7 @@ def _frame(
             f"For {counted(w, 'state')}, absorbing ones included, {name} must have shape ({w}, "
             f"{w}, steps); got {shape}."
         )
-    names = tuple(range(1, w + 1)) if states is None else tuple(map(plain, as_list(states)))
-    if len(names) != w or len(set(names)) != w:
-        raise ValueError(f"states must be {w} different labels; got {listing(names)}.")
-    return first, names
+    return first, state_labels(states, w)
 
 # %% ../../nbs/semimarkov/chain.ipynb #6cd95721
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -245,13 +242,8 @@ class SemiMarkovChain(Displayed):
         self, t: ArrayLike, start: Hashable | None = None, *, bound: str | None = None
     ) -> pd.Series | pd.DataFrame:
         """Return the probability of each state at one step, or with a row for each of several."""
-        steps = _steps("t", t)
-        _, shares, lost = (
-            x[steps, 0] for x in evolve(self._kernel, self._start(start)[None], int(steps.max()))
-        )
-        table = pd.DataFrame(
-            self._decide(shares, shares + lost, bound), pd.Index(steps, name="time"), self._axis()
-        )
+        time, shares, lost = self._shares(self._kernel, t, start)
+        table = pd.DataFrame(self._decide(shares, shares + lost, bound), time, self._axis())
         return table if np.ndim(t) else table.iloc[0].rename("occupancy")
 
     def mean_recurrence_time(self, *, bound: str | None = None) -> pd.Series:
@@ -396,19 +388,19 @@ class SemiMarkovChain(Displayed):
             )
         return up
 
+    def _shares(
+        self, kernel: Kernel, t: ArrayLike, start: Hashable | None
+    ) -> tuple[pd.Index, Floats, Floats]:
+        steps = _steps("t", t)
+        course = evolve(kernel, self._start(start)[None], int(steps.max()))
+        return pd.Index(steps, name="time"), course.occupancy[steps, 0], course.lost[steps, 0]
+
     def _inside(
         self, kernel: Kernel, t: ArrayLike, up: Mask, start: Hashable | None, bound: str | None
     ) -> float | pd.Series:
-        steps = _steps("t", t)
-        _, shares, lost = (
-            x[steps, 0] for x in evolve(kernel, self._start(start)[None], int(steps.max()))
-        )
+        time, shares, lost = self._shares(kernel, t, start)
         values = self._decide(shares @ up, shares @ up + lost[:, 0], bound)
-        return (
-            pd.Series(values, pd.Index(steps, name="time"), name="probability")
-            if np.ndim(t)
-            else float(values[0])
-        )
+        return pd.Series(values, time, name="probability") if np.ndim(t) else float(values[0])
 
     def _report(self) -> Report:
         mean = "mean sojourn, at least" if self._kernel.missing.any() else "mean sojourn"
