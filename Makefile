@@ -46,9 +46,9 @@ $(VENV)/.created:
 	@touch $@
 
 $(VENV)/.run: EXTRAS := data
-$(VENV)/.dev: EXTRAS := data,dev
-$(VENV)/.lab: EXTRAS := data,dev,lab
-$(VENV)/.bench: EXTRAS := data,bench
+$(VENV)/.dev: EXTRAS := data,parquet,dask,dev
+$(VENV)/.lab: EXTRAS := data,parquet,dask,dev,lab
+$(VENV)/.bench: EXTRAS := data,parquet,dask,bench
 $(VENV)/.run $(VENV)/.dev $(VENV)/.lab $(VENV)/.bench: $(METADATA) $(VENV)/.created
 	@echo "Installing mjplit[$(EXTRAS)] into $(VENV); this takes about a minute the first time."
 	$(BIN)/python -m pip install --quiet --editable ".[$(EXTRAS)]"
