@@ -15,6 +15,7 @@ from .data.occupancy import aalen_johansen
 from .data.read import read_histories
 from .data.sequences import read_sequences
 from .interface.plots import plot
+from .interface.saving import load, save
 from .mixture.fit import MixtureFit
 from .mixture.fitting import fit_mixture
 from .mixture.model import MarkovMixture
@@ -70,9 +71,11 @@ __all__ = [
     "fit_smooth_phase_type",
     "incomplete_information",
     "likelihood_ratio_test",
+    "load",
     "plot",
     "read_histories",
     "read_sequences",
+    "save",
     "select_mixture",
     "simulation_study",
 ]

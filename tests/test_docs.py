@@ -1,13 +1,9 @@
 """The README and the manual are true of the code."""
 
-import io
 import re
 from pathlib import Path
 
-import pandas as pd
 import pytest
-
-import mjplit as mj
 
 ROOT = Path(__file__).resolve().parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -21,12 +17,6 @@ def blocks(page, language):
 def test_examples_print_what_the_page_shows(page, capsys):
     exec("\n".join(blocks(page, "python")), {})
     assert capsys.readouterr().out == "".join(blocks(page, "text"))
-
-
-def test_the_three_layouts_are_the_same_histories():
-    tables = [pd.read_csv(io.StringIO(text)) for text in blocks(ROOT / "docs/data.md", "csv")]
-    long, spells, at_risk = (mj.read_histories(table).to_frame() for table in tables)
-    assert long.equals(spells) and long.equals(at_risk)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)

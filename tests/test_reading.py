@@ -1,90 +1,17 @@
-"""Any history can be written in any layout and read back; faults are named."""
+"""What each kind of row and label means to the reader, and how faults are named."""
 
-from collections import Counter
+import io
+import re
 
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import mjplit as mj
-
-STATE_SETS = [[1, 2, 10], ["None", "NR", "dead"], ["a b", "a,b", "<é>"], ["01", 1, "x"]]
-ID_SETS = [[3, 20, 100], ["007", "7", "x"], [2**53, 2**53 + 1, 2**70]]
-
-
-@st.composite
-def histories(draw):
-    """Spells as tuples, with ties and zero lengths. The last of the three states is absorbing."""
-    states, spells = draw(st.sampled_from(STATE_SETS)), []
-    for subject in draw(st.sampled_from(ID_SETS)):
-        now, state = draw(st.integers(-3, 3)), draw(st.sampled_from(states[:2]))
-        for length in draw(st.lists(st.sampled_from([0, 0.25, 1, 7]), max_size=5)):
-            target = draw(st.sampled_from([other for other in states if other != state]))
-            spells.append((subject, now, now + length, state, target))
-            now, state = now + length, target
-            if state == states[2]:
-                break
-        else:
-            spells.append((subject, now, now + draw(st.sampled_from([0.5, 2])), state, None))
-    return states, spells
-
-
-def as_spells(states, spells):
-    return spells, ["id", "start", "stop", "from", "to"]
-
-
-def as_long(states, spells):
-    rows = []
-    for subject, start, stop, source, target in spells:
-        if not rows or rows[-1][0] != subject:
-            rows.append((subject, start, source))
-        rows.append((subject, stop, source if target is None else target))
-    return rows, ["id", "time", "state"]
-
-
-def as_rows_at_risk(states, spells):
-    rows = [
-        (*spell[:4], to, int(to == spell[4])) for spell in spells for to in states if to != spell[3]
-    ]
-    return rows, ["id", "Tstart", "Tstop", "from", "to", "status"]
-
-
-@pytest.mark.parametrize("layout", [as_spells, as_long, as_rows_at_risk])
-@pytest.mark.parametrize("suffix", [None, ".csv", ".csv.gz"])
-@given(case=histories())
-def test_every_layout_reads_back(tmp_path_factory, layout, suffix, case):
-    states, spells = case
-    rows, columns = layout(states, spells)
-    source = pd.DataFrame(rows, columns=columns, dtype=object)
-    if suffix:
-        source.to_csv(source := tmp_path_factory.getbasetemp() / f"table{suffix}", index=False)
-    first, jumps, exposure = mj.read_histories(source).sufficient_statistics()
-
-    assert first.to_dict() == {spell[0]: spell[3] for spell in reversed(spells)}
-    made = Counter((spell[0], *spell[3:]) for spell in spells if spell[4] is not None)
-    assert {(k, *pair): n for pair, column in jumps.items() for k, n in column.items() if n} == made
-    times = Counter()
-    for subject, start, stop, state, _ in spells:
-        times[subject, state] += stop - start
-    assert {
-        (k, state): t for state, column in exposure.items() for k, t in column.items() if t
-    } == +times
-
-
-@given(case=histories())
-def test_to_frame_reads_back(case):
-    rows, columns = as_spells(*case)
-    h = mj.read_histories(pd.DataFrame(rows, columns=columns, dtype=object))
-    again = mj.read_histories(h.to_frame())
-    assert again.states == h.states and again.to_frame().equals(h.to_frame())
-
 
 GOOD = "id,start,stop,from,to\nA,0,2,well,censored\nB,0,3,well,ill\nB,3,8,ill,dead\n"
 FAULTS = {
     "overlap": (GOOD.replace("B,3,8", "B,2.5,8"), {}, r"'B'.*overlap.*2\.5.*Correct"),
-    "repeated row": (GOOD + "B,3,8,ill,dead\n", {}, r"'B'.*overlap.*repeated row"),
     "gap": (GOOD.replace("B,3,8", "B,4.5,8"), {}, r"'B'.*gap.*4\.5.*Add"),
     "backwards": (GOOD.replace("B,3,8", "B,3,1.5"), {}, r"'B'.*ends at 1\.5, before.*Correct"),
     "absorbing": (GOOD, {"absorbing": "ill"}, r"'B'.*absorbing state 'ill'.*Correct"),
@@ -97,14 +24,13 @@ FAULTS = {
     "no state": ("id,time,state\nB,0,a\nB,1,\n", {}, r"'B'.*missing.*'state'.*Fill"),
     "text": (GOOD.replace(",8,", ",eight,"), {}, r"'B'.*'eight'.*numbers"),
     "infinite": (GOOD.replace(",8,", ",inf,"), {}, r"'B'.*inf.*finite"),
-    "date": ("id,time,state\nB,2020-01-01,a\n", {}, r"'B'.*'2020-01-01'.*numbers"),
+    "no such date": ("id,time,state\nB,2020-02-30,a\n", {}, r"'B'.*'2020-02-30'.*correct"),
     "no column": (GOOD.replace("stop", "until"), {}, r"no 'stop' column.*'until'.*stop="),
     "no weights": (GOOD, {"weights": "n"}, r"no column 'n' for weights="),
     "zero weight": ("id,time,state,n\nB,0,a,0\n", {"weights": "n"}, r"'B'.*has 0.*positive"),
     "unknown state": (GOOD, {"states": ["well", "ill"]}, r"'B'.*'dead'.*states="),
     "no rows": ("id,start,stop,from,to\n", {}, r"empty.*Check"),
     "no header": ("", {}, r"empty.*header"),
-    "semicolons": (GOOD.replace(",", ";"), {}, r"separated by commas"),
     "ragged": (GOOD.replace(",8,", ",8,5,"), {}, r"line 4.*decimals with a point"),
 }
 
@@ -155,3 +81,266 @@ def test_subjects_are_kept_whatever_they_contribute():
 def test_visits_read_as_exact_draw_a_warning(data):
     with pytest.warns(mj.DataWarning, match="visits"):
         mj.read_histories(data / "cav.csv")
+
+
+def read(text, **options):
+    """Read rows that are separated by slashes with spaces around them."""
+    return mj.read_histories(io.StringIO(text.replace(" / ", "\n")), **options)
+
+
+def spells(h):
+    table = h.to_frame()[["id", "start", "stop", "from", "to"]].astype(object)
+    return [tuple(row) for row in table.where(table.notna(), None).to_numpy()]
+
+
+def noted(h, text):
+    return any(text in note for note in h.notes) and text.split()[0] in repr(h)
+
+
+PAIR = [(1, 0, 2, "well", "ill"), (1, 2, 5, "ill", "dead"), (2, 0, 4, "well", None)]
+LONG = "1,0,well / 1,2,ill / 1,5,dead / 2,0,well / 2,4,well"
+
+
+@pytest.mark.parametrize(
+    ("text", "note"),
+    [
+        ("sep=; / id;time;state / " + LONG.replace(",", ";"), "semicolons"),
+        ("Stays / By patient, 2020 /  / id,time,state / " + LONG, "header is on line 4"),
+        (
+            ",,, / , ID , Time,STATE  / ,,, / ," + LONG.replace("/ ", "/ ,") + " / ,,,",
+            "2 empty rows",
+        ),
+        ("id,time,state / " + LONG.replace("2,0,", "id,time,state / 2,0,"), "1 repeated header"),
+        ("id,time,state / " + LONG + " / " + LONG, "5 rows that only repeat"),
+        ("id,time,state / " + LONG.replace("2,4,well", "2,4,Censor"), "long rows"),
+        (
+            "id,tstart,tstop,event,istate / 1,0,2,ill,well / 1,2,5,dead,ill / 2,0,4,censor,well",
+            "istate",
+        ),
+        (
+            "id,tstart,tstop,event,istate / 1,0,2,ill,well / 1,2,5,dead,ill / 2,0,4,0,well",
+            "mean censored",
+        ),
+        ("id,start,stop,from,to / 1,0,2,well,ill / 1,2,5,ill,dead / 2,0,4,well,NA", "as missing"),
+        ("id,start,stop,state / 1,0,2,well / 1,2,5,ill / 1,5,,dead / 2,0,4,well", "stays"),
+        ("id,state,duration / 1,well,2 / 2,well,4 / 1,ill,3 / 1,dead,0", "durations"),
+        ("id,from,to,duration / 1,well,ill,2 / 1,ill,dead,3 / 2,well,,4", "durations"),
+        (
+            "id,time,state / 1,0 days,well / 1,48h,ill / 1,5 days,dead / 2,0s,well / 2,4 days,well",
+            "to days",
+        ),
+    ],
+)
+def test_each_decision_gives_the_clean_histories_and_a_note(text, note):
+    h = read(text)
+    assert spells(h) == PAIR and noted(h, note)
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "total"),
+    [
+        ('id,time,state / 1,0,a / 1,"1,234.5",a', {}, 1234.5),
+        ('id,time,state / 1,0,a / 1,"1,234",a', {}, 1234),
+        ("id;time;state / 1;0;a / 1;1.234,5;a", {}, 1234.5),
+        ("id;time;state / 1;0;a / 1;1,234;a", {}, 1.234),
+        ("id;time;state / 1;0;a / 1;1 234,5;a", {}, 1234.5),
+        ("id;time;state;kg / 1;0;a;70,5 / 1;1.234;a;70,5", {}, 1234),
+        ("id;time;state / 1;0;a / 1;1.234;a", {"decimal": ","}, 1234),
+        ("id;time;state / 1;0;a / 1;1.234;a", {"decimal": "."}, 1.234),
+        ('id,time,state / 1,0,a / 1,"1,234",a', {"decimal": ","}, 1.234),
+        ("id,time,state / 1,01/02/2021,a / 1,13/02/2021,a", {}, 12),
+        ("id,time,state / 1,01/02/2021,a / 1,01/13/2021,a", {}, 11),
+        ("id,time,state / 1,01/02/2021,a / 1,01/03/2021,a", {"dayfirst": True}, 28),
+        ("id,time,state / 1,01/02/2021,a / 1,01/03/2021,a", {"dayfirst": False}, 1),
+        ("id,start,stop,from,to / 1,01/02/2021,13/02/2021,a,", {"time_unit": "weeks"}, 12 / 7),
+        ("id,time,state / 1,20201231,a / 1,20210102,a", {}, 2),
+        (
+            "id,time,state / 1,2021-03-27 12:00+01:00,a / 1,2021-03-28 12:00+02:00,a",
+            {"time_unit": "hours"},
+            23,
+        ),
+        (
+            "id,time,state / 1,2021-10-30 12:00,a / 1,2021-10-31 12:00,a",
+            {"time_unit": "hours", "timezone": "Europe/Paris"},
+            25,
+        ),
+        ("id,time,state / 1,2000-01-01,a / 1,2004-01-01,a", {"time_unit": "years"}, 4),
+    ],
+)
+def test_numbers_and_dates(text, options, total):
+    assert read(text, **options).exposure()["a"] == total
+
+
+@pytest.mark.parametrize(
+    ("text", "keyword"),
+    [
+        ("id;time;state / 1;0;a / 1;1.234;a", "decimal="),
+        ("id\ttime\tstate / 1\t0\ta / 1\t1,234\ta", "decimal="),
+        ("id,time,state / 1,01/02/2021,a / 1,01/03/2021,a", "dayfirst="),
+        ("id,start,stop,from,to / 1,2021-01-01,5,a,", "origin="),
+        ("id,time,state / 1,2021-03-27 12:00,a / 1,2021-03-28 12:00Z,a", "timezone="),
+        ("id,days,years,state / 1,0,0,a", "time="),
+    ],
+)
+def test_what_is_ambiguous_names_the_argument_that_settles_it(text, keyword):
+    with pytest.raises(mj.DataError, match=keyword):
+        read(text)
+
+
+def test_clocks_start_at_the_first_record_or_at_the_origin():
+    text = "id,date,state,born / 1,2020-01-11,a,2020-01-01 / 1,2020-01-21,a,2020-01-01"
+    assert spells(read(text)) == [(1, 0, 10, "a", None)]
+    assert spells(late := read(text, origin="born")) == [(1, 10, 20, "a", None)]
+    assert spells(read(text, origin="2020-01-06")) == [(1, 5, 15, "a", None)]
+    assert noted(late, "enter after time 0") and late.time_unit == "days"
+    assert mj.aalen_johansen(late, 3)["a"] == 1
+
+
+def test_ids_and_states_keep_their_identity():
+    rows = [
+        f"{k},{t},{s}"
+        for k in (100000, 100001, 2**53, 2**53 + 1)
+        for t, s in [(0, "None"), (1, "NR"), (2, "NR")]
+    ]
+    h = read(" / ".join(["id,time,state", *rows]).replace("100000", "1e+05"))
+    assert h.ids.tolist() == [100000, 100001, 2**53, 2**53 + 1] and h.states == ["NR", "None"]
+    assert "9007199254740993" in str(h.to_frame()) and "100000" in str(h.to_frame())
+    assert read("id,time,state / 007,0,a / 007,1,a / 7,0,a / 7,1,a").ids.tolist() == ["007", "7"]
+    listed = read("id,start,stop,from,to / 1,0,1,EU,NA", states=["EU", "NA"])
+    assert listed.transition_counts().loc["EU", "NA"] == 1
+
+
+@pytest.mark.parametrize("form", ["{}", "stage {}"])
+def test_twelve_numbered_states_sort_as_numbers(form):
+    names = [form.format(k) for k in range(1, 13)]
+    table = pd.DataFrame({"id": 1, "time": range(13), "state": [*names[::-1], names[0]]})
+    assert mj.read_histories(table).states == names
+    assert list(map(str, read(table.to_csv()).states)) == names
+
+
+def test_states_that_differ_in_case_or_spaces_are_merged_with_a_warning():
+    with pytest.warns(mj.DataWarning, match="merged"):
+        h = read("id,time,state / " + LONG.replace("2,4,well", "2,4,Well "))
+    assert spells(h) == PAIR
+
+
+@pytest.mark.parametrize(
+    "wide",
+    [
+        {"ill": "ill", "dead": "dead"},
+        {"dead": "dead", "ill": "ill"},
+        {"dead": "DEAD", "well": None, "ill": "ill"},
+    ],
+)
+def test_wide_loses_no_jump(wide):
+    h = read("id,ill,dead / 1,2,5 / 2,5,5 / 3,,4 / 4,, / 5,3,", wide=wide, initial="well", end=6)
+    assert spells(h) == [
+        *[(1, 0, 2, "well", "ill"), (1, 2, 5, "ill", "dead")],
+        *[(2, 0, 5, "well", "ill"), (2, 5, 5, "ill", "dead")],
+        *[(3, 0, 4, "well", "dead"), (4, 0, 6, "well", None)],
+        *[(5, 0, 3, "well", "ill"), (5, 3, 6, "ill", None)],
+    ]
+
+
+def test_wide_with_statuses_dates_and_no_ids():
+    wide = {"ill": ("onset", "sick"), "dead": ("last", "died")}
+    assert (
+        spells(read("onset,sick,last,died / 2,1,5,1 / 4,0,4,0", wide=wide, initial="well")) == PAIR
+    )
+    dated = "id,entry,onset,death / 1,2020-01-01,2020-01-03,2020-01-06 / 2,2020-02-01,,"
+    assert (
+        spells(
+            read(dated, wide={"well": "entry", "ill": "onset", "dead": "death"}, end="2020-02-05")
+        )
+        == PAIR
+    )
+    rest = {"wide": {"ill": "onset", "dead": "death"}, "initial": "well", "end": "2020-02-05"}
+    assert spells(read(dated, origin="entry", **rest)) == PAIR
+    with pytest.raises(mj.DataError, match="origin="):
+        read(dated, **rest)
+    with pytest.warns(mj.DataWarning, match="end="):
+        assert (
+            read("id,ill,dead / 1,2,5 / 2,,", wide={"ill": "ill", "dead": "dead"}).states[0]
+            == "initial"
+        )
+
+
+LOG = "id,time,state,last / 1,0,a,10 / 1,12,b,10 / 2,0,a,10 / 2,7,b, / 3,0,a,10"
+LOG += " / 3,7,lost,10 / 4,0,b,10 / 4,7,a,10 / 4,8,dead,10 / 5,3,a,10 / 6,11,a,10"
+
+
+@pytest.mark.parametrize("end", [10, "last"])
+def test_end_censors_and_extends(end):
+    h = read(LOG, end=end, censored="lost")
+    assert spells(h) == [
+        *[(1, 0, 10, "a", None), (2, 0, 7, "a", "b"), (2, 7, 10, "b", None), (3, 0, 7, "a", None)],
+        *[(4, 0, 7, "b", "a"), (4, 7, 8, "a", "dead"), (5, 3, 10, "a", None)],
+    ]
+    assert noted(h, "start after the cut-off: 1") and noted(h, "not counted: 1")
+
+
+def test_added_time_has_the_last_rows_covariates():
+    text = "id,time,state,dose,n / 1,0,a,1,2 / 1,2,b,5,2 / 2,0,b,3,1 / 2,1,a,4,1 / 3,9,a,7,8"
+    h = read(text, end=4, covariates="dose", weights="n")
+    assert h.to_frame()[["dose", "n"]].to_numpy().tolist() == [[1, 2], [5, 2], [3, 1], [4, 1]]
+
+
+def test_durations_mistaken_for_times_and_a_forgotten_end_draw_warnings():
+    with pytest.warns(mj.DataWarning, match="duration="):
+        read("id,time,state / 1,2,a / 1,3,b / 1,1,b / 2,0,a / 2,1,a")
+    with pytest.warns(mj.DataWarning, match="too high"):
+        read("id,time,state / 1,0,a / 1,3,b / 1,4,a / 2,0,a")
+    with pytest.warns(mj.DataWarning, match="durations were added"):
+        assert read("id,state,duration / 1,a,2 / 1,a,2").exposure()["a"] == 4
+
+
+def test_a_state_that_nobody_leaves_has_zero_rates():
+    h = read("id,time,state / 1,0,a / 1,2,b / 1,5,b")
+    assert h.absorbing == [] and h.exposure()["b"] == 3 and noted(h, "zero rates")
+    assert mj.fit_mixture(h, 1).model.generators.tolist() == [[[-0.5, 0.5], [0, 0]]]
+
+
+def test_cutting_and_merging(liver):
+    table = liver.to_frame()
+    assert (
+        liver.cut(365).exposure().sum() == table.groupby("id")["stop"].max().clip(upper=365).sum()
+    )
+    alive = liver.merge_states({"alive": ["normal", "low"]})
+    assert alive.summary().loc["alive"].tolist() == [488, 488, 292, liver.exposure().sum(), 196]
+    assert mj.fit_mixture(alive, 1).params.item() == pytest.approx(292 / liver.exposure().sum())
+    stays = mj.fit_semi_markov(mj.read_sequences([list("abbac")]).merge_states({"b": "a"}))
+    assert stays.model.kernel[0, 1].tolist() == [0, 0, 0, 1]
+
+
+def test_transplant_has_every_event_of_the_registry():
+    counts = mj.datasets.transplant().transition_counts()
+    assert counts.to_numpy().sum() == 785 + 907 + 660 + 370 + 838
+    assert counts.loc["transplanted"].tolist() == [0, 785, 907, 0, 95, 160]
+
+
+def test_sequences_come_from_workbooks_and_open_files(tmp_path):
+    pd.DataFrame([list("aab"), ["b", "a", None]]).to_excel(
+        tmp_path / "s.xlsx", header=False, index=False
+    )
+    wanted = spells(mj.read_sequences([list("aab"), list("ba")]))
+    assert spells(mj.read_sequences(tmp_path / "s.xlsx")) == wanted
+    assert spells(mj.read_sequences(io.BytesIO(b"a a b\r\nb a"))) == wanted
+
+
+def test_the_manuals_layouts_are_the_same_histories(root):
+    tables = re.findall(
+        r"```csv\n(.*?)```", (root / "docs/data.md").read_text(encoding="utf-8"), re.S
+    )
+    options = [{}] * 5 + [
+        {"wide": {"ill": "onset", "dead": "death"}, "initial": "well", "end": "last"},
+        {"wide": {"ill": "onset", "dead": ("last", "died")}, "initial": "well"},
+    ]
+    more = [
+        (3, 0, 1, "well", "ill"),
+        (3, 1, 3, "ill", None),
+        (4, 0, 6, "well", "ill"),
+        (4, 6, 6, "ill", "dead"),
+        (5, 0, 2, "well", "dead"),
+    ]
+    for text, given, extra in zip(tables, options, [0, 2, 2, 0, 0, 5, 5], strict=True):
+        assert text.count("\n") == 6 and spells(read(text, **given)) == PAIR + more[:extra]

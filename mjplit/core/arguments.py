@@ -20,10 +20,23 @@ Mask: TypeAlias = NDArray[np.bool_]
 Seed: TypeAlias = int | np.random.Generator | None
 
 # %% ../../nbs/core/arguments.ipynb #0c1d4d79
+CEILINGS = {
+    "n_regimes": 100,
+    "n_starts": 100_000,
+    "n_boot": 1_000_000,
+    "n_replicates": 1_000_000,
+    "n": 100_000_000,
+    "n_paths": 100_000_000,
+    "breaks": 10_000,
+}
+
+
 def whole_number(name: str, value: object, minimum: int) -> int:
-    """Return `value` as an int of at least `minimum`."""
+    """Return `value` as an int of at least `minimum`, and at most the argument's ceiling."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
         raise ValueError(f"{name} must be a whole number, {minimum} or more; got {value!r}.")
+    if int(value) > (most := CEILINGS.get(name.strip(",").split()[-1], np.inf)):
+        raise ValueError(f"{name} can be at most {most:,}; got {int(value):,}. Ask for fewer.")
     return int(value)
 
 

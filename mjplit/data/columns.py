@@ -5,86 +5,164 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/data/columns.ipynb #0fa3ead7
-from collections.abc import Hashable, Mapping, Sequence
+# %% ../../nbs/data/columns.ipynb #4a7c7504
+import re
+import unicodedata
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from typing import Any
 
 from ..core.errors import DataError
 from ..core.labels import listing, quoted
 
-# %% ../../nbs/data/columns.ipynb #f365c36f
+# %% ../../nbs/data/columns.ipynb #ced4cf3a
 USUAL_NAMES = {
     "id": ("id", "subject", "subject_id", "patient", "patient_id", "ptnum"),
-    "time": ("time", "t", "years", "months", "days"),
+    "time": ("time", "t", "years", "months", "days", "date", "datetime", "timestamp"),
     "state": ("state",),
-    "start": ("start", "tstart", "start_time", "entry"),
-    "stop": ("stop", "tstop", "stop_time", "end", "end_time", "exit"),
-    "from_state": ("from", "from_state"),
-    "to_state": ("to", "to_state"),
+    "duration": ("duration", "sojourn"),
+    "start": ("start", "tstart", "start_time", "start_date", "entry"),
+    "stop": ("stop", "tstop", "stop_time", "stop_date", "end", "end_time", "end_date", "exit"),
+    "from_state": ("from", "from_state", "istate"),
+    "to_state": ("to", "to_state", "event"),
     "status": ("status",),
 }
-_LONG = ("time", "state")
-_SPELLS = ("start", "stop", "from_state", "to_state")
 
 
-def _candidates(role: str, header: Sequence[Hashable]) -> list[Hashable]:
-    usual = [column for column in header if str(column).strip().lower() in USUAL_NAMES[role]]
-    return [
-        column for column in usual if str(column).strip().lower() == USUAL_NAMES[role][0]
-    ] or usual
+def name_key(name: object) -> str:
+    """Return what identifies a column's name, however it is typed."""
+    return re.sub(r"[\s._\u200b\ufeff]|^#", "", unicodedata.normalize("NFKC", str(name)).casefold())
+
+
+def candidates(role: str, header: Sequence[Hashable]) -> list[Hashable]:
+    """Return the columns whose names suit `role`."""
+    names = [name_key(name) for name in USUAL_NAMES[role]]
+    usual = [column for column in header if name_key(column) in names]
+    return [column for column in usual if name_key(column) == names[0]] or usual
 
 
 def _available(header: Sequence[Hashable]) -> str:
-    separated = len(header) == 1 or "" in header
-    hint = " A file must be separated by commas, with its header on the first line."
-    return f"The table's columns are {listing(header, most=30)}.{hint * separated}"
+    names = [name for name in header if name != ""]
+    hint = " If that is not its header, check sep=." * (len(header) == 1)
+    return f"The table's columns are {listing(names, most=30)}.{hint}"
 
 
-def check_column(keyword: str, column: Hashable, header: Sequence[Hashable]) -> None:
-    """Refuse a column that the table lacks, or has twice."""
-    if column not in header:
+def resolve(keyword: str, column: object, header: Sequence[Hashable]) -> Hashable:
+    """Return the column that the user named, as the table spells it."""
+    if not isinstance(column, Hashable):
+        raise TypeError(f"{keyword}= takes names of columns; got {type(column).__name__}.")
+    alike = [name for name in header if name_key(name) == name_key(column)]
+    found = [name for name in header if name == column] or alike
+    if not found:
         raise DataError(
-            f"There is no column {quoted(column)} for {keyword}=. {_available(header)} "
-            "Name one of them."
+            f"There is no column {quoted(column)} for {keyword}=. {_available(header)} Name one "
+            "of them."
         )
-    if header.count(column) > 1:
+    if len(found) > 1:
         raise DataError(f"The table has more than one column {quoted(column)}. Rename all but one.")
+    return found[0]
 
-# %% ../../nbs/data/columns.ipynb #607ff15c
-def _roles(header: Sequence[Hashable], named: Mapping[str, Hashable]) -> tuple[str, ...]:
-    long = [role for role in _LONG if role in named]
-    spells = [role for role in (*_SPELLS, "status") if role in named]
-    if long and spells:
+# %% ../../nbs/data/columns.ipynb #2033de22
+def find_header(rows: Sequence[Sequence[Any]], wanted: Collection[str]) -> tuple[int, int]:
+    """Return the position of the header among `rows`, and how many `wanted` keys it holds."""
+    filled = [[cell for cell in row if cell is not None and str(cell).strip()] for row in rows]
+    known = [len({name_key(cell) for cell in row}.intersection(wanted)) for row in filled]
+    if max(known, default=0) >= 2:
+        return known.index(max(known)), max(known)
+    usual = sorted(map(len, filled))[len(rows) // 2] if rows else 0
+    at = next(
+        (
+            k
+            for k, row in enumerate(filled)
+            if row and (known[k] or len(row) >= usual - 1) and len(row) >= min(usual, 2)
+        ),
+        0,
+    )
+    return at, known[at] if rows else 0
+
+# %% ../../nbs/data/columns.ipynb #0a548a27
+LAYOUTS = [
+    ("spells", ("start", "stop", "from_state", "to_state")),
+    ("long rows", ("time", "state")),
+    ("durations", ("from_state", "to_state", "duration")),
+    ("durations", ("state", "duration")),
+    ("durations", ("time", "state", "duration")),
+    ("spells", ("start", "stop", "state", "to_state")),
+    ("events", ("start", "stop", "to_state")),
+    ("stays", ("start", "stop", "state")),
+]
+
+
+def _layout(
+    header: Sequence[Hashable], named: Collection[str], *, initial: bool
+) -> tuple[str, tuple[str, ...]]:
+    asked = set(named) - {"id"}
+    possible = [
+        (name, roles)
+        for name, roles in LAYOUTS
+        if asked <= {*roles, *["status"] * (name == "spells")}
+    ]
+    if not possible:
         raise ValueError(
-            f"{long[0]}= belongs to the long layout and {spells[0]}= to spells. "
-            "Name either time and state, or start, stop, from_state and to_state."
+            f"No layout has all of {', '.join(f'{role}=' for role in sorted(asked))}. Name time "
+            "and state for the long layout, duration and state, or start, stop, from_state and "
+            "to_state."
         )
-    if long or spells:
-        return _LONG if long else _SPELLS
-    found = {role for role in USUAL_NAMES if _candidates(role, header)}
-    fuller = len(found & set(_SPELLS)) / len(_SPELLS) > len(found & set(_LONG)) / len(_LONG)
-    return _SPELLS if fuller or found & {"from_state", "to_state"} else _LONG
+    found = asked | {role for role in USUAL_NAMES if candidates(role, header)}
+    keys = set(map(name_key, header))
+    directed = not asked and bool(keys & {"from", "to", "fromstate", "tostate", "istate"})
+
+    def merit(layout: tuple[str, tuple[str, ...]]) -> float:
+        name, roles = layout
+        ignores = {
+            "events": "from_state" in found
+            or not (initial or "to_state" in asked or "event" in keys),
+            "stays": bool(found & {"to_state", "status"}),
+        }
+        if ignores.get(name) or (directed and "to_state" not in roles):
+            return -1
+        return len(found & set(roles)) / len(roles)
+
+    return max(possible, key=merit)
 
 
-def find_columns(header: Sequence[Hashable], named: Mapping[str, Hashable]) -> dict[str, Hashable]:
-    """Return the column for each part of the table's layout; `named` holds the user's choices."""
-    columns = dict(named)
-    for role, column in named.items():
-        check_column(role, column, header)
-        if list(named.values()).count(column) > 1:
+def find_role(role: str, header: Sequence[Hashable]) -> Hashable | None:
+    """Return the one column whose name suits `role`, if there is one."""
+    found = candidates(role, header)
+    if len(found) > 1:
+        raise DataError(
+            f"Columns {listing(found)} could each be the {role}. Name one with {role}=."
+        )
+    return found[0] if found else None
+
+
+def find_columns(
+    header: Sequence[Hashable],
+    named: Mapping[str, Hashable],
+    *,
+    taken: Collection[Hashable] = (),
+    initial: bool = False,
+) -> tuple[str, dict[str, Hashable]]:
+    """Return the layout and the column for each of its parts.
+
+    `named` holds the user's choices, and `taken` the columns that have other uses.
+    """
+    columns = {role: resolve(role, column, header) for role, column in named.items()}
+    for column in columns.values():
+        if list(columns.values()).count(column) > 1:
             raise DataError(f"Column {quoted(column)} is named for two parts. Give each its own.")
-    free = [column for column in header if column not in named.values()]
-    roles = _roles(free, named)
-    for role in ("id", *roles, *(["status"] if roles == _SPELLS else [])):
-        found = [] if role in named else _candidates(role, free)
-        if len(found) > 1:
+    free = [column for column in header if column not in [*columns.values(), *taken]]
+    layout, roles = _layout(free, named, initial=initial)
+    for role in ("id", *roles, *["status"] * (layout == "spells")):
+        if role not in columns and (found := find_role(role, free)) is not None:
+            columns[role] = found
+        elif role not in columns and role != "status":
+            wide = " For a table with a row for each subject, give wide=." * (role != "id")
             raise DataError(
-                f"Columns {listing(found)} could each be the {role}. Name one with {role}=."
+                f"The table has no {USUAL_NAMES[role][0]!r} column. {_available(header)} Name the "
+                f"right one with {role}=.{wide}"
             )
-        if found:
-            columns[role] = found[0]
-        elif role not in named and role != "status":
-            raise DataError(
-                f"The table has no {USUAL_NAMES[role][0]!r} column. {_available(header)} "
-                f"Name the right one with {role}=."
-            )
-    return columns
+    if layout == "spells" and "state" in columns:
+        columns["from_state"] = columns.pop("state")
+    return "rows at risk" if "status" in columns else layout, {
+        role: columns[role] for role in USUAL_NAMES if role in columns
+    }

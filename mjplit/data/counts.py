@@ -11,6 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.arguments import Floats, Integers
+from ..core.errors import DataError
+from ..core.limits import check_cells
 from .spells import Spells
 from .states import CENSORED
 
@@ -29,11 +31,17 @@ class Counts:
 def count(spells: Spells) -> Counts:
     """Reduce spells to the sufficient statistics of each subject."""
     n, w = len(spells.ids), len(spells.states)
-    exposure = np.bincount(spells.source * n + spells.subject, spells.stop - spells.start, w * n)
     jumped = spells.target != CENSORED
     pair = (spells.source * w + spells.target)[jumped]
     seen = np.bincount(pair, minlength=w * w) > 0
     source, target = np.divmod(np.flatnonzero(seen), w)
+    check_cells(
+        f"The counts of {len(source):,} kinds of jump for {n:,} subjects",
+        (len(source) + w) * n,
+        "Check that the states are the right column, or merge some.",
+        DataError,
+    )
+    exposure = np.bincount(spells.source * n + spells.subject, spells.stop - spells.start, w * n)
     cell = (np.cumsum(seen) - 1)[pair] * n + spells.subject[jumped]
     jumps = np.bincount(cell, minlength=len(source) * n).astype(float).reshape(-1, n)
     first = spells.source[spells.first]

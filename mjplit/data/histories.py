@@ -6,10 +6,10 @@
 __all__ = ['SufficientStatistics', 'Histories']
 
 # %% ../../nbs/data/histories.ipynb #27a29a2a
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,9 @@ from ..core.display import Displayed, Report
 from ..core.errors import DataError
 from ..core.labels import counted, label_axis
 from .counts import Counts, count
+from .follow_up import censor
 from .grid import to_grid
+from .merging import merge
 from .spells import Spells
 from .states import CENSORED
 
@@ -137,19 +139,48 @@ class Histories(Displayed):
 
     def __getitem__(self, mask: ArrayLike | pd.Series | slice) -> "Histories":
         """Select subjects with a slice, a mask in the order of `ids`, or a Series by id."""
-        keep, spells = _selected(mask, self._spells.ids), self._spells
-        rows = keep[spells.subject]
-        fields = ("start", "stop", "source", "target")
-        columns = {field: getattr(spells, field)[rows] for field in fields}
-        subject = (np.cumsum(keep) - 1)[spells.subject[rows]]
+        keep = _selected(mask, self._spells.ids)
+        note = f"These are {keep.sum():,} of {counted(len(self), 'subject')}."
+        return replace(self._take(keep[self._spells.subject]), notes=(note,))
+
+    def summary(self) -> pd.DataFrame:
+        """Return weighted totals for each state.
+
+        The columns count the `subjects` ever in it, those who `started` in it, the `jumps` out of
+        it, the time at risk (`exposure`), and those `censored` in it while they could still move.
+        """
+        spells, counts, weights = self._spells, self._counts, self._frequencies
+        w, final = len(spells.states), spells.final_state
+        visited = np.zeros((w, len(self)), dtype=bool)
+        visited[spells.source, spells.subject] = visited[final, np.arange(len(self))] = True
+        totals = {
+            "subjects": [weights[row].sum() for row in visited],
+            "started": np.bincount(counts.first, weights, w),
+            "jumps": np.bincount(counts.source, counts.jumps @ weights, w),
+            "censored": np.bincount(final, weights, w) * ~self._absorbing,
+        }
+        table = pd.DataFrame(totals, label_axis(self.states, "state"), dtype=float)
+        table = table.astype(int) if self._weights is None else table
+        table.insert(3, "exposure", self.exposure())
+        return table
+
+    def cut(self, time: float) -> "Histories":
+        """Return the histories as they stood at `time` on each subject's clock.
+
+        A jump at `time` counts. Subjects who start later are left out.
+        """
+        end = np.full(len(self), real_number("time", time, -np.inf))
         return replace(
-            self,
-            _spells=replace(spells, ids=spells.ids[keep], subject=subject, **columns),
-            _weights=None if self._weights is None else self._weights[keep],
-            _covariates=None if self._covariates is None else self._covariates[rows],
-            _regimes=None if self._regimes is None else self._regimes[keep],
-            notes=(f"These are {keep.sum():,} of {counted(len(self), 'subject')}.",),
-        )
+            self, notes=(f"Cut at {time:.15g} {self.time_unit or ''}".strip() + ".",)
+        )._censored(end)
+
+    def merge_states(self, groups: Mapping[Hashable, Any]) -> "Histories":
+        """Return the histories with states merged or renamed.
+
+        `groups` is `{new: [old, ...]}` or `{old: new}`. A jump within a group is no longer a jump.
+        """
+        spells, absorbing, note = merge(self._spells, self._absorbing, groups)
+        return replace(self, _spells=spells, _absorbing=absorbing, notes=(note,))
 
     def on_grid(self, step: float) -> "Histories":
         """Return each subject's state at every `step` from their first record, with time in steps.
@@ -170,6 +201,21 @@ class Histories(Displayed):
                 f"Put on a grid with {unit}, which shows {after:,} of {counted(before, 'jump')}.",
             ),
         )
+
+    def _take(self, rows: Mask) -> "Histories":
+        """Keep some of the spells, and the subjects whose they are."""
+        spells, keep = self._spells.take(rows)
+        return replace(
+            self,
+            _spells=spells,
+            _weights=None if self._weights is None else self._weights[keep],
+            _covariates=None if self._covariates is None else self._covariates[rows],
+            _regimes=None if self._regimes is None else self._regimes[keep],
+        )
+
+    def _censored(self, end: Floats) -> "Histories":
+        spells, rows, notes = censor(self._spells, end)
+        return replace(self, _spells=spells, notes=(*self.notes, *notes))._take(rows)
 
     @cached_property
     def _counts(self) -> Counts:

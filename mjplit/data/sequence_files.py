@@ -5,39 +5,19 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/data/sequence_files.ipynb #48ee85d2
-import codecs
+# %% ../../nbs/data/sequence_files.ipynb #072deb71
 import csv
-import gzip
 import re
 import unicodedata
-import zlib
 from collections.abc import Hashable
-from pathlib import Path
+from typing import Any
 
 from ..core.errors import DataError, DataWarning, warn
 from ..core.labels import listing
+from .files import File, as_utf8
+from .workbook import sheet_rows
 
-# %% ../../nbs/data/sequence_files.ipynb #bee2eab3
-def _lines(path: Path) -> list[str]:
-    if not path.is_file():
-        raise FileNotFoundError(
-            f"There is no file {str(path)[:200]!r}. Check its name; for a sequence of characters, "
-            "give list(text)."
-        )
-    try:
-        data = path.read_bytes()
-        data = gzip.decompress(data) if data[:2] == b"\x1f\x8b" else data
-        text = data.decode(
-            "utf-16" if data[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig"
-        )
-    except (UnicodeDecodeError, EOFError, gzip.BadGzipFile, zlib.error):
-        text = "\0"
-    if "\0" in text:
-        raise DataError(f"{path.name} is damaged, or is not UTF-8 text. Save it as UTF-8.")
-    return re.split(r"\r\n|\r|\n", unicodedata.normalize("NFC", text).rstrip("\x1a"))
-
-
+# %% ../../nbs/data/sequence_files.ipynb #1e487a84
 def _fasta(lines: list[str]) -> tuple[list[Hashable], list[list[str]]]:
     names: list[Hashable] = []
     rows: list[list[str]] = []
@@ -69,11 +49,11 @@ def _separator(lines: list[str]) -> str:
     return ""
 
 
-def read_lines(path: Path, sep: str | None) -> tuple[list[Hashable], list[list[str]], str]:
+def _split_lines(text: str, sep: str | None) -> tuple[list[Hashable], list[list[str]], str]:
     """Return the ids and symbols of a file's sequences, and a note on how it was read."""
     if sep is not None and (not isinstance(sep, str) or len(sep) > 1):
         raise ValueError(f"sep must be one character, or '' for a character per step; got {sep!r}.")
-    lines = {k: line for k, line in enumerate(_lines(path), 1) if re.search(r'[^\s,;"]', line)}
+    lines = {k: line for k, line in enumerate(text.split("\n"), 1) if re.search(r'[^\s,;"]', line)}
     texts = list(lines.values())
     if texts and texts[0].lstrip().startswith(">") and sep is None:
         return *_fasta(texts), "Read as FASTA, with one character for each step."
@@ -98,3 +78,16 @@ def read_lines(path: Path, sep: str | None) -> tuple[list[Hashable], list[list[s
                 f"Line {k} cannot be split ({error}). Check its quotation marks."
             ) from None
     return list(lines), rows, f"Read steps separated by {sep!r}. Ids are line numbers."
+
+
+def read_rows(
+    file: File, sep: str | None, encoding: str | None, sheet: str | int | None
+) -> tuple[list[Hashable], list[list[Any]], list[str]]:
+    """Return the ids and symbols of the sequences in a text file or a workbook, and notes."""
+    if file.kind == "excel":
+        cells, notes = sheet_rows(file, sheet, ())
+        rows = {k: row for k, row in enumerate(cells, 1) if any(cell is not None for cell in row)}
+        return list(rows), list(rows.values()), [*notes, "Ids are row numbers."]
+    data, notes = as_utf8(file, encoding)
+    names, symbols, note = _split_lines(unicodedata.normalize("NFC", data.decode()), sep)
+    return names, symbols, [*notes, note]

@@ -8,8 +8,7 @@ __all__ = ['read_sequences']
 # %% ../../nbs/data/sequences.ipynb #8c3a3f9f
 import os
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import pandas as pd
@@ -17,14 +16,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..core.arguments import Integers, as_list, finite_array
 from ..core.errors import DataError, DataWarning, warn
-from ..core.labels import counted, label_axis, label_order, listing, quoted
+from ..core.labels import counted, label_axis, listing, quoted
+from .files import load_file
 from .grid import changes, end_at_absorption, from_runs
 from .histories import Histories
-from .sequence_files import read_lines
+from .sequence_files import read_rows
 from .spells import Spells, find_absorbing
-from .states import MAX_STATES, MISSING, code_states, state_key
-from .table import BLANKS
-from .values import Owners, read_owners
+from .states import MAX_STATES, MISSING, code_states, state_key, state_order
+from .table import typed_frame
+from .values import BLANKS, Owners, read_owners
 
 # %% ../../nbs/data/sequences.ipynb #f8f4ff45
 def _is_sequence(item: object) -> bool:
@@ -83,6 +83,22 @@ def _flatten(source: Any) -> tuple[list[Hashable] | pd.Index, NDArray[Any], Inte
         np.fromiter((x for row in rows for x in row), object),
         np.array([len(row) for row in rows]),
     )
+
+# %% ../../nbs/data/sequences.ipynb #1d9164d3
+def _open(
+    source: Any, sep: str | None, encoding: str | None, sheet: str | int | None
+) -> tuple[tuple[list[Hashable] | pd.Index, NDArray[Any], Integers], bool, list[str]]:
+    """Return the flattened source, whether its labels are untyped text, and notes."""
+    if not (isinstance(source, str | os.PathLike) or callable(getattr(type(source), "read", None))):
+        return _flatten(source), False, []
+    try:
+        file = load_file(source)
+    except FileNotFoundError as error:
+        raise FileNotFoundError(f"{error} For a sequence of characters, give list(text).") from None
+    if file.kind in ("parquet", "stata"):
+        return _flatten(typed_frame(file)), False, []
+    names, rows, notes = read_rows(file, sep, encoding, sheet)
+    return (names, *_flatten(rows)[1:]), True, notes
 
 # %% ../../nbs/data/sequences.ipynb #91b372a0
 def _runs(
@@ -207,19 +223,21 @@ def _weights(weights: ArrayLike, ids: pd.Index) -> pd.Series:
 
 # %% ../../nbs/data/sequences.ipynb #9e29089f
 def read_sequences(
-    source: str | os.PathLike[str] | pd.DataFrame | Iterable[Any],
+    source: str | os.PathLike[str] | IO[Any] | pd.DataFrame | Iterable[Any],
     *,
     states: Sequence[Hashable] | None = None,
     absorbing: Sequence[Hashable] = (),
     weights: ArrayLike | None = None,
     sep: str | None = None,
     time_unit: str | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
 ) -> Histories:
     """Read sequences with one state for each time step. A sequence of n covers times 0 to n - 1.
 
     Parameters
     ----------
-    source : path, list, dict, array or DataFrame
+    source : path, open file, list, dict, array or DataFrame
         One sequence, or one for each row or line. A file may be FASTA. Blanks may pad the end.
     states : labels, optional
         All the states, in order. By default they are sorted, with the absorbing ones last.
@@ -231,14 +249,10 @@ def read_sequences(
         What separates the steps in a file, or "" for one character each. By default it is found.
     time_unit : str, optional
         A word such as "months", for tables and plots.
+    encoding, sheet : optional
+        The encoding of a text file and the sheet of a workbook, if they are in doubt.
     """
-    notes, from_file = [], isinstance(source, str | os.PathLike)
-    if isinstance(source, str | os.PathLike):
-        names, rows, note = read_lines(Path(source).expanduser(), sep)
-        given: list[Hashable] | pd.Index = names
-        (_, symbols, lengths), notes = _flatten(rows), [note]
-    else:
-        given, symbols, lengths = _flatten(source)
+    (given, symbols, lengths), from_file, notes = _open(source, sep, encoding, sheet)
     if lengths.max(initial=0) < 2:
         raise DataError(
             "No sequence has two steps. Give each sequence as one row or line, with a state for "
@@ -262,7 +276,7 @@ def read_sequences(
     if order is None:
         last = [state_key(state) for state in final]
         ranked = sorted(
-            range(len(found)), key=lambda k: (state_key(found[k]) in last, label_order(found[k]))
+            range(len(found)), key=lambda k: (state_key(found[k]) in last, state_order(found[k]))
         )
         found, lookup = (
             [found[k] for k in ranked],

@@ -16,8 +16,8 @@ import pandas as pd
 
 from ..core.arguments import Floats, Integers, Mask
 from ..core.errors import DataError
-from ..core.labels import label_order, listing, quoted
-from .states import CENSORED, state_key
+from ..core.labels import quoted
+from .states import CENSORED, find_states, state_order
 
 # %% ../../nbs/data/spells.ipynb #c18cce5f
 @dataclass(frozen=True, eq=False)
@@ -48,6 +48,17 @@ class Spells:
         source, target = self.source[self.last], self.target[self.last]
         return np.where(target == CENSORED, source, target)
 
+    def take(self, rows: Mask) -> tuple["Spells", Mask]:
+        """Return some of the spells, and which subjects still have one."""
+        kept = np.zeros(len(self.ids), dtype=bool)
+        kept[self.subject[rows]] = True
+        columns = {
+            field: getattr(self, field)[rows] for field in ("start", "stop", "source", "target")
+        }
+        return replace(
+            self, ids=self.ids[kept], subject=(np.cumsum(kept) - 1)[self.subject[rows]], **columns
+        ), kept
+
     def refuse(self, k: int, fault: str) -> NoReturn:
         """Raise a DataError about the subject of spell `k`."""
         raise DataError(f"Subject {quoted(self.ids[self.subject[k]])} {fault}")
@@ -71,9 +82,7 @@ def check_chain(spells: Spells) -> None:
     for k in apart[~np.isclose(start[apart + 1], stop[apart], rtol=1e-13, atol=0)][:1]:
         times = f"one ends at {stop[k]:.15g} and the next starts at {start[k + 1]:.15g}"
         if start[k + 1] < stop[k]:
-            spells.refuse(
-                k, f"has spells that overlap: {times}. Correct them, or remove a repeated row."
-            )
+            spells.refuse(k, f"has spells that overlap: {times}. Correct them.")
         spells.refuse(
             k,
             f"has a gap between spells: {times}. Add the missing spell, or end follow-up at the "
@@ -96,13 +105,7 @@ def find_absorbing(spells: Spells, declared: Sequence[Hashable] | None) -> Mask:
     if declared is None:
         active = np.bincount(spells.source, jumped | (spells.stop > spells.start), size) > 0
         return (np.bincount(spells.target[jumped], minlength=size) > 0) & ~active
-    keys = [state_key(state) for state in spells.states]
-    if unknown := [state for state in declared if state_key(state) not in keys]:
-        raise DataError(
-            f"absorbing= names {listing(unknown)}, but the states are {listing(spells.states)}. "
-            "Correct the name, or list a state that nobody reached in states=."
-        )
-    absorbing = np.array([key in map(state_key, declared) for key in keys])
+    absorbing = np.isin(np.arange(size), find_states("absorbing=", declared, spells.states))
     for k in np.flatnonzero(jumped & absorbing[spells.source])[:1]:
         spells.refuse(
             k,
@@ -113,10 +116,13 @@ def find_absorbing(spells: Spells, declared: Sequence[Hashable] | None) -> Mask:
     return absorbing
 
 # %% ../../nbs/data/spells.ipynb #f908cd85
-def sort_states(spells: Spells, absorbing: Mask) -> tuple[Spells, Mask]:
+def sort_states(
+    spells: Spells, absorbing: Mask, *, keep_order: bool = False
+) -> tuple[Spells, Mask]:
     """Return the spells and the absorbing states with the states in their default order."""
     order = sorted(
-        range(len(absorbing)), key=lambda k: (absorbing[k], label_order(spells.states[k]))
+        range(len(absorbing)),
+        key=lambda k: (absorbing[k], keep_order or state_order(spells.states[k])),
     )
     code = np.append(np.argsort(order), CENSORED)  # CENSORED is -1, so it finds the last entry
     states = tuple(spells.states[k] for k in order)

@@ -8,19 +8,22 @@ __all__ = []
 # %% ../../nbs/data/states.ipynb #f3b2252b
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from numbers import Real
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..core.arguments import Integers
 from ..core.errors import DataError, DataWarning, warn
-from ..core.labels import listing, plain, quoted
-from .values import Owners, distinct
+from ..core.labels import label_order, listing, plain, quoted
+from .values import BLANKS, Owners, spellings, tidy
 
 # %% ../../nbs/data/states.ipynb #700ab2d4
-_WHOLE = re.compile(r"(0|-?[1-9][0-9]*)(\.0+)?")
+_WHOLE = re.compile(r"(0|-?[1-9][0-9]*)(\.0+|,00?)?")
 
 
 def state_key(label: Hashable) -> Hashable:
@@ -29,13 +32,45 @@ def state_key(label: Hashable) -> Hashable:
     if isinstance(label, float):
         return int(label) if label.is_integer() else str(label)
     if isinstance(label, str):
-        whole = _WHOLE.fullmatch(label.strip())
-        return int(whole[1]) if whole else unicodedata.normalize("NFC", label.strip())
+        whole = _WHOLE.fullmatch(tidy(label))
+        return int(whole[1]) if whole else tidy(label)
     return label
+
+# %% ../../nbs/data/states.ipynb #5c67b0c9
+def folded(label: Hashable) -> Hashable:
+    """Return what identifies a state when case and spaces are ignored."""
+    key = state_key(label)
+    return (
+        state_key(re.sub(r"[\s\u200b\ufeff]", "", key).casefold()) if isinstance(key, str) else key
+    )
+
+
+def find_states(keyword: str, labels: Sequence[Hashable], states: Sequence[Hashable]) -> list[int]:
+    """Return the positions of the states that an argument names."""
+    found = []
+    for label in labels:
+        alike = [k for k, state in enumerate(states) if folded(state) == folded(label)]
+        exact = [k for k in alike if state_key(states[k]) == state_key(label)]
+        if len(exact or alike) != 1:
+            raise DataError(
+                f"{keyword} names {quoted(label)}, but the states are {listing(states)}. "
+                "Correct the name, or list a state that nobody reached in states=."
+            )
+        found += exact or alike
+    return found
+
+
+def state_order(label: Hashable) -> tuple[Any, ...]:
+    """Return a sort key by which numbers, even inside text, sort as numbers."""
+    key = state_key(label)
+    if isinstance(label, Real) or not isinstance(key, str):
+        return (*label_order(label if isinstance(label, Real) else key), "")
+    return True, re.sub(r"[0-9]+", lambda digits: digits[0].zfill(30), key), key
 
 # %% ../../nbs/data/states.ipynb #d3477be7
 CENSORED, MISSING = -1, -2
 MAX_STATES = 500
+_ENDINGS = ("censored", "censor", "cens")
 
 
 @dataclass(frozen=True)
@@ -44,12 +79,18 @@ class StateCodes:
 
     states: list[Hashable]
     columns: list[Integers]
+    notes: tuple[str, ...] = ()
 
 
-def _ends_follow_up(key: Hashable, censored: Sequence[Hashable] | None) -> bool:
-    if censored is None:
-        return isinstance(key, str) and key.lower() in ("censored", "cens")
-    return key in map(state_key, censored)
+def _spelled(column: pd.Series) -> tuple[Integers, list[Hashable]]:
+    codes, labels = spellings(column)
+    if len(labels) > MAX_STATES:
+        raise DataError(
+            f"Column {quoted(column.name)} has {len(labels):,} different values, and there can be "
+            f"at most {MAX_STATES} states. Check that it is the column of states, not of ids or "
+            "times."
+        )
+    return codes, labels.tolist()
 
 
 def code_states(
@@ -60,42 +101,98 @@ def code_states(
     censored: Sequence[Hashable] | None,
     from_file: bool,
 ) -> StateCodes:
-    """Code the columns that hold states."""
+    """Code the columns that hold states. The codes in `censored` apply to the last of them."""
     names = [plain(state) for state in states or ()]
-    position = {state_key(name): k for k, name in enumerate(names)}
-    if len(position) < len(names) or any(state_key(code) in position for code in censored or ()):
+    listed = {state_key(name): k for k, name in enumerate(names)}
+    ends = [state_key(code) for code in censored or ()]
+    if len(listed) < len(names) or (len(columns) == 1 and listed.keys() & ends):
         raise ValueError(f"List each state once, and no censored= code; got {listing(names)}.")
-    coded = []
+    folds = [folded(name) for name in names]
+    position = {fold: k for k, fold in enumerate(folds) if folds.count(fold) == 1}
+    words = set() if censored is not None and not censored else set(_ENDINGS)
+    coded, notes, found = [], [], []
     for column in columns:
-        codes, labels = distinct(column)
-        if len(labels) > MAX_STATES:
-            raise DataError(
-                f"Column {quoted(column.name)} has {len(labels):,} different values, and there can "
-                f"be at most {MAX_STATES} states. Check that it is the column of states."
-            )
+        codes, labels = _spelled(column)
+        stops = ends if column is columns[-1] else []
         lookup = np.full(len(labels) + 1, MISSING)
         for k, label in enumerate(labels):
-            key = state_key(label)
-            if key not in position and not _ends_follow_up(key, censored):
-                if states is not None:
-                    remedy = f"The states are {listing(names)}. Add it to states= or to censored=."
-                    owners.refuse(codes == k, column, remedy)
-                position[key] = len(names)
-                retyped = isinstance(key, int) and (from_file or isinstance(label, float))
-                names.append(key if retyped else plain(label))
-            lookup[k] = position.get(key, CENSORED)
+            key, fold = state_key(label), folded(label)
+            if key in stops or (
+                key not in listed and (fold in words or fold in map(folded, stops))
+            ):
+                lookup[k] = CENSORED
+            elif key in BLANKS and key not in listed:
+                notes += [
+                    f"{quoted(label)} in column {quoted(column.name)} was read as missing."
+                ] * bool(key)
+            else:
+                if key not in listed and fold not in position:
+                    if states is not None:
+                        remedy = (
+                            f"The states are {listing(names)}. Add it to states= or to censored=."
+                        )
+                        owners.refuse(codes == k, column, remedy)
+                    position[fold] = len(names)
+                    names.append(label)
+                lookup[k] = listed[key] if key in listed else position[fold]
+                found.append(_Spelling(int(lookup[k]), label, codes, k))
         coded.append(lookup[codes])
+    if absent := [code for code in censored or () if folded(code) not in map(folded, labels)]:
+        notes.append(f"No row has the censoring code {listing(absent)}.")
+    names = _choose_names(names, found, fixed=states is not None, from_file=from_file)
+    if len(names) > MAX_STATES:
+        raise DataError(
+            f"There are {len(names):,} states, and there can be at most {MAX_STATES}. Merge some "
+            "of them."
+        )
     if states is None:
         _warn_of_lookalikes(names)
-    return StateCodes(names, coded)
+    return StateCodes(names, coded, tuple(notes))
 
-# %% ../../nbs/data/states.ipynb #fcad1a73
+# %% ../../nbs/data/states.ipynb #d9baa338
+class _Spelling(NamedTuple):
+    state: int
+    label: Hashable
+    codes: Integers  # of its column
+    code: int
+
+
+def _choose_names(
+    names: list[Hashable], found: list[_Spelling], *, fixed: bool, from_file: bool
+) -> list[Hashable]:
+    """Return each state's name, and warn of spellings that were merged."""
+    chosen, merges = [], []
+    for state, name in enumerate(names):
+        texts = [x for x in found if x.state == state and isinstance(state_key(x.label), str)]
+        ways = {unicodedata.normalize("NFC", str(x.label)) for x in texts}
+        if len(ways) > 1 and not fixed:
+            counts: Counter[str] = Counter()
+            for x in texts:
+                counts[str(state_key(x.label))] += int((x.codes == x.code).sum())
+            name = max(sorted(counts), key=counts.__getitem__)
+        key = state_key(name)
+        if not fixed and isinstance(key, int) and (from_file or isinstance(name, float)):
+            name = key
+        elif not fixed and isinstance(name, str):
+            name = tidy(name)
+        if len(ways) > 1 or any(state_key(x.label) != key for x in texts):
+            merges.append(f"{listing(sorted(ways))} as {quoted(name)}")
+        chosen.append(name)
+    if merges:
+        warn(
+            f"States that differ only in case or spaces were merged: {'; '.join(merges[:5])}. "
+            "Spell each state one way, or list them all in states= if they do differ.",
+            DataWarning,
+        )
+    return chosen
+
+
 def _warn_of_lookalikes(names: Sequence[Hashable]) -> None:
     texts = [unicodedata.normalize("NFKC", str(name)).casefold() for name in names]
-    folded = [re.sub(r"[\s\x00-\x1f\u200b\ufeff]|[.,;]$", "", text) for text in texts]
-    if alike := [name for name, fold in zip(names, folded, strict=True) if folded.count(fold) > 1]:
+    bare = [re.sub(r"[\s\x00-\x1f]|[.,;]$", "", text) for text in texts]
+    if alike := [name for name, text in zip(names, bare, strict=True) if bare.count(text) > 1]:
         warn(
-            f"States {listing(alike)} differ only in case, spaces or a stray mark, and were kept "
-            "apart. Spell each state one way, or list them in states= if they do differ.",
+            f"States {listing(alike)} differ only in a stray mark, and were kept apart. "
+            "Spell each state one way, or list them in states= if they do differ.",
             DataWarning,
         )

@@ -5,21 +5,25 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/interface/cli.ipynb #482c3fcb
+# %% ../../nbs/interface/cli.ipynb #1704c463
 import argparse
+import csv
 import os
 import re
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from importlib.metadata import version
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from ..core.errors import FitError
 from ..data.columns import USUAL_NAMES
+from ..data.lifetimes import LIFETIME_NAMES
+from ..data.states import state_key
 from . import commands
 from ..mixture.specification import KINDS
+from ..phasetype.tails import TAILS
 
 # %% ../../nbs/interface/cli.ipynb #5c065c05
 def _regimes(text: str) -> list[int]:
@@ -42,7 +46,28 @@ def _seed(text: str) -> int:
 
 
 def _labels(text: str) -> list[str]:
-    return [label.strip() for label in text.split(",")]
+    return [label.strip() for label in next(csv.reader([text], skipinitialspace=True), [])]
+
+
+def _states(text: str) -> list[Hashable]:
+    return [state_key(label) for label in _labels(text)]
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"give numbers such as 1,2.5; got {text!r}") from None
+
+
+def _wide(text: str) -> dict[Hashable, tuple[str, ...]]:
+    parts = [part.partition("=") for part in _labels(text)]
+    wide = {state_key(state): tuple(columns.split(":")) for state, _, columns in parts if columns}
+    if len(wide) < len(parts):
+        raise argparse.ArgumentTypeError(
+            f"give each state once, as in ill=onset,dead=last:died; got {text!r}"
+        )
+    return wide
 
 # %% ../../nbs/interface/cli.ipynb #bee9fe79
 class _Parser(argparse.ArgumentParser):
@@ -50,12 +75,150 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"mjplit: error: {message} (see {self.prog} --help)\n")
 
 
+def _command(
+    subparsers: Any, name: str, run: Callable[[argparse.Namespace], None], summary: str, file: str
+) -> argparse.ArgumentParser:
+    parser: argparse.ArgumentParser = subparsers.add_parser(
+        name, help=summary, description=summary, allow_abbrev=False
+    )
+    parser.set_defaults(run=run)
+    parser.add_argument("file", metavar="FILE", help=f"{file}; - is standard input")
+    parser.add_argument("--json", action="store_true", help="print JSON and nothing else")
+    parser.add_argument(
+        "--plot", type=Path, metavar="PNG", help="draw the result, as .png, .pdf or .svg"
+    )
+    if run is not commands.show:
+        parser.add_argument("--save", type=Path, metavar="FILE", help="save the fit, with its data")
+    return parser
+
+
+def _add_search(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--starts", type=int, metavar="N", help="random starts (default: a full search)"
+    )
+    parser.add_argument("--seed", type=_seed, default=0, metavar="N", help="default: 0")
+
+
+def _add_table(parser: argparse.ArgumentParser, roles: Iterable[str]) -> Any:
+    reading = parser.add_argument_group(
+        "reading the file", "The usual names and formats are found unaided."
+    )
+    for role in (*roles, "weights"):
+        reading.add_argument(f"--{role.replace('_', '-')}", metavar="COLUMN")
+    reading.add_argument("--covariates", type=_labels, metavar="A,B", help="columns of covariates")
+    reading.add_argument("--time-unit", metavar="WORD", help="such as days")
+    reading.add_argument(
+        "--dayfirst", action=argparse.BooleanOptionalAction, help="whether 03/04/2021 is in April"
+    )
+    reading.add_argument("--timezone", metavar="ZONE", help="of datetimes that have none")
+    reading.add_argument(
+        "--sep",
+        type=lambda text: "\t" if text in ("tab", r"\t") else text,
+        metavar="CHARACTER",
+        help="or: tab",
+    )
+    reading.add_argument("--decimal", choices=[".", ","], metavar="MARK", help=". or ,")
+    reading.add_argument("--encoding", metavar="NAME", help="such as cp1250")
+    reading.add_argument("--sheet", metavar="NAME", help="of an Excel workbook")
+    return reading
+
+
+def _add_histories(parser: argparse.ArgumentParser) -> None:
+    reading = _add_table(parser, USUAL_NAMES)
+    reading.add_argument(
+        "--wide", type=_wide, metavar="STATE=TIME[:STATUS],...", help="a row for each subject"
+    )
+    reading.add_argument(
+        "--initial", type=state_key, metavar="STATE", help="where everybody starts"
+    )
+    reading.add_argument(
+        "--origin", metavar="WHEN", help="where clocks start: a number, a date or a column"
+    )
+    reading.add_argument(
+        "--end", metavar="WHEN", help="the end of follow-up: a number, a date or a column"
+    )
+    meanings = {
+        "states": "all states, in order",
+        "absorbing": "states never left",
+        "censored": "codes for the end of follow-up",
+    }
+    for name, meaning in meanings.items():
+        reading.add_argument(f"--{name}", type=_states, metavar="A,B", help=meaning)
+
+# %% ../../nbs/interface/cli.ipynb #2d22d68c
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
-        prog="mjplit", description="Find hidden regimes in event histories.", allow_abbrev=False
+        prog="mjplit",
+        description="Fit Markov jump processes to event histories and lifetimes.",
+        allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"mjplit {version('mjplit')}")
     subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    fit = _command(
+        subparsers, "fit", commands.fit, "fit mixtures with hidden regimes", "a table of histories"
+    )
+    fit.add_argument(
+        "--regimes",
+        type=_regimes,
+        default="1-3",
+        metavar="RANGE",
+        help="such as 2 or 1-4 (default: 1-3)",
+    )
+    fit.add_argument("--criterion", choices=["aic", "bic"], default="aic", help="default: aic")
+    fit.add_argument("--kind", choices=KINDS, default="general", help="default: general")
+    _add_search(fit)
+    _add_histories(fit)
+
+    lives = _command(
+        subparsers,
+        "fit-phase-type",
+        commands.phase_type,
+        "fit a phase-type distribution",
+        "a table of lifetimes or losses",
+    )
+    lives.add_argument("--phases", type=int, required=True, metavar="N")
+    breaks = lives.add_mutually_exclusive_group()
+    breaks.add_argument(
+        "--breaks", type=_numbers, metavar="T,U", help="the times at which rates change"
+    )
+    breaks.add_argument(
+        "--intervals",
+        dest="breaks",
+        type=int,
+        metavar="N",
+        help="or so many intervals, cut at quantiles",
+    )
+    lives.add_argument("--trend", choices=["loglinear", "free"], help="default: loglinear")
+    lives.add_argument("--continuous", action="store_true", help="keep the density continuous")
+    lives.add_argument("--structure", choices=["general", "coxian"], help="default: general")
+    lives.add_argument("--tail", choices=TAILS)
+    _add_search(lives)
+    _add_table(lives, [*LIFETIME_NAMES, "origin"])
+
+    chain = _command(
+        subparsers,
+        "fit-semi-markov",
+        commands.semi_markov,
+        "fit a semi-Markov chain",
+        "a table of histories, or sequences",
+    )
+    chain.add_argument(
+        "--sequences", action="store_true", help="each line has a state for every step"
+    )
+    chain.add_argument("--step", type=float, metavar="T", help="first put the histories on a grid")
+    chain.add_argument(
+        "--method", choices=["exact", "empirical"], default="exact", help="default: exact"
+    )
+    _add_histories(chain)
+
+    _command(
+        subparsers,
+        "show",
+        commands.show,
+        "show a saved fit, model or histories",
+        "what --save or mjplit.save wrote",
+    )
 
     demo = subparsers.add_parser(
         "demo", help="fit 1 to 3 regimes to a liver trial", allow_abbrev=False
@@ -68,46 +231,21 @@ def _parser() -> argparse.ArgumentParser:
         help="default: %(default)s",
     )
     demo.set_defaults(run=commands.demo)
-
-    fit = subparsers.add_parser("fit", help="fit mixtures to a CSV file", allow_abbrev=False)
-    fit.set_defaults(run=commands.fit)
-    fit.add_argument("file", metavar="FILE", help="long rows, spells, or rows at risk")
-    fit.add_argument(
-        "--regimes",
-        type=_regimes,
-        default="1-3",
-        metavar="RANGE",
-        help="such as 2 or 1-4 (default: 1-3)",
-    )
-    fit.add_argument("--criterion", choices=["aic", "bic"], default="aic", help="default: aic")
-    fit.add_argument("--kind", choices=KINDS, default="general", help="default: general")
-    fit.add_argument(
-        "--starts", type=int, metavar="N", help="random starts (default: a full search)"
-    )
-    fit.add_argument("--seed", type=_seed, default=0, metavar="N", help="default: 0")
-    fit.add_argument("--json", action="store_true", help="print JSON and nothing else")
-    fit.add_argument("--plot", type=Path, metavar="PNG", help="draw the histories and the best fit")
-    reading = fit.add_argument_group(
-        "reading the file", "The usual column names are found unaided."
-    )
-    for role in (*USUAL_NAMES, "weights"):
-        reading.add_argument(f"--{role.replace('_', '-')}", metavar="COLUMN")
-    meanings = {
-        "states": "all states, in order",
-        "absorbing": "states never left",
-        "censored": "codes for the end of follow-up",
-    }
-    for name, meaning in meanings.items():
-        reading.add_argument(f"--{name}", type=_labels, metavar="A,B", help=meaning)
-    reading.add_argument("--time-unit", metavar="WORD", help="such as days")
     return parser
 
 # %% ../../nbs/interface/cli.ipynb #1b22a70e
-_KEYWORD = re.compile(rf"\b({'|'.join(USUAL_NAMES)}|weights|states|absorbing|censored)=")
+_KEYWORD = re.compile(rf"\b({'|'.join([*commands.HISTORY_OPTIONS, *LIFETIME_NAMES])})=")
 
 
 def _say(level: str, message: object) -> None:
-    text = _KEYWORD.sub(lambda found: f"--{found[1].replace('_', '-')} ", str(message))
+    text = (
+        str(message)
+        .replace("dayfirst=True", "--dayfirst")
+        .replace("dayfirst=False", "--no-dayfirst")
+    )
+    text = _KEYWORD.sub(
+        lambda found: f"--{found[1].replace('_', '-')} ", text.replace("h.on_grid(step)", "--step")
+    )
     line = re.sub(r" ([.,] |[.,]$)", r"\1", " ".join(text.split()))
     print(f"mjplit: {level}: {line}", file=sys.stderr)
 
@@ -123,7 +261,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except BrokenPipeError:  # the reader, such as `head`, has had enough
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return 1
-        except (ValueError, OSError, ImportError, MemoryError, FitError) as error:
+        except (ValueError, TypeError, OSError, ImportError, MemoryError, FitError) as error:
             _say("error", error)
             return 1
         except KeyboardInterrupt:

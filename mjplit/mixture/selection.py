@@ -8,6 +8,7 @@ __all__ = ['MixtureSelection', 'select_mixture']
 # %% ../../nbs/mixture/selection.ipynb #85fae140
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -101,7 +102,7 @@ def select_mixture(
         With the `table` of criteria, the `fits` by number of regimes, and the `best` fit.
     """
     one_of("criterion", criterion, ["aic", "bic"])
-    if not isinstance(n_regimes, Iterable) or not (given := list(n_regimes)):
+    if not isinstance(n_regimes, Iterable) or not (given := list(islice(n_regimes, 10_000))):
         raise ValueError(
             f"n_regimes must list the numbers to compare, such as range(1, 5); got {n_regimes!r}."
         )

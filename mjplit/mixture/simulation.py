@@ -14,6 +14,7 @@ import pandas as pd
 from ..core.arguments import Floats, Integers, Mask
 from ..core.generators import reachable
 from ..core.labels import quoted
+from ..core.limits import check_simulation
 from ..data.spells import Spells
 from ..data.states import CENSORED
 
@@ -52,6 +53,7 @@ def draw_paths(
     rng: np.random.Generator,
 ) -> Spells:
     """Return paths from `first` states under `regime`, up to `horizon`; all three are (n,)."""
+    check_simulation(generators, regime, first, horizon)
     n, w = len(first), len(states)
     rates = np.maximum(generators, 0.0).reshape(-1, w)  # a row for each (regime, state)
     speed, cuts, absorbing = rates.sum(1), _cuts(rates), generators.max((0, 2)) <= 0

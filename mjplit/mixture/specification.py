@@ -18,6 +18,7 @@ from ..core.arguments import Floats, Integers, Mask, as_list, one_of
 from ..core.errors import DataError, FitError
 from ..core.generators import with_diagonal
 from ..core.labels import counted, listing, quoted
+from ..core.limits import MAX_PARAMETERS
 from ..data.histories import Histories, check_histories
 from ..data.states import CENSORED
 from .em import Design, build_design
@@ -25,7 +26,6 @@ from .model import MarkovMixture
 
 # %% ../../nbs/mixture/specification.ipynb #92f364c3
 KINDS = ("general", "restricted", "mover-stayer")
-_MAX_PARAMETERS = 5000
 
 
 @dataclass(frozen=True, eq=False)
@@ -216,8 +216,8 @@ def check_estimable(spec: Specification, n_regimes: int) -> None:
             f"{n_regimes:,} regimes cannot be told apart with "
             f"{counted(len(spec.design.weights), 'different informative subject')}. Fit fewer."
         )
-    if spec.n_params(n_regimes) > _MAX_PARAMETERS:
+    if spec.n_params(n_regimes) > MAX_PARAMETERS:
         raise FitError(
             f"The model has {spec.n_params(n_regimes):,} parameters, and the limit is "
-            f"{_MAX_PARAMETERS:,}. Fit fewer regimes, or merge states."
+            f"{MAX_PARAMETERS:,}. Fit fewer regimes, or merge states."
         )

@@ -20,6 +20,7 @@ from ..core.em import Settings, climb
 from ..core.errors import FitError
 from ..core.fit import IterativeFit
 from ..core.labels import counted
+from ..core.limits import check_covariance
 from .chart import local_coordinates
 from .climbing import PhaseTypeProblem, quasi_newton
 from .covariates import PhaseTypeRegression
@@ -92,6 +93,8 @@ class PhaseTypeFit(IterativeFit[Model]):
         at, held = local_coordinates(
             chart, self._point, problem.evaluate(self._point, ghosts=False)[1], problem.total
         )
+
+        check_covariance(int((~held).sum()), "Use bootstrap, or fewer phases.")
 
         def point(step: Floats) -> Floats:
             whole = np.zeros(len(held))

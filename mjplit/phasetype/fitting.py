@@ -35,7 +35,7 @@ from mjplit.phasetype.setting import (
 from .tails import TAILS
 
 # %% ../../nbs/phasetype/fitting.ipynb #08df5f2e
-_MAX_PHASES = 100
+_MAX_PHASES, _MAX_RATES = 100, 50_000
 
 
 def _finish(setting: Setting, batches: list[tuple[list[str], Runs]]) -> PhaseTypeFit:
@@ -172,6 +172,13 @@ def fit_phase_type(
         tail,
         cuts.max(initial=0),
     )
+    if (
+        size := n_phases * (n_phases if structure == "general" else 2) * chart.basis.shape[1]
+    ) > _MAX_RATES:
+        raise ValueError(
+            f"The model has about {size:,} parameters, and the limit is {_MAX_RATES:,}. Use fewer "
+            "phases or breaks."
+        )
     check_last_interval(cuts, sample, chart)
     setting = make_setting(sample, cuts, chart, coding)
 

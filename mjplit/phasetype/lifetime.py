@@ -16,6 +16,7 @@ from scipy.optimize.elementwise import find_root
 
 from ..core.arguments import Floats, Integers, Seed, whole_number
 from ..core.display import Displayed
+from ..core.limits import check_cells
 
 # %% ../../nbs/phasetype/lifetime.ipynb #bfddb2d3
 def solve_increasing(
@@ -127,6 +128,7 @@ class Lifetime(Displayed):
         random_state: Seed = None,
     ) -> Any:
         """Draw lifetimes by inversion. `random_state` is SciPy's name for `rng`."""
+        check_cells("These draws", np.prod(size or 1, dtype=float), "Draw fewer.")
         return self.isf(
             1 - np.random.default_rng(random_state if rng is None else rng).random(size)
         )

@@ -24,6 +24,7 @@ from ..core.fit import Fit
 from ..core.generators import transition_probabilities, with_diagonal
 from ..core.intervals import invert, wald_limits
 from ..core.labels import counted, label_axis
+from ..core.limits import check_covariance
 from ..data.histories import Histories, check_histories
 from ..data.resampling import draw_copies, with_copies
 from ..data.states import CENSORED
@@ -161,6 +162,7 @@ class PiecewiseMarkovFit(Fit[PiecewiseMarkov]):
 
     def _neighbourhood(self) -> Neighbourhood[PiecewiseMarkov]:
         h, initial, terms = self.histories, self.model.initial, self._basis.shape[1]
+        check_covariance(self._rates.shape[1] * terms, "Use bootstrap, or fewer breaks.")
         information = block_diag(*self._information, np.diag(initial * self.n_subjects))
 
         def displaced(step: Floats) -> PiecewiseMarkov:
@@ -212,6 +214,11 @@ def fit_piecewise_markov(
     """
     check_histories(h)
     cuts = check_breaks(breaks)
+    if isinstance(trend, str) and trend == "free" and len(cuts) >= 1000:
+        raise ValueError(
+            f"There can be at most 1,000 free intervals; got {len(cuts) + 1:,}. Use fewer breaks, "
+            "or a trend."
+        )
     return _fit(h, cuts, trend_basis(trend, cuts))
 
 # %% ../../nbs/phasetype/paths.ipynb #0d29e886

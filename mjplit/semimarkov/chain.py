@@ -28,8 +28,9 @@ from mjplit.core.arguments import (
     whole_number,
 )
 from ..core.display import Displayed, Report
-from ..core.generators import reachable
+from ..core.generators import reachable, with_diagonal
 from ..core.labels import counted, label_axis, listing, quoted, state_labels
+from ..core.limits import check_simulation
 from ..data.grid import end_at_absorption
 from ..data.histories import Histories
 from ..data.spells import Spells
@@ -323,6 +324,13 @@ class SemiMarkovChain(Displayed):
             raise ValueError(f"horizon must be one number of steps, or {n} of them.")
         ends = np.full(n, np.inf if endless else horizon, dtype=float)
         first = rng.choice(len(self.initial), n, p=self.initial)
+        # A Markov process with the same mean stays makes as many jumps in the long run.
+        lengths = np.maximum(kernel.survival[:, :-1].sum(1), 1.0)
+        rates = np.pad(
+            np.column_stack([self.kernel.sum(2), kernel.missing]) / lengths[:, None],
+            [(0, 1), (0, 0)],
+        )
+        check_simulation(with_diagonal(rates)[None], np.zeros(n, np.intp), first, ends)
         stays = draw_stays(kernel, first, ends, rng)
         for i in stays.source[(stays.target == CENSORED) & (stays.stop < ends[stays.path])][:1]:
             raise ValueError(

@@ -20,6 +20,7 @@ from ..core.errors import DataError
 from ..core.fit import Fit
 from ..core.intervals import Spread, check_level, wald_limits
 from ..core.labels import counted, listing, quoted
+from ..core.limits import check_covariance
 from ..data.histories import Histories, check_histories
 from ..data.resampling import copies, draw_copies, draw_windows, with_copies
 from .chain import SemiMarkovChain
@@ -37,6 +38,9 @@ from .kernel import kernel_of_hazards
 from .simulation import draw_stays
 
 # %% ../../nbs/semimarkov/fit.ipynb #b5bfddaf
+_FEWER = "Use bootstrap, or take longer steps with h.on_grid(step)."
+
+
 def _chain(h: Histories, first: Floats, moves: Floats) -> SemiMarkovChain:
     kernel = kernel_of_hazards(ratios(moves), h._absorbing)
     return SemiMarkovChain.__new__(SemiMarkovChain)._fill(
@@ -95,6 +99,7 @@ class SemiMarkovFit(Fit[SemiMarkovChain]):
             )
         i = states.index(state)
         j, k = j[source == i], k[source == i]
+        check_covariance(len(j), _FEWER)
         index = self.model._index(k, {"to": j})
         return pd.DataFrame(
             kernel_covariance(self._tally, self.model.kernel, i, j, k), index, index
@@ -166,6 +171,8 @@ class SemiMarkovFit(Fit[SemiMarkovChain]):
         counts, w = np.append(_first_states(h), moves), len(moves)
         # A count that is alone at its age has the ratio 1, however it is nudged.
         free = (counts > 0) & np.append(np.ones(w, bool), moves < moves.sum(1, keepdims=True))
+
+        check_covariance(int(free.sum()), _FEWER)
 
         def chain(values: Floats) -> SemiMarkovChain:
             return _chain(h, values[:w], values[w:].reshape(moves.shape))

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..core.arguments import Floats, Mask
 from ..core.generators import absorption_matrix, reachable
+from ..core.limits import check_cells
 from .kernel import Kernel
 
 # %% ../../nbs/semimarkov/renewal.ipynb #e954a358
@@ -28,6 +29,7 @@ def evolve(kernel: Kernel, start: Floats, n: int) -> Course:
     (r, w), size = start.shape, min(kernel.q.shape[2], n)
     back = kernel.q[..., :size][..., ::-1].transpose(2, 0, 1).reshape(-1, w)
     stays = kernel.survival[:, size::-1].T.copy()
+    check_cells(f"The course over {n:,} steps", 3 * r * w * n, "Ask for fewer steps, or the limit.")
     padded, occupancy = np.zeros((r, size + n + 1, w)), np.zeros((n + 1, r, w))
     for t in range(n + 1):
         padded[:, size + t] = padded[:, t : size + t].reshape(r, -1) @ back if t else start
