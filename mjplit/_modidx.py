@@ -181,6 +181,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
             'mjplit.data.files': { 'mjplit.data.files.File': ('data/files.html#file', 'mjplit/data/files.py'),
                                    'mjplit.data.files._content': ('data/files.html#_content', 'mjplit/data/files.py'),
                                    'mjplit.data.files._likely_encodings': ('data/files.html#_likely_encodings', 'mjplit/data/files.py'),
+                                   'mjplit.data.files._looks_western': ('data/files.html#_looks_western', 'mjplit/data/files.py'),
                                    'mjplit.data.files._recode': ('data/files.html#_recode', 'mjplit/data/files.py'),
                                    'mjplit.data.files._unzip': ('data/files.html#_unzip', 'mjplit/data/files.py'),
                                    'mjplit.data.files.as_utf8': ('data/files.html#as_utf8', 'mjplit/data/files.py'),

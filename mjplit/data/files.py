@@ -12,6 +12,7 @@ import gzip
 import io
 import lzma
 import os
+import re
 import zipfile
 import zlib
 from dataclasses import dataclass
@@ -142,6 +143,12 @@ def _likely_encodings(data: bytes) -> list[str]:
     return ["utf-8", "cp1252"]
 
 
+def _looks_western(data: bytes) -> bool:
+    """Say whether the bytes beyond ASCII come singly, as accents do, and none of them is UTF-8."""
+    other = re.search(rb"[\x80-\xff]{4}|[\xc2\xc3][\x80-\x9f\xa1-\xba\xbc-\xbf]", data)
+    return other is None
+
+
 def _recode(file: File, encoding: str | None) -> tuple[bytes, str]:
     if encoding is not None:
         try:
@@ -154,6 +161,8 @@ def _recode(file: File, encoding: str | None) -> tuple[bytes, str]:
     if tried[0] == "utf-8" and file.data.isascii():
         return file.data, "utf-8"
     for candidate in tried:
+        if candidate == "cp1252" and not encoding and not _looks_western(file.data):
+            break
         try:
             return file.data.decode(candidate).lstrip("\ufeff").encode(), candidate
         except UnicodeError:

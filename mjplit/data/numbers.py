@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.arguments import Floats, Mask
-from ..core.errors import DataError
+from ..core.errors import DataError, DataWarning, warn
 from ..core.labels import quoted
 from .values import BLANKS, Owners, distinct
 
@@ -150,8 +150,10 @@ def typed_covariate(column: pd.Series, style: NumberStyle) -> pd.Series:
             )
     elif 2 * len(numeric) > len(texts):
         example = min(set(texts) - set(numeric))
-        style.notes.append(
-            f"Column {quoted(column.name)} is text, not numbers, because it holds {example!r}."
+        warn(
+            f"Column {quoted(column.name)} was read as text, not numbers, because it holds "
+            f"{example!r}. Correct that if it is a slip.",
+            DataWarning,
         )
     codes, labels = distinct(column, BLANKS)
     return pd.Series(

@@ -159,7 +159,8 @@ def arrange_rows(
     else:
         before, events = coded.columns[0], coded.columns
     if "state" in columns:
-        remedy = "Fill in the state, or list 'NA' in states= if it is one. To end follow-up, repeat the last state or write 'censored'."
+        remedy = "Fill in the state, or list 'NA' in states= if it is one. To end follow-up, "
+        remedy += "repeat the last state or write 'censored'."
         records.require("state", before == MISSING, remedy)
     elif layout != "events":
         records.require(

@@ -71,6 +71,7 @@ def state_order(label: Hashable) -> tuple[Any, ...]:
 CENSORED, MISSING = -1, -2
 MAX_STATES = 500
 _ENDINGS = ("censored", "censor", "cens")
+_FAILED = re.compile(r"#(DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!)|=[A-Z]+\(.*\)|=\$?[A-Z]+\$?[0-9]+")
 
 
 @dataclass(frozen=True)
@@ -126,6 +127,13 @@ def code_states(
                     f"{quoted(label)} in column {quoted(column.name)} was read as missing."
                 ] * bool(key)
             else:
+                if key not in listed and _FAILED.fullmatch(str(key)):
+                    owners.refuse(
+                        codes == k,
+                        column,
+                        "That is a spreadsheet's error, or a formula without a value. Correct "
+                        "the cell.",
+                    )
                 if key not in listed and fold not in position:
                     if states is not None:
                         remedy = (
