@@ -7,35 +7,36 @@ __all__ = ['Bootstrap', 'bootstrap']
 
 # %% ../../nbs/core/bootstrap.ipynb #a20b725c
 from collections.abc import Callable
-from concurrent.futures import Executor
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .arguments import Seed, one_of, whole_number
+from .arguments import Floats, Seed, one_of, whole_number
 from .delta import Model, entries
 from .display import Displayed, Report
 from .errors import FitError
 from .fit import Fit
 from .intervals import check_level
-from .replicates import replicate, successes
+from .parallel import AnyExecutor
+from .replicates import replicate_batches, successes
 
 # %% ../../nbs/core/bootstrap.ipynb #22a50330
 def _evaluate(
     function: Callable[[Model], Any], model: Model | FitError, estimate: pd.Series
-) -> pd.Series | FitError:
+) -> Floats | FitError:
     if isinstance(model, FitError):
         return model
     try:
-        answer = entries(function(model)).reindex(estimate.index)
+        answer = entries(function(model))
+        same = answer.index.equals(estimate.index)
+        values = (answer if same else answer.reindex(estimate.index)).to_numpy()
     except (ValueError, KeyError) as error:
         return FitError(f"The function raised {error!r}.")
-    if (answer.isna() & estimate.notna()).any():
+    if (np.isnan(values) & ~np.isnan(estimate.to_numpy())).any():
         return FitError("The function gave NaN, or lacked an entry.")
-    return answer
+    return values
 
 # %% ../../nbs/core/bootstrap.ipynb #161775bd
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -76,7 +77,7 @@ def bootstrap(
     method: str = "subjects",
     level: float = 0.95,
     rng: Seed = 0,
-    executor: Executor | None = None,
+    executor: AnyExecutor = None,
     progress: bool = True,
 ) -> Bootstrap:
     """Return bootstrap intervals for any function of a fitted model.
@@ -95,7 +96,7 @@ def bootstrap(
         The confidence level.
     rng : int or Generator
         The seed.
-    executor : concurrent.futures.Executor, optional
+    executor : concurrent.futures executor or Dask client, optional
         Runs the refits. The result is the same without it.
     progress : bool
         Whether long work shows a bar.
@@ -105,9 +106,11 @@ def bootstrap(
             f"bootstrap needs a fit, such as fit_mixture returns; got {type(fit).__name__}."
         )
     check_level(level)
-    task = partial(fit._replicate, one_of("method", method, ["subjects", "parametric"]))
+    batch, size = fit._refitter(one_of("method", method, ["subjects", "parametric"]))
     estimate = entries(function(fit.model))
-    models = replicate(task, whole_number("n_boot", n_boot, 2), rng, executor, progress=progress)
+    models = replicate_batches(
+        batch, size, whole_number("n_boot", n_boot, 2), rng, executor, progress=progress
+    )
     values = np.array(successes([_evaluate(function, model, estimate) for model in models]))
     tails = [(1 - level) / 2, (1 + level) / 2]
     with np.errstate(invalid="ignore"):  # infinite replicates have quantiles, but no mean

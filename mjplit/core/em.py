@@ -7,7 +7,9 @@ __all__ = []
 
 # %% ../../nbs/core/em.ipynb #9237dddf
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Protocol, cast
 
 import numpy as np
@@ -15,6 +17,7 @@ import pandas as pd
 
 from .arguments import Floats, Integers, Mask
 from .newton import ascent_step
+from .parallel import AnyExecutor, one_blas_thread, run_tasks
 
 # %% ../../nbs/core/em.ipynb #1847c7cc
 class Problem(Protocol):
@@ -42,12 +45,17 @@ class SmoothProblem(Problem, Protocol):
 
 @dataclass(frozen=True)
 class Settings:
-    """How to climb. `tick` is called at every round of steps, to move a progress bar."""
+    """How to climb. `tick` is called at every round of steps, to move a progress bar.
+
+    Runs advance together in groups of at most `group`, which is what an `executor` is handed.
+    """
 
     strategy: Callable[["Runs"], None]
     tol: float
     max_iter: int
-    tick: Callable[[], object] = lambda: None
+    tick: Callable[[], object] = tuple
+    executor: AnyExecutor = None
+    group: int = 2**30
 
 # %% ../../nbs/core/em.ipynb #25146e09
 class Runs:
@@ -108,6 +116,29 @@ class Runs:
         }
         return pd.DataFrame({"iteration": np.array(iteration)} | columns)
 
+    def share(
+        self, which: Integers, work: Callable[["Runs", Integers], None], size: int | None = None
+    ) -> None:
+        """Do `work` on each group of `which`, here or on the executor."""
+        size = size or self.settings.group
+        groups = [which[k : k + size] for k in range(0, len(which), size)]
+        if self.settings.executor is None:
+            for group in groups:
+                work(self, group)
+            return
+        lent = copy(self)
+        lent.settings = replace(self.settings, tick=tuple, executor=None)
+        lent._moves = []
+        for group, done in zip(
+            groups,
+            list(run_tasks(self.settings.executor, partial(_work_apart, work, lent), groups)),
+            strict=True,
+        ):
+            self.settings.tick()
+            self._moves += done._moves
+            for name in _STATE:
+                getattr(self, name)[group] = getattr(done, name)[group]
+
     def _arrive(self, moved: Integers, kind: str) -> None:
         self._moves.append((moved, self.point[moved], self.loglik[moved], self.n_iter[moved], kind))
         self.outcome[moved[self.n_iter[moved] >= self.settings.max_iter]] = "max_iter"
@@ -119,6 +150,19 @@ class Runs:
     def _collapse(self, which: Integers, reason: str) -> None:
         self.outcome[which], self.reason[which], self.loglik[which] = "collapsed", reason, np.nan
 
+
+_STATE = ("point", "image", "loglik", "n_iter", "outcome", "reason", "reach")
+
+
+def _work_apart(work: Callable[[Runs, Integers], None], lent: Runs, which: Integers) -> Runs:
+    """Do `work` on a copy of the runs, and return it without the data."""
+    own = copy(lent)
+    vars(own).update({name: getattr(lent, name).copy() for name in _STATE}, _moves=[])
+    with np.errstate(all="ignore"):
+        work(own, which)
+    del own.problem
+    return own
+
 # %% ../../nbs/core/em.ipynb #c9fd5abf
 def em_step(runs: Runs, which: Integers) -> None:
     """Take one EM step; the runs that gain no more than the tolerance have converged."""
@@ -127,11 +171,14 @@ def em_step(runs: Runs, which: Integers) -> None:
     runs.outcome[which[runs.loglik[which] - before <= runs.settings.tol]] = "converged"
 
 
-def plain_em(runs: Runs) -> None:
-    """Take EM steps until every run has an outcome."""
-    which = np.arange(len(runs.starts))
+def _to_the_end(runs: Runs, which: Integers) -> None:
     while len(which := runs.running(which)):
         em_step(runs, which)
+
+
+def plain_em(runs: Runs) -> None:
+    """Take EM steps until every run has an outcome."""
+    runs.share(np.arange(len(runs.starts)), _to_the_end)
 
 # %% ../../nbs/core/em.ipynb #3d077ea8
 def squarem_cycle(runs: Runs, which: Integers) -> None:
@@ -194,23 +241,33 @@ def race(
     """Advance all the runs, keep the best in rounds, and finish the finalists."""
     field, cycles = np.arange(len(runs.starts)), 4
     while len(field) > finalists:
-        advance(runs, field, cycles)
+        runs.share(field, partial(_advance_by, advance, cycles))
         field = runs.running(field)
         field = field[np.argsort(-runs.loglik[field], kind="stable")[: (len(field) + 1) // 2]]
         cycles += 1
-    advance(runs, field, cycles)
-    finished = 0
-    for run in runs.running(np.argsort(-runs.loglik, kind="stable")):
-        if finished < finalists:
-            finish(runs, int(run))
-            finished += runs.outcome[run] != "collapsed"
+    runs.share(field, partial(_advance_by, advance, cycles))
+    waiting = runs.running(np.argsort(-runs.loglik, kind="stable"))
+    while finalists and len(waiting):  # one that collapses gives its place to the next
+        chosen, waiting = waiting[:finalists], waiting[finalists:]
+        runs.share(chosen, partial(_finish_one, finish), size=1)
+        finalists -= int((runs.outcome[chosen] != "collapsed").sum())
     runs.outcome[runs.outcome == "running"] = "dropped"
+
+
+def _advance_by(
+    advance: Callable[[Runs, Integers, int], None], cycles: int, runs: Runs, which: Integers
+) -> None:
+    advance(runs, which, cycles)
+
+
+def _finish_one(finish: Callable[[Runs, int], None], runs: Runs, which: Integers) -> None:
+    finish(runs, int(which[0]))
 
 
 def climb(problem: Problem, starts: Floats, settings: Settings) -> Runs:
     """Climb from each of `starts`, shape (S, P), until all have an outcome."""
     # A start may overflow on its way to collapse; that is recorded as its outcome.
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), one_blas_thread():
         runs = Runs(problem, starts, settings)
         settings.strategy(runs)
     return runs

@@ -7,8 +7,9 @@ __all__ = []
 
 # %% ../../nbs/core/fit.ipynb #eccdb8c5
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from math import log
 from typing import Any, Generic
 
@@ -18,6 +19,7 @@ import pandas as pd
 from .delta import Model, Neighbourhood, delta_method
 from .display import Displayed
 from .labels import counted
+from .replicates import Outcomes, attempt
 
 # %% ../../nbs/core/fit.ipynb #1d872702
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -84,6 +86,10 @@ class Fit(Displayed, Generic[Model]):
     @abstractmethod
     def _replicate(self, method: str, rng: np.random.Generator) -> Model:
         """Resample or simulate the data, refit, and align the result with this fit's model."""
+
+    def _refitter(self, method: str) -> tuple[Callable[[Sequence[int]], Outcomes[Model]], int]:
+        """Return what makes replicates from a batch of seeds, and the size of a batch."""
+        return partial(attempt, partial(self._replicate, method)), 1
 
     def _criteria(self) -> str:
         return (

@@ -5,7 +5,9 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/core/newton.ipynb #0c8b9dbc
+# %% ../../nbs/core/newton.ipynb #e356ac0d
+from typing import Any
+
 import numpy as np
 
 from .arguments import Floats
@@ -14,12 +16,12 @@ from .arguments import Floats
 _FLAT = 1e-7
 
 
-def ascent_step(gradient: Floats, hessian: Floats) -> tuple[Floats, float]:
-    """Return an uphill step, shape (P,), and the gain that the quadratic model promises."""
+def ascent_step(gradient: Floats, hessian: Floats) -> tuple[Floats, Any]:
+    """Return uphill steps, shape (..., P), and the gains that the quadratic model promises."""
     curvature, axes = np.linalg.eigh(-hessian)
-    slope = gradient @ axes
+    slope = (gradient[..., None, :] @ axes)[..., 0, :]
     length = np.abs(slope) / np.maximum(np.abs(curvature), _FLAT)
     length = np.where(curvature < -_FLAT, np.maximum(length, 1.0), length)
     bend = np.where(np.abs(curvature) > _FLAT, curvature, _FLAT)
-    gain = np.abs(slope) @ length - bend @ length**2 / 2
-    return axes @ np.copysign(length, slope), float(gain)
+    gain = (np.abs(slope) * length - bend * length**2 / 2).sum(-1)
+    return (axes @ np.copysign(length, slope)[..., None])[..., 0], gain

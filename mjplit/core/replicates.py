@@ -7,42 +7,68 @@ __all__ = []
 
 # %% ../../nbs/core/replicates.ipynb #ad861f9b
 from collections import Counter
-from collections.abc import Callable, Iterator
-from concurrent.futures import Executor
+from collections.abc import Callable, Sequence
+from contextlib import closing
 from functools import partial
-from typing import TypeVar
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 
 from .arguments import Seed
 from .display import progress_bar
 from .errors import ConvergenceWarning, FitError, warn
+from .parallel import AnyExecutor, run_tasks
 
-# %% ../../nbs/core/replicates.ipynb #8eeba64f
+# %% ../../nbs/core/replicates.ipynb #9fe62469
 Result = TypeVar("Result")
 
 
-def _attempt(task: Callable[[np.random.Generator], Result], seed: int) -> Result | FitError:
-    try:
-        return task(np.random.default_rng(seed))
-    except FitError as error:
-        return error
+Outcomes: TypeAlias = list[Result | FitError]
+
+
+def attempt(
+    task: Callable[[np.random.Generator], Result], seeds: Sequence[int]
+) -> Outcomes[Result]:
+    """Return the result of `task` for each seed, or the error that stopped it."""
+    outcomes: Outcomes[Result] = []
+    for seed in seeds:
+        try:
+            outcomes.append(task(np.random.default_rng(seed)))
+        except FitError as error:
+            outcomes.append(error)
+    return outcomes
+
+
+def replicate_batches(
+    batch: Callable[[Sequence[int]], Outcomes[Result]],
+    size: int,
+    n: int,
+    rng: Seed,
+    executor: AnyExecutor,
+    *,
+    progress: bool,
+) -> Outcomes[Result]:
+    """Return the outcomes for `n` seeds, which `batch` is given `size` at a time."""
+    seeds = np.random.default_rng(rng).integers(2**63, size=n).tolist()
+    outcomes: Outcomes[Result] = []
+    tasks = run_tasks(executor, batch, (seeds[k : k + size] for k in range(0, n, size)))
+    with progress_bar("Refitting", "samples", enabled=progress, total=n) as bar, closing(tasks):
+        for done in tasks:
+            bar.update(len(done))
+            outcomes += done
+    return outcomes
 
 
 def replicate(
     task: Callable[[np.random.Generator], Result],
     n: int,
     rng: Seed,
-    executor: Executor | None,
+    executor: AnyExecutor,
     *,
     progress: bool,
-) -> Iterator[Result | FitError]:
-    """Yield the result of `task` for `n` independent generators, or the error that stopped it."""
-    seeds = np.random.default_rng(rng).integers(2**63, size=n).tolist()
-    with progress_bar("Refitting", "samples", enabled=progress, total=n) as bar:
-        for result in (map if executor is None else executor.map)(partial(_attempt, task), seeds):
-            bar.update()
-            yield result
+) -> Outcomes[Result]:
+    """Return the result of `task` for `n` independent generators, or the error that stopped it."""
+    return replicate_batches(partial(attempt, task), 1, n, rng, executor, progress=progress)
 
 
 def successes(results: list[Result | FitError]) -> list[Result]:

@@ -8,7 +8,7 @@ __all__ = []
 # %% ../../nbs/mixture/gradient.ipynb #15a1376b
 import numpy as np
 
-from ..core.arguments import Floats
+from ..core.arguments import Floats, Integers
 from ..core.em import Runs, em_step
 from .climbing import MixtureProblem
 
@@ -19,13 +19,11 @@ def gradient_step(values: Floats, updated: Floats, n_first: int) -> Floats:
     pull[..., :n_first] /= pull[..., :n_first].sum(1, keepdims=True)
     return 2 * values - pull
 
-# %% ../../nbs/mixture/gradient.ipynb #b4353004
-def em_gradient(runs: Runs) -> None:
-    """Take damped EM-gradient steps until every run has an outcome."""
+# %% ../../nbs/mixture/gradient.ipynb #05d59f14
+def _damped_steps(runs: Runs, which: Integers) -> None:
     problem, tol = runs.problem, runs.settings.tol
     if not isinstance(problem, MixtureProblem):
         raise TypeError("This EM-gradient step is that of a mixture.")
-    which = np.arange(len(runs.starts))
     while len(which := runs.running(which)):
         before, values = runs.loglik[which], problem.values(runs.point[which])
         target = gradient_step(values, problem.values(runs.image[which]), problem.design.n_first)
@@ -36,3 +34,8 @@ def em_gradient(runs: Runs) -> None:
                 waiting[waiting] = ~runs.move(which[waiting], proposals, "em-gradient")
         if len(stalled := runs.running(which[runs.loglik[which] - before <= tol])):
             em_step(runs, stalled)
+
+
+def em_gradient(runs: Runs) -> None:
+    """Take damped EM-gradient steps until every run has an outcome."""
+    runs.share(np.arange(len(runs.starts)), _damped_steps)

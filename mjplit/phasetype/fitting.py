@@ -18,6 +18,7 @@ from ..core.arguments import Floats, Seed, finite_array, one_of, real_number, wh
 from ..core.display import progress_bar
 from ..core.em import Runs, Settings, plain_em, record_starts, winner
 from ..core.errors import ConvergenceWarning, DataError, FitError, warn
+from ..core.parallel import AnyExecutor, as_executor
 from .chart import Chart
 from .climbing import PhaseTypeProblem, quasi_newton
 from .covariates import check_estimable, find_coding
@@ -94,6 +95,7 @@ def fit_phase_type(
     max_iter: int = MAX_ITER,
     rng: Seed = 0,
     progress: bool = True,
+    executor: AnyExecutor = None,
 ) -> PhaseTypeFit:
     """Fit a phase-type distribution, with or without breaks, by maximum likelihood.
 
@@ -137,6 +139,8 @@ def fit_phase_type(
         The seed of the starts.
     progress : bool
         Whether long work shows a bar.
+    executor : concurrent.futures executor or Dask client, optional
+        Runs the starts. The result is the same without it.
     """
     if whole_number("n_phases", n_phases, 1) > _MAX_PHASES:
         raise ValueError(
@@ -184,7 +188,7 @@ def fit_phase_type(
 
     start = None if init is None else setting.values(init)
     with progress_bar("Searching", "steps", enabled=progress) as bar:
-        settings = Settings(strategy, tol, max_iter, bar.update)
+        settings = Settings(strategy, tol, max_iter, bar.update, as_executor(executor), group=1)
         batches = list(
             search(
                 setting.rounded,
