@@ -15,9 +15,10 @@ from .data.occupancy import aalen_johansen
 from .data.read import read_histories
 from .data.sequences import read_sequences
 from .interface.plots import plot
-from .mixture.fit import MixtureFit
+from .mixture.fit import MixtureFit, MixtureRegressionFit
 from .mixture.fitting import fit_mixture
 from .mixture.model import MarkovMixture
+from .mixture.regression import MixtureRegression
 from .mixture.selection import MixtureSelection, select_mixture
 from .mixture.study import simulation_study
 from .mixture.testing import LikelihoodRatioTest, likelihood_ratio_test
@@ -48,6 +49,8 @@ __all__ = [
     "LikelihoodRatioTest",
     "MarkovMixture",
     "MixtureFit",
+    "MixtureRegression",
+    "MixtureRegressionFit",
     "MixtureSelection",
     "PhaseType",
     "PhaseTypeFit",

@@ -79,12 +79,19 @@ class IncompleteInformation:
             return inverse @ self.missing, inverse
         return np.eye(len(inverse)) - (self.missing + self.outer) @ inverse, self.complete
 
-    def _spread(self, kind: str) -> Spread:
+    def _without(self, directions: Floats) -> "IncompleteInformation":
+        """Return the same with nothing observed about `directions`, shape (P, k)."""
+        claimed = self.observed @ directions
+        lost = claimed @ np.linalg.pinv(directions.T @ claimed) @ claimed.T
+        return replace(self, missing=self.missing + lost)
+
+    def _spread(self, kind: str, yardstick: Floats | None = None) -> Spread:
         one_of(
             "The kind of covariance", kind, ["observed", "huber", "complete", "complete-sandwich"]
         )
         bread = invert(
-            self.complete if "complete" in kind else self.observed, np.diag(self.complete)
+            self.complete if "complete" in kind else self.observed,
+            np.diag(self.complete) if yardstick is None else yardstick,
         )
         if kind in ("observed", "complete"):
             return bread

@@ -24,7 +24,7 @@ def complete_variances(
     times = np.array([occupation_times(generator, horizon) for generator in generators])
     exposure = mix_rows((initial[:, None] * mixing).T, times.transpose(1, 0, 2))  # (M, w)
     values, variance = model_parameters(initial, mixing, generators), []
-    for (parameter, m, i, _), value in values.items():
+    for (parameter, m, i, _, _), value in values.items():
         if parameter == "mixing":
             variance.append(value * (1 - value) / initial[i])
         else:

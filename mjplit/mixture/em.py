@@ -57,6 +57,11 @@ class Design:
         events, exposure = split_sums(self, (self.statistics @ self.weights)[None])
         return events[0], exposure[0]
 
+    @property
+    def size(self) -> int:
+        """A measure of the work in one E-step for one regime."""
+        return self.statistics.size
+
     @cached_property
     def one_subject(self) -> float:
         """The weight that stands for one subject: 1, unless the weights are fractions."""

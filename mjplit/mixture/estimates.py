@@ -7,7 +7,7 @@ __all__ = []
 
 # %% ../../nbs/mixture/estimates.ipynb #a67a3ab5
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
 
@@ -17,9 +17,10 @@ from scipy.linalg import block_diag
 from ..core.arguments import Floats, Integers, Mask
 from ..core.delta import Neighbourhood
 from ..core.incomplete import IncompleteInformation, incomplete_information
-from ..core.intervals import invert
+from ..core.intervals import Spread, invert
 from .em import Design, expect, posteriors
 from .information import score_maps
+from .loglinear import LogLinearDesign
 from .model import MarkovMixture
 from .specification import Specification
 
@@ -37,7 +38,7 @@ def _support(design: Design, values: Floats) -> tuple[Floats, Floats, Mask]:
     return events, np.maximum(events, values * exposure) / unit, blind
 
 
-def movable_regimes(design: Design, n_regimes: int) -> Integers:
+def movable_regimes(design: Design | LogLinearDesign, n_regimes: int) -> Integers:
     """Return the regimes whose numbers are arbitrary: neither stayers nor named by a label."""
     fixed = np.append(np.flatnonzero(design.labels.any(1)), [0] if design.stayers else [])
     return np.flatnonzero(~np.isin(np.arange(n_regimes), fixed))
@@ -133,12 +134,12 @@ class Estimates:
                 events[list(pair), design.n_first :],
             )
             apart = basis[rates[0]].T * counts[1] - basis[rates[1]].T * counts[0]
-            claimed = total.observed @ apart
-            total = replace(
-                total,
-                missing=total.missing + claimed @ np.linalg.pinv(apart.T @ claimed) @ claimed.T,
-            )
+            total = total._without(apart)
         return total
+
+    def spread(self, kind: str) -> Spread:
+        """Return a covariance of the free directions."""
+        return self.information._spread(kind)
 
     def neighbourhood(self) -> Neighbourhood[MarkovMixture]:
         """Return the models nearby. Their initial distribution varies too, independently."""

@@ -8,6 +8,7 @@ __all__ = ['fit_mixture']
 # %% ../../nbs/mixture/fitting.ipynb #3e629f2d
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -18,12 +19,21 @@ from ..core.em import Settings, plain_em, race
 from ..core.errors import ConvergenceWarning, warn
 from ..core.labels import counted
 from ..data.histories import Histories
-from .estimates import Estimates, tidy
-from .fit import MixtureFit
+from .effects import LogLinearEstimates, LogLinearParameters, estimates_at
+from .fit import MixtureFit, MixtureRegressionFit
 from .gradient import em_gradient
 from .model import MarkovMixture
+from .refitting import tidied
+from .regression import AnyModel
 from .search import MAX_ITER, TOL, Search, find_maximum
-from .specification import Specification, check_estimable, specify
+from .specification import Specification
+from mjplit.mixture.terms import (
+    AnySpecification,
+    RateFormulas,
+    check_model,
+    specify_model,
+    values_of,
+)
 
 # %% ../../nbs/mixture/fitting.ipynb #b173f9d0
 _STRATEGIES = {"auto": race, "em": plain_em, "em-gradient": em_gradient}
@@ -31,22 +41,24 @@ _STRATEGIES = {"auto": race, "em": plain_em, "em-gradient": em_gradient}
 
 @contextmanager
 def searching(
-    spec: Specification, method: str, tol: float, max_iter: int, *, progress: bool
+    spec: AnySpecification, method: str, tol: float, max_iter: int, *, progress: bool
 ) -> Iterator[Settings]:
     """Yield the checked settings of a search, with its progress bar."""
     strategy = _STRATEGIES[one_of("method", method, list(_STRATEGIES))]
     tol, max_iter = real_number("tol", tol, 0), whole_number("max_iter", max_iter, 1)
-    check_estimable(spec, 1)
+    if strategy is em_gradient and not isinstance(spec, Specification):
+        raise ValueError("With covariates or panel data, method must be 'auto' or 'em'.")
     with progress_bar("Searching", "steps", enabled=progress) as bar:
-        yield Settings(strategy, tol * spec.design.one_subject, max_iter, bar.update)
+        yield Settings(strategy, tol * spec.working.one_subject, max_iter, bar.update)
 
 # %% ../../nbs/mixture/fitting.ipynb #77ca49cc
-def finish(spec: Specification, search: Search, n_starts: int | None) -> MixtureFit:
+def finish(spec: AnySpecification, search: Search, n_starts: int | None) -> MixtureFit:
     """Return the fit at the best point of a search, and warn if it is not a regular maximum."""
     (runs, run), n_regimes = search.won(), search.problem.n_regimes
-    estimates = Estimates(spec, tidy(spec.working, search.values))
-    fit = MixtureFit(
-        model=spec.model(estimates.working),
+    estimates = estimates_at(spec, tidied(spec, search.values))
+    model: Any = spec.model(estimates.working)
+    fit = (MixtureFit if isinstance(model, MarkovMixture) else MixtureRegressionFit)(
+        model=model,
         loglik=search.loglik + spec.offset,
         n_params=spec.n_params(n_regimes),
         n_subjects=float(spec.starters.sum()),
@@ -71,6 +83,9 @@ def finish(spec: Specification, search: Search, n_starts: int | None) -> Mixture
             "are not identified. Fit fewer regimes, or start from ones that differ.",
             ConvergenceWarning,
         )
+    if fit.converged and isinstance(estimates, LogLinearEstimates):
+        for doubt in cast(LogLinearParameters, fit._parameters).doubts:
+            warn(doubt, ConvergenceWarning)
     return fit
 
 # %% ../../nbs/mixture/fitting.ipynb #867f6016
@@ -81,7 +96,10 @@ def fit_mixture(
     kind: str = "general",
     labels: pd.Series | Mapping[Hashable, float] | None = None,
     allowed: Iterable[tuple[Hashable, Hashable]] | None = None,
-    init: MarkovMixture | None = None,
+    membership: str | None = None,
+    rates: RateFormulas = None,
+    effects: str = "shared",
+    init: AnyModel | None = None,
     n_starts: int | None = None,
     method: str = "auto",
     tol: float = TOL,
@@ -95,21 +113,29 @@ def fit_mixture(
     ----------
     h : Histories
     n_regimes : int
-        The number of hidden groups. One gives a single Markov process, in closed form.
+        The number of hidden groups. One gives a single Markov process.
     kind : {"general", "restricted", "mover-stayer"}
         Regimes have their own rates; or differ only in speed; or regime 1 never moves.
     labels : Series by id, optional
         Known regimes, 1 to `n_regimes`; missing or absent where unknown. `loglik` is then that
         of the histories and these labels together.
     allowed : list of (from, to), optional
-        The possible transitions. By default, those seen in the data.
-    init : MarkovMixture, optional
-        A start, and the only one unless `n_starts` asks for more. Whatever `kind` and `allowed`
-        rule out is dropped from it.
+        The possible transitions. By default, those seen in the data; panel data needs them.
+    membership : formula, optional
+        Covariates in a multinomial logit for the regime, such as "age + sex". It has an intercept
+        for each first state, and uses each subject's first values.
+    rates : formula, or dict of them by (from, to), optional
+        Covariates with log-linear effects on every rate, or on the rates named.
+    effects : {"shared", "by-regime"}
+        Whether the effects on the rates are the same in all regimes.
+    init : MarkovMixture or MixtureRegression, optional
+        A start, and the only one unless `n_starts` asks for more. Whatever `kind`, `allowed` and
+        the formulas rule out is dropped from it.
     n_starts : int, optional
         The number of starts, random but for `init`. By default a thorough search is made.
     method : {"auto", "em", "em-gradient"}
-        Accelerated EM polished by Newton's method, plain EM, or the EM-gradient algorithm.
+        Accelerated EM polished by Newton's method, plain EM, or the EM-gradient algorithm,
+        which takes neither covariates nor panel data.
     tol : float
         The gain in log-likelihood at which a start counts as converged.
     max_iter : int
@@ -122,26 +148,32 @@ def fit_mixture(
     Returns
     -------
     MixtureFit
+        With covariates it is a MixtureRegressionFit, and `model.at(covariates)` predicts.
 
     Raises
     ------
+    DataError
+        If a covariate is absent or collinear, or `allowed` makes a history impossible.
     FitError
         If the data cannot support the model, or every start collapses.
     """
     n_regimes = whole_number("n_regimes", n_regimes, 2 if kind == "mover-stayer" else 1)
     n_starts = None if n_starts is None else whole_number("n_starts", n_starts, 1)
-    if init is not None and not isinstance(init, MarkovMixture):
+    if not isinstance(init, AnyModel | None):
         raise TypeError(
-            f"init must be a MarkovMixture, such as fit.model; got {type(init).__name__}."
+            "init must be a MarkovMixture or a MixtureRegression, such as fit.model; got "
+            f"{type(init).__name__}."
         )
     if init is not None and init.n_regimes != n_regimes:
         raise ValueError(
             f"init has {counted(init.n_regimes, 'regime')}, but n_regimes is {n_regimes}. Make "
             "them agree."
         )
-    spec = specify(h, n_regimes, kind, allowed, labels)
-    check_estimable(spec, n_regimes)
-    start = None if init is None else spec.working_values(init)
+    spec = specify_model(
+        h, n_regimes, kind, allowed, labels, membership=membership, rates=rates, effects=effects
+    )
+    check_model(spec, n_regimes)
+    start = None if init is None else values_of(spec, init)
     with searching(spec, method, tol, max_iter, progress=progress) as settings:
         search = find_maximum(
             spec.working,

@@ -40,6 +40,7 @@ from ..core.occupation import occupation_times
 from ..data.counts import Counts
 from ..data.histories import Histories, check_histories
 from .bound import complete_variances
+from .evidence import positions, weigh
 from .likelihood import log_joint, normalise
 from .prediction import absorption_moments, curves, forecast_states, mix_rows
 from .simulation import check_absorption, draw_paths, draw_starts
@@ -76,36 +77,33 @@ def _validated(
 def _horizon(horizon: float) -> float:
     return np.inf if horizon == np.inf else real_number("horizon", horizon, 0)
 
-
-def _horizons(horizon: ArrayLike, n: int) -> Floats:
-    values = np.asarray(horizon)
-    if values.dtype.kind not in "iuf" or values.shape not in ((), (n,)) or not (values >= 0).all():
-        raise ValueError(f"horizon must be a time of 0 or more, or {n} of them; got {horizon!r}.")
-    return np.full(n, values, dtype=float)
-
-# %% ../../nbs/mixture/model.ipynb #38002785
-def _positions(h: Histories, states: tuple[Hashable, ...]) -> Integers:
-    """Return where each state of `h` is among a model's; -1 for one that neither of them uses."""
-    check_histories(h)
-    spells = h._spells
-    position = np.array([states.index(s) if s in states else -1 for s in spells.states])
-    for state in np.flatnonzero(position < 0):
-        for k in np.flatnonzero((spells.source == state) | (spells.target == state))[:1]:
-            spells.refuse(
-                k,
-                f"visits the state {spells.state(int(state))}, but the model's states are "
-                f"{listing(states)}. Give the model the same labels, with states=.",
-            )
-    return position
-
-
+# %% ../../nbs/mixture/model.ipynb #3f9e101f
 def _aligned_counts(h: Histories, states: tuple[Hashable, ...]) -> Counts:
     """Return the statistics of `h` over a model's states."""
-    position, counts = _positions(h, states), h._counts
+    position, counts = positions(h, states), h._counts
     exposure = np.zeros((len(states), len(h)))
     exposure[position[position >= 0]] = counts.exposure[position >= 0]
     moved = {name: position[getattr(counts, name)] for name in ("first", "source", "target")}
     return replace(counts, exposure=exposure, **moved)
+
+
+def total_loglik(h: Histories, joint: Floats, initial: Floats) -> float:
+    """Sum the regimes out of `joint`, (M, n), and add each subject's `initial` probability."""
+    if np.isneginf(joint).all(0).any() or not initial.all():
+        return -np.inf
+    return float((normalise(joint) + np.log(initial)) @ h._frequencies)
+
+
+def posterior_table(h: Histories, joint: Floats) -> pd.DataFrame:
+    """Return the posterior that `joint`, (M, n), implies."""
+    for k in np.flatnonzero(np.isneginf(joint).all(0))[:1]:
+        raise DataError(
+            f"Subject {quoted(h.ids[k])} has a history that is impossible in every regime: it "
+            "needs a rate or a mixing probability that is 0. Leave them out, or refit with "
+            "them."
+        )
+    normalise(joint)
+    return pd.DataFrame(joint.T, h.ids, regime_axis(len(joint)))
 
 # %% ../../nbs/mixture/model.ipynb #21125e75
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -249,23 +247,11 @@ class MarkovMixture(Displayed):
 
     def loglik(self, h: Histories) -> float:
         """Return the weighted log-likelihood of `h`, first states included; -inf if impossible."""
-        counts = _aligned_counts(h, self._states)
-        joint = log_joint(counts, self.mixing, self.generators)
-        if np.isneginf(joint).all(0).any() or not self.initial[counts.first].all():
-            return -np.inf
-        return float((normalise(joint) + np.log(self.initial[counts.first])) @ h._frequencies)
+        return total_loglik(h, self._joint(h), self.initial[self._first(h)])
 
     def posterior(self, h: Histories) -> pd.DataFrame:
         """Return the probability of each regime (columns) given each subject's history (rows)."""
-        joint = log_joint(_aligned_counts(h, self._states), self.mixing, self.generators)
-        for k in np.flatnonzero(np.isneginf(joint).all(0))[:1]:
-            raise DataError(
-                f"Subject {quoted(h.ids[k])} has a history that is impossible in every regime: it "
-                "needs a rate or a mixing probability that is 0. Leave them out, or refit with "
-                "them."
-            )
-        normalise(joint)
-        return pd.DataFrame(joint.T, h.ids, regime_axis(self.n_regimes))
+        return posterior_table(h, self._joint(h))
 
     def simulate(self, n: int, horizon: ArrayLike, rng: Seed = None) -> Histories:
         """Draw `n` histories, with ids 1..n and their true regimes in `.regimes`.
@@ -279,12 +265,36 @@ class MarkovMixture(Displayed):
         rng : int or Generator, optional
             A seed. Without one, every call draws afresh.
         """
-        horizons = _horizons(horizon, whole_number("n", n, 1))
-        if np.isinf(horizons).any():
-            check_absorption(self.initial[:, None] * self.mixing, self.generators, self._states)
+        horizons = self._horizons(horizon, whole_number("n", n, 1))
         generator = np.random.default_rng(rng)
         first, regime = draw_starts(self.initial, self.mixing, n, generator)
         return self._histories(first, regime, horizons, generator)
+
+    def _horizons(self, horizon: ArrayLike, n: int) -> Floats:
+        values = np.asarray(horizon)
+        if (
+            values.dtype.kind not in "iuf"
+            or values.shape not in ((), (n,))
+            or not (values >= 0).all()
+        ):
+            raise ValueError(
+                f"horizon must be a time of 0 or more, or {n} of them; got {horizon!r}."
+            )
+        if np.isinf(values).any():
+            check_absorption(self.initial[:, None] * self.mixing, self.generators, self._states)
+        return np.full(n, values, dtype=float)
+
+    def _first(self, h: Histories) -> Integers:
+        return positions(h, self._states)[h._spells.source[h._spells.first]]
+
+    def _joint(self, h: Histories) -> Floats:
+        """Return the log-density of regime and history given the first state, shape (M, n)."""
+        check_histories(h, panel=True)
+        if h._panel is None:
+            return log_joint(_aligned_counts(h, self._states), self.mixing, self.generators)
+        with np.errstate(divide="ignore"):
+            prior = np.log(self.mixing.T)[:, self._first(h)]
+        return prior + weigh(h, self._states, self.generators).logliks()
 
     def _histories(
         self, first: Integers, regime: Integers, horizons: Floats, rng: np.random.Generator
@@ -302,8 +312,14 @@ class MarkovMixture(Displayed):
         return self._absorbing
 
     def _forecast(self, h: Histories, posterior: pd.DataFrame, t: float) -> pd.DataFrame:
-        last = _positions(h, self._states)[h._spells.final_state]
-        table = forecast_states(posterior.to_numpy(), last, self.generators, real_number("t", t, 0))
+        t, shares = real_number("t", t, 0), posterior.to_numpy()
+        if h._panel is None:
+            last = positions(h, self._states)[h._spells.final_state]
+            table = forecast_states(shares, last, self.generators, t)
+        else:  # the last state may be uncertain too
+            matrices = np.array([transition_probabilities(q, t) for q in self.generators])
+            ahead = weigh(h, self._states, self.generators).final() @ matrices
+            table = np.einsum("km,mkj->kj", shares, ahead)
         return pd.DataFrame(table, h.ids, label_axis(self._states, "state"))
 
     def _curves(

@@ -19,26 +19,41 @@ class Key(NamedTuple):
     """Which parameter. The regime and the states are positions, counted from 0."""
 
     parameter: str
-    regime: int
-    source: int
+    regime: int | None
+    source: int | None
     target: int | None = None
+    term: str | None = None
 
     def name(self, states: Sequence[Hashable]) -> str:
         """Return the label of the parameter in a vector or a matrix."""
         arrow = "" if self.target is None else f" -> {states[self.target]}"
-        return f"{self.parameter}[{self.regime + 1}] {states[self.source]}{arrow}"
+        regime = "" if self.regime is None else f"[{self.regime + 1}]"
+        state = "" if self.source is None else f" {states[self.source]}"
+        term = "" if self.term is None else f": {self.term}"
+        return f"{self.parameter}{regime}{state}{arrow}{term}"
+
+    def is_free(self, kind: str, last: int) -> bool:
+        """Say whether the other parameters of a mixture leave this one open."""
+        if self.term is not None or self.parameter == "speed":
+            return True
+        if self.parameter == "mixing":
+            return self.regime != last
+        return kind != "restricted" or self.regime == last
 
 
 def key_table(keys: Sequence[Key], states: Sequence[Hashable]) -> pd.DataFrame:
     """Return the five key columns, with the user's own states."""
+
+    def labels(at: Sequence[int | None]) -> pd.Series:
+        return pd.Series([None if k is None else states[k] for k in at], dtype=object)
+
+    regimes = [None if key.regime is None else int(key.regime) + 1 for key in keys]
     columns = {
         "parameter": [key.parameter for key in keys],
-        "regime": [int(key.regime) + 1 for key in keys],
-        "from": pd.Series([states[key.source] for key in keys], dtype=object),
-        "to": pd.Series(
-            [None if key.target is None else states[key.target] for key in keys], dtype=object
-        ),
-        "term": None,
+        "regime": pd.array(regimes, "Int64") if None in regimes else regimes,
+        "from": labels([key.source for key in keys]),
+        "to": labels([key.target for key in keys]),
+        "term": pd.Series([key.term for key in keys], dtype=object),
     }
     return pd.DataFrame(columns)
 

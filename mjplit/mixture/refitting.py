@@ -7,26 +7,30 @@ __all__ = []
 
 # %% ../../nbs/mixture/refitting.ipynb #f84de2d2
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from ..core.arguments import Floats, Integers
 from ..core.em import Settings, race
-from ..core.errors import FitError
+from ..core.errors import DataError, FitError
 from ..data.resampling import copies, draw_copies, draw_windows, with_copies
+from .effects import tidy_values
 from .estimates import movable_regimes, tidy
+from .imitation import imitate
 from .model import MarkovMixture
+from .regression import AnyModel, as_regression
 from .search import MAX_ITER, TOL, Search, find_maximum
 from .simulation import draw_regimes, unabsorbed
-from .specification import Specification, check_estimable
+from .specification import Specification
+from .terms import AnySpecification, check_model, values_of
 
 # %% ../../nbs/mixture/refitting.ipynb #3a373dce
-def match_regimes(spec: Specification, reference: MarkovMixture, working: Floats) -> Integers:
+def match_regimes(spec: AnySpecification, reference: AnyModel, working: Floats) -> Integers:
     """Return, for each regime of `reference`, the row of the working values that is closest."""
     ours, theirs = (
-        np.sqrt(values * spec.working.pooled[1])
-        for values in (spec.working_values(reference), working)
+        np.sqrt(values * spec.working.pooled[1]) for values in (values_of(spec, reference), working)
     )
     order, movable = np.arange(len(working)), movable_regimes(spec.working, len(working))
     distance = ((ours[movable, None] - theirs[movable]) ** 2).sum(2)
@@ -35,37 +39,44 @@ def match_regimes(spec: Specification, reference: MarkovMixture, working: Floats
 
 # %% ../../nbs/mixture/refitting.ipynb #fccc0136
 def simulate_like(
-    spec: Specification, model: MarkovMixture, number: Integers, rng: np.random.Generator
-) -> Specification:
+    spec: AnySpecification, model: AnyModel, number: Integers, rng: np.random.Generator
+) -> AnySpecification:
     """Return the same problem on `number[k]` simulated twins of each subject k."""
     h, subjects = spec.h, np.repeat(np.arange(len(spec.h)), number)
-    endless = unabsorbed(model.initial[:, None] * model.mixing, model.generators).any()
-    windows = draw_windows(h, subjects, 1 if endless else 10, rng)
-    first = h._counts.first[subjects]
-    regime = draw_regimes(model.mixing, first, rng)
+    if isinstance(spec, Specification) and isinstance(model, MarkovMixture):
+        endless = unabsorbed(model.initial[:, None] * model.mixing, model.generators).any()
+        windows = draw_windows(h, subjects, 1 if endless else 10, rng)
+        first = h._counts.first[subjects]
+        regime = draw_regimes(model.mixing, first, rng)
+        twins = model._histories(first, regime, windows, rng)
+    else:
+        twins, regime = imitate(h, as_regression(model), subjects, rng)
     labels = None if spec.labels is None else np.where(spec.labels[subjects] >= 0, regime, -1)
-    return replace(spec, h=model._histories(first, regime, windows, rng), labels=labels)
+    return replace(spec, h=twins, labels=labels)
 
 
 def simulate_null(
-    spec: Specification, model: MarkovMixture, rng: np.random.Generator
-) -> Specification:
+    spec: AnySpecification, model: AnyModel, rng: np.random.Generator
+) -> AnySpecification:
     """Return the same problem with every subject replaced by one simulated twin."""
     return simulate_like(spec, model, copies(spec.h), rng)
 
 # %% ../../nbs/mixture/refitting.ipynb #075d6594
 def refit(
-    spec: Specification,
+    spec: AnySpecification,
     n_regimes: int,
     rng: np.random.Generator,
     *,
     n_starts: int | None = None,
-    near: MarkovMixture | None = None,
+    near: AnyModel | None = None,
 ) -> Search:
     """Search from `near` if given, and afresh otherwise or if that fails; the search converges."""
-    check_estimable(spec, n_regimes)
+    try:
+        check_model(spec, n_regimes)
+    except DataError as error:  # a resample can lose a whole category
+        raise FitError(str(error)) from None
     design, settings = spec.working, Settings(race, TOL, MAX_ITER)
-    start = None if near is None else spec.working_values(near) + 0.01 / design.pooled[1]
+    start = None if near is None else values_of(spec, near) + 0.01 / design.pooled[1]
     search = find_maximum(design, n_regimes, settings, rng, n_starts=n_starts, init=start)
     if search.best is None and near is not None:
         search = find_maximum(design, n_regimes, settings, rng)
@@ -75,9 +86,18 @@ def refit(
     return search
 
 
+def tidied(spec: AnySpecification, values: Floats) -> Floats:
+    """Return the values of either sort of model, with exact zeros and the regimes in order."""
+    return (
+        tidy(spec.working, values)
+        if isinstance(spec, Specification)
+        else tidy_values(spec.working, values)
+    )
+
+
 def replicate_model(
-    spec: Specification, model: MarkovMixture, method: str, rng: np.random.Generator
-) -> MarkovMixture:
+    spec: AnySpecification, model: AnyModel, method: str, rng: np.random.Generator
+) -> Any:
     """Return the model fitted to one bootstrap sample, with its regimes in the order of `model`."""
     number = draw_copies(spec.h, rng)
     if method == "parametric":
@@ -86,5 +106,5 @@ def replicate_model(
         labels = None if spec.labels is None else spec.labels[number > 0]
         sample = replace(spec, h=with_copies(spec.h, number), labels=labels)
     search = refit(sample, model.n_regimes, rng, near=model)
-    working = tidy(sample.working, search.values)
+    working = tidied(sample, search.values)
     return sample.model(working[match_regimes(sample, model, working)])

@@ -7,8 +7,10 @@ __all__ = []
 
 # %% ../../nbs/mixture/search.ipynb #fa947a75
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import islice
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,28 +18,43 @@ import pandas as pd
 from ..core.arguments import Floats
 from ..core.em import SAME_MAXIMUM, Runs, Settings, climb, race, record_starts, winner
 from ..core.errors import FitError
+from .ascent import LogLinearProblem, polish_and_release
 from .climbing import MixtureProblem
 from .em import Design, split_sums
+from .loglinear import LogLinearDesign
 
-# %% ../../nbs/mixture/search.ipynb #5ee005f1
-def _scatter(design: Design, shape: tuple[int, int], rng: np.random.Generator) -> Floats:
+# %% ../../nbs/mixture/search.ipynb #8e8ffa5c
+AnyDesign: TypeAlias = Design | LogLinearDesign
+AnyProblem: TypeAlias = MixtureProblem | LogLinearProblem
+
+
+def problem_of(design: AnyDesign, n_regimes: int) -> AnyProblem:
+    """Return the likelihood to climb for a design of either sort."""
+    if isinstance(design, Design):
+        return MixtureProblem(design, n_regimes)
+    return LogLinearProblem(design, n_regimes)
+
+
+def _scatter(design: AnyDesign, shape: tuple[int, int], rng: np.random.Generator) -> Floats:
     """Return random factors around 1, shape (S, M, b + r)."""
     events, b = design.pooled[0], design.n_first
     resolution = 1 / np.sqrt(1 + events / design.weights.sum())
     resolution[:b] = 0.5
+    if isinstance(design, LogLinearDesign):
+        resolution[b + design.uses.shape[1] :] = 0.15
     spread = np.resize([0.7, 1.5, 0.3, 2.2], shape[0])[:, None, None] * resolution
     return np.exp(spread * rng.standard_normal((*shape, design.n_values)))
 
 
 def random_starts(
-    design: Design, n_regimes: int, n_starts: int, rng: np.random.Generator
+    design: AnyDesign, n_regimes: int, n_starts: int, rng: np.random.Generator
 ) -> Floats:
     """Return values scattered around the one-regime estimate, shape (S, M, b + r)."""
     starts: Floats = np.divide(*design.pooled) * _scatter(design, (n_starts, n_regimes), rng)
     return starts
 
 # %% ../../nbs/mixture/search.ipynb #92e41e08
-def grown_starts(design: Design, parents: Floats, rng: np.random.Generator) -> Floats:
+def grown_starts(design: AnyDesign, parents: Floats, rng: np.random.Generator) -> Floats:
     """Add a regime to each of `parents`, shape (S, M - 1, b + r)."""
     (size, n_regimes, _), b = parents.shape, design.n_first
     pooled = np.divide(*design.pooled)
@@ -56,14 +73,17 @@ TOL, MAX_ITER = 1e-8, 10_000
 class Search:
     """All the runs for one number of regimes, in batches named by where their starts came from."""
 
-    problem: MixtureProblem
+    problem: AnyProblem
     settings: Settings
     batches: list[tuple[str, Runs]] = field(default_factory=list)
     best: tuple[Runs, int] | None = None
 
     def add(self, origin: str, starts: Floats) -> bool:
         """Climb from `starts`, (S, M, b + r); return whether they improved on the best so far."""
-        runs = climb(self.problem, self.problem.points(starts), self.settings)
+        settings = self.settings
+        if settings.strategy is race and isinstance(self.problem, LogLinearProblem):
+            settings = replace(settings, strategy=partial(race, finish=polish_and_release))
+        runs = climb(self.problem, self.problem.points(starts), settings)
         self.batches.append((origin, runs))
         run = winner(runs)
         if run is None or runs.loglik[run] <= self.loglik + SAME_MAXIMUM:
@@ -102,9 +122,9 @@ class Search:
         )
 
 # %% ../../nbs/mixture/search.ipynb #ef0ec411
-def _batch_size(design: Design) -> int:
+def _batch_size(design: AnyDesign) -> int:
     """Return fewer starts for data on which each costs more."""
-    return int(np.clip(2_000_000 // design.statistics.size, 8, 64))
+    return int(np.clip(2_000_000 // design.size, 8, 64))
 
 
 def _regrow(search: Search, rng: np.random.Generator) -> None:
@@ -123,7 +143,7 @@ def _regrow(search: Search, rng: np.random.Generator) -> None:
 
 def _next_rung(smaller: Search, rng: np.random.Generator) -> Search:
     design, n_regimes = smaller.problem.design, smaller.problem.n_regimes + 1
-    search = Search(MixtureProblem(design, n_regimes), smaller.settings)
+    search = Search(problem_of(design, n_regimes), smaller.settings)
     search.add("random", random_starts(design, n_regimes, _batch_size(design), rng))
     if smaller.best is None:
         return search
@@ -138,9 +158,13 @@ def _next_rung(smaller: Search, rng: np.random.Generator) -> Search:
     return search
 
 
-def _closed_form(problem: MixtureProblem, settings: Settings) -> Search:
-    """Return the fit where nothing is hidden, and one M-step from anywhere is the answer."""
+def _direct(problem: AnyProblem, settings: Settings) -> Search:
+    """Return the fit where no regime is hidden: one M-step, or one climb if that is not enough."""
     anywhere = np.tile(np.divide(*problem.design.pooled), (1, problem.n_regimes, 1))
+    if isinstance(problem, LogLinearProblem):
+        search = Search(problem, settings)
+        search.add("crude", anywhere)
+        return search
     runs = Runs(problem, problem.step(problem.points(anywhere))[1], settings)
     regular = runs.outcome[0] != "collapsed"
     if regular:
@@ -148,26 +172,26 @@ def _closed_form(problem: MixtureProblem, settings: Settings) -> Search:
     return Search(problem, settings, [("closed form", runs)], (runs, 0) if regular else None)
 
 
-def ladder(design: Design, settings: Settings, rng: np.random.Generator) -> Iterator[Search]:
+def ladder(design: AnyDesign, settings: Settings, rng: np.random.Generator) -> Iterator[Search]:
     """Yield the default search for 1, 2, 3, ... regimes."""
-    search = _closed_form(MixtureProblem(design, 1), settings)
+    search = _direct(problem_of(design, 1), settings)
     while True:
         yield search
         search = _next_rung(search, rng)
 
 # %% ../../nbs/mixture/search.ipynb #d270350e
-def _labelled_starts(design: Design, n_regimes: int, rng: np.random.Generator) -> Floats:
-    members = (
-        np.eye(n_regimes, len(design.labels)) @ design.labels
-        + design.one_subject / design.weights.sum()
-    )
-    centre = np.divide(*split_sums(design, members * design.weights @ design.statistics.T))
+def _labelled_starts(design: AnyDesign, n_regimes: int, rng: np.random.Generator) -> Floats:
+    centre = np.divide(*design.pooled)  # with covariates or visits, the first E-step does the rest
+    if isinstance(design, Design):
+        members = np.eye(n_regimes, len(design.labels)) @ design.labels
+        members += design.one_subject / design.weights.sum()
+        centre = np.divide(*split_sums(design, members * design.weights @ design.statistics.T))
     starts: Floats = centre * _scatter(design, (_batch_size(design), n_regimes), rng) ** 0.25
     return starts
 
 
 def find_maximum(
-    design: Design,
+    design: AnyDesign,
     n_regimes: int,
     settings: Settings,
     rng: np.random.Generator,
@@ -176,9 +200,10 @@ def find_maximum(
     init: Floats | None = None,
 ) -> Search:
     """Search from `init` and random starts, `n_starts` in all, or by default as best we can."""
-    search = Search(MixtureProblem(design, n_regimes), settings)
-    if n_regimes == 1 or design.labels.any(0).all():
-        return _closed_form(search.problem, settings)
+    search = Search(problem_of(design, n_regimes), settings)
+    chosen = isinstance(design, LogLinearDesign) and (init is not None or n_starts is not None)
+    if (n_regimes == 1 or design.labels.any(0).all()) and not chosen:
+        return _direct(search.problem, settings)
     if init is not None:
         search.add("init", init[None])
         n_starts = (n_starts or 1) - 1

@@ -20,7 +20,7 @@ from ..data.histories import Histories
 from .fit import MixtureFit
 from .fitting import finish, searching
 from .search import MAX_ITER, TOL, find_maximum, ladder
-from .specification import check_estimable, specify
+from .terms import RateFormulas, check_model, specify_model
 
 # %% ../../nbs/mixture/selection.ipynb #ea44c3eb
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -53,7 +53,7 @@ class MixtureSelection(Displayed):
         columns = ("loglik", "n_params", "aic", "bic", "entropy", "n_best")
         rows = {
             size: {name: getattr(fit, name) for name in columns}
-            | {"smallest_share": fit.model.shares.min()}
+            | {"smallest_share": fit.shares.min()}
             for size, fit in self._fits.items()
         }
         table = pd.DataFrame.from_dict(rows, orient="index").reindex(
@@ -84,6 +84,9 @@ def select_mixture(
     *,
     kind: str = "general",
     allowed: Iterable[tuple[Hashable, Hashable]] | None = None,
+    membership: str | None = None,
+    rates: RateFormulas = None,
+    effects: str = "shared",
     n_starts: int | None = None,
     tol: float = TOL,
     max_iter: int = MAX_ITER,
@@ -93,7 +96,8 @@ def select_mixture(
     """Fit mixtures with several numbers of regimes, and choose by "aic" or "bic".
 
     The other arguments are those of `fit_mixture`. One regime is a single Markov process,
-    whatever `kind` is. A number of regimes for which no fit exists draws a warning.
+    whatever `kind` and `membership` are. A number of regimes for which no fit exists draws a
+    warning.
 
     Returns
     -------
@@ -107,12 +111,16 @@ def select_mixture(
         )
     sizes = sorted({whole_number("Each of n_regimes", size, 1) for size in given})
     n_starts = None if n_starts is None else whole_number("n_starts", n_starts, 1)
-    spec, fits = specify(h, sizes[-1], kind, allowed), {}
+    spec = specify_model(
+        h, sizes[-1], kind, allowed, membership=membership, rates=rates, effects=effects
+    )
+    check_model(spec, 1)
+    fits = {}
     with searching(spec, "auto", tol, max_iter, progress=progress) as settings:
         rungs = ladder(spec.working, settings, np.random.default_rng(rng))
         for size in sizes:
             try:
-                check_estimable(spec, size)
+                check_model(spec, size)
                 if n_starts is None:
                     search = next(rung for rung in rungs if rung.problem.n_regimes == size)
                 else:

@@ -50,11 +50,16 @@ def draw_paths(
     regime: Integers,
     horizon: Floats,
     rng: np.random.Generator,
+    absorbing: Mask | None = None,
 ) -> Spells:
-    """Return paths from `first` states under `regime`, up to `horizon`; all three are (n,)."""
+    """Return paths from `first` states under `regime`, up to `horizon`; all three are (n,).
+
+    By default the `absorbing` states are those that none of the `generators` leaves.
+    """
     n, w = len(first), len(states)
     rates = np.maximum(generators, 0.0).reshape(-1, w)  # a row for each (regime, state)
-    speed, cuts, absorbing = rates.sum(1), _cuts(rates), generators.max((0, 2)) <= 0
+    speed, cuts = rates.sum(1), _cuts(rates)
+    absorbing = generators.max((0, 2)) <= 0 if absorbing is None else absorbing
     path, state, now = np.arange(n), first, np.zeros(n)
     lengths, rounds = np.zeros(n, dtype=np.intp), []
     while len(path):

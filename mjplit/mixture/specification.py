@@ -20,22 +20,67 @@ from ..core.generators import with_diagonal
 from ..core.labels import counted, listing, quoted
 from ..data.histories import Histories, check_histories
 from ..data.states import CENSORED
+from ..data.visits import arrivals
 from .em import Design, build_design
 from .model import MarkovMixture
 
-# %% ../../nbs/mixture/specification.ipynb #92f364c3
+# %% ../../nbs/mixture/specification.ipynb #3fe795ef
 KINDS = ("general", "restricted", "mover-stayer")
 _MAX_PARAMETERS = 5000
 
 
 @dataclass(frozen=True, eq=False)
-class Specification:
-    """What is to be fitted, apart from the number of regimes."""
+class Choices:
+    """What every specification of a mixture holds."""
 
     h: Histories
     kind: str
     allowed: Mask  # (w, w)
     labels: Integers | None  # (n,) regimes from 0, and -1 where unknown
+
+    @cached_property
+    def starters(self) -> Floats:
+        """The number of subjects who start in each state, shape (w,)."""
+        first = self.h._spells.source[self.h._spells.first]
+        return np.bincount(first, self.h._frequencies, len(self.allowed)).astype(float)
+
+    @property
+    def initial_loglik(self) -> float:
+        """The log-likelihood of the first states."""
+        return float(xlogy(self.starters, self.starters / self.starters.sum()).sum())
+
+    def count(self, n_regimes: int, n_first: int) -> int:
+        """Count the free parameters other than coefficients, with `n_first` rows of mixing."""
+        pairs, left = self.allowed.sum(), self.allowed.any(1).sum()
+        rates = {
+            "general": n_regimes * pairs,
+            "restricted": pairs + (n_regimes - 1) * left,
+            "mover-stayer": max(n_regimes - 1, 1) * pairs,
+        }
+        initial = np.count_nonzero(self.starters) - 1
+        return int(initial + (n_regimes - 1) * n_first + rates[self.kind])
+
+    def mixture(
+        self, initial: Floats, first: Integers, mixing: Floats, generators: Floats
+    ) -> MarkovMixture:
+        """Return the model with `mixing`, (M, b), for the `first` states, and else the shares."""
+        rows = np.tile(mixing @ initial[first] / initial[first].sum(), (len(initial), 1))
+        rows[first] = mixing.T
+        return MarkovMixture(initial, rows / rows.sum(1, keepdims=True), generators, self.h.states)
+
+    def positions(self, states: list[Hashable]) -> Integers:
+        """Return where each state of the histories is among a model's."""
+        if set(states) != set(self.h.states):
+            raise ValueError(
+                f"The model has the states {listing(states)}, and the histories "
+                f"{listing(self.h.states)}. Give it the same ones, with states=."
+            )
+        return np.array([states.index(state) for state in self.h.states])
+
+
+@dataclass(frozen=True, eq=False)
+class Specification(Choices):
+    """What is to be fitted to exact paths without covariates, apart from the number of regimes."""
 
     @cached_property
     def design(self) -> Design:
@@ -68,28 +113,13 @@ class Specification:
         return events / np.bincount(self.column, events)[self.column]
 
     @cached_property
-    def starters(self) -> Floats:
-        """The number of subjects who start in each state, shape (w,)."""
-        return np.bincount(self.h._counts.first, self.h._frequencies, len(self.allowed)).astype(
-            float
-        )
-
-    @cached_property
     def offset(self) -> float:
         """The part of the log-likelihood that the search does not see."""
-        initial = xlogy(self.starters, self.starters / self.starters.sum()).sum()
-        return float(initial + self.design.pooled[0] @ np.log(self.split))
+        return float(self.initial_loglik + self.design.pooled[0] @ np.log(self.split))
 
     def n_params(self, n_regimes: int) -> int:
         """Count the free parameters."""
-        pairs, left = self.allowed.sum(), self.allowed.any(1).sum()
-        rates = {
-            "general": n_regimes * pairs,
-            "restricted": pairs + (n_regimes - 1) * left,
-            "mover-stayer": max(n_regimes - 1, 1) * pairs,
-        }
-        initial = np.count_nonzero(self.starters) - 1
-        return int(initial + (n_regimes - 1) * self.design.n_first + rates[self.kind])
+        return self.count(n_regimes, self.design.n_first)
 
     def model(
         self, working: Floats, split: Floats | None = None, initial: Floats | None = None
@@ -98,27 +128,13 @@ class Specification:
         values = working[:, self.column] * (self.split if split is None else split)
         initial = self.starters / self.starters.sum() if initial is None else initial
         first, counts = self.design.first, self.h._counts
-        mixing = np.tile(
-            values[:, : len(first)] @ initial[first] / initial[first].sum(), (len(initial), 1)
-        )
-        mixing[first] = values[:, : len(first)].T
         rates = np.zeros((len(values), *self.allowed.shape))
         rates[:, counts.source, counts.target] = values[:, len(first) :]
-        return MarkovMixture(
-            initial, mixing / mixing.sum(1, keepdims=True), with_diagonal(rates), self.h.states
-        )
+        return self.mixture(initial, first, values[:, : len(first)], with_diagonal(rates))
 
     def working_values(self, model: MarkovMixture) -> Floats:
         """Return the working values of a model, a row for each regime."""
-        if set(model.states) != set(self.h.states):
-            raise ValueError(
-                f"The model has the states {listing(model.states)}, and the histories "
-                f"{listing(self.h.states)}. Give it the same ones, with states=."
-            )
-        at, counts = (
-            np.array([model.states.index(state) for state in self.h.states]),
-            self.h._counts,
-        )
+        at, counts = self.positions(model.states), self.h._counts
         rates = model.generators[:, at[counts.source], at[counts.target]]
         values = np.hstack([model.mixing[at[self.design.first]].T, rates])
         return np.array([np.bincount(self.column, row) for row in values])
@@ -127,7 +143,18 @@ class Specification:
 def _allowed(h: Histories, pairs: Iterable[tuple[Hashable, Hashable]] | None) -> Mask:
     spells, states = h._spells, h.states
     seen = np.zeros((len(states), len(states)), dtype=bool)
-    seen[h._counts.source, h._counts.target] = True
+    if h._panel is None:
+        seen[h._counts.source, h._counts.target] = True
+    elif pairs is None:
+        known = (spells.target != CENSORED) & (
+            np.maximum(spells.source, spells.target) < len(states)
+        )
+        seen[spells.source[known], spells.target[known]] = True
+        raise ValueError(
+            "Panel data needs allowed=, the list of direct (from, to) jumps, because a change "
+            "between two visits may have passed through other states. The changes seen are "
+            f"{listing(((states[i], states[j]) for i, j in np.argwhere(seen)), 40)}."
+        )
     if pairs is None:
         return seen
     allowed = np.zeros_like(seen)
@@ -174,7 +201,12 @@ def _labels(
             f"regimes 1 to {n_regimes}, or missing: recode them, or raise n_regimes."
         )
     if kind == "mover-stayer":
-        for k in np.flatnonzero((number == 1) & h._counts.jumps.any(0))[:1]:
+        spells, possible = (
+            h._spells,
+            np.eye(len(h.states), dtype=bool) if h._panel is None else h._panel.possible,
+        )
+        moved = ~possible[arrivals(spells), spells.source[spells.first][spells.subject]]
+        for k in np.flatnonzero((number == 1) & (np.bincount(spells.subject, moved) > 0))[:1]:
             raise DataError(
                 f"Subject {quoted(h.ids[k])} has the label 1, which means a stayer, but makes a "
                 "jump. Correct the label."
@@ -190,7 +222,7 @@ def specify(
     labels: pd.Series | Mapping[Hashable, float] | None = None,
 ) -> Specification:
     """Check the user's choices against the histories."""
-    check_histories(h)
+    check_histories(h, panel=True)
     one_of("kind", kind, KINDS)
     return Specification(
         h,
@@ -211,13 +243,18 @@ def check_estimable(spec: Specification, n_regimes: int) -> None:
             "time in it, so its rates are infinite. Record finer times, or merge it with another "
             "state."
         )
-    if n_regimes > len(spec.design.weights):
+    check_size(n_regimes, len(spec.design.weights), spec.n_params(n_regimes))
+
+
+def check_size(n_regimes: int, n_subjects: int, n_params: int) -> None:
+    """Refuse more regimes than informative subjects, and more parameters than can be handled."""
+    if n_regimes > n_subjects:
         raise FitError(
             f"{n_regimes:,} regimes cannot be told apart with "
-            f"{counted(len(spec.design.weights), 'different informative subject')}. Fit fewer."
+            f"{counted(n_subjects, 'different informative subject')}. Fit fewer."
         )
-    if spec.n_params(n_regimes) > _MAX_PARAMETERS:
+    if n_params > _MAX_PARAMETERS:
         raise FitError(
-            f"The model has {spec.n_params(n_regimes):,} parameters, and the limit is "
-            f"{_MAX_PARAMETERS:,}. Fit fewer regimes, or merge states."
+            f"The model has {n_params:,} parameters, and the limit is {_MAX_PARAMETERS:,}. Fit "
+            "fewer regimes, or merge states."
         )

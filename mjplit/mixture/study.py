@@ -5,41 +5,48 @@
 # %% auto #0
 __all__ = ['simulation_study']
 
-# %% ../../nbs/mixture/study.ipynb #ae947c0a
+# %% ../../nbs/mixture/study.ipynb #0d1f2ca9
+from collections.abc import Callable, Hashable, Iterable
 from concurrent.futures import Executor
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..core.arguments import Floats, Seed, whole_number
+from ..core.arguments import Floats, Seed, as_list, whole_number
 from ..core.intervals import check_level
 from ..core.replicates import replicate, successes
-from .estimates import Estimates, tidy
+from ..data.histories import Histories
+from ..data.thinning import Visits
+from .effects import estimates_at, reported
 from .model import MarkovMixture
 from .parameters import Key, key_table, model_parameters
-from .refitting import match_regimes, refit
-from .specification import Specification
-from .summary import parameters
+from .refitting import match_regimes, refit, tidied
+from .regression import AnyModel, Covariates, as_regression
+from .specification import Choices
+from .terms import with_formulas
 
 # %% ../../nbs/mixture/study.ipynb #2b9dbc30
 def _one_sample(
-    model: MarkovMixture,
+    model: AnyModel,
     keys: list[Key],
-    n_paths: int,
-    horizon: ArrayLike,
+    draw: Callable[..., Histories],
+    see: Callable[[Histories], Histories] | None,
+    n_starts: int | None,
     level: float,
     cov: str,
     rng: np.random.Generator,
 ) -> Floats:
     """Return the estimate, standard error and limits of each parameter, shape (4, K)."""
-    spec = Specification(
-        model.simulate(n_paths, horizon, rng), "general", model.generators.max(0) > 0, None
+    h, truth = draw(rng), as_regression(model)
+    choices = Choices(
+        h if see is None else see(h), "general", truth._centred.generators.max(0) > 0, None
     )
-    search = refit(spec, model.n_regimes, rng)
-    working = tidy(spec.working, search.values)
-    found = parameters(Estimates(spec, working[match_regimes(spec, model, working)]))
+    spec = with_formulas(choices, truth._effects.formulas)
+    working = tidied(spec, refit(spec, model.n_regimes, rng, n_starts=n_starts).values)
+    found = reported(estimates_at(spec, working[match_regimes(spec, model, working)]))
     rows = dict(
         zip(
             found.keys,
@@ -51,12 +58,16 @@ def _one_sample(
 
 # %% ../../nbs/mixture/study.ipynb #67bf3741
 def simulation_study(
-    model: MarkovMixture,
+    model: AnyModel,
     n_paths: int,
     horizon: ArrayLike,
     n_replicates: int,
     rng: Seed = 0,
     *,
+    covariates: Covariates | None = None,
+    visits: Visits | None = None,
+    exact_entry: Hashable | Iterable[Hashable] = (),
+    n_starts: int | None = None,
     level: float = 0.95,
     cov: str = "observed",
     executor: Executor | None = None,
@@ -66,12 +77,18 @@ def simulation_study(
 
     Parameters
     ----------
-    model : MarkovMixture
-        The truth. The fits have its number of regimes and its transitions.
+    model : MarkovMixture or MixtureRegression
+        The truth. The fits have its number of regimes, its transitions and its terms.
     n_paths, horizon
         The size of each sample, and its follow-up, as for `simulate`.
     n_replicates : int
         The number of samples.
+    covariates
+        For a MixtureRegression, as for its `simulate`. Every sample has the same ones.
+    visits, exact_entry
+        If given, each sample is seen as panel data; see `Histories.thin`.
+    n_starts : int, optional
+        Random starts for each fit, in place of the default search.
     level, cov
         The intervals to assess, as for a fit's `summary`.
     rng, executor, progress
@@ -85,15 +102,26 @@ def simulation_study(
     """
     from scipy.stats import kstest  # slow to import, and needed only here
 
-    if not isinstance(model, MarkovMixture):
+    if not isinstance(model, AnyModel):
         raise TypeError(
-            f"model must be a MarkovMixture, such as fit.model; got {type(model).__name__}."
+            "model must be a MarkovMixture or a MixtureRegression, such as fit.model; got "
+            f"{type(model).__name__}."
         )
     check_level(level)
-    values = model_parameters(model.initial, model.mixing, model.generators)
-    task = partial(
-        _one_sample, model, list(values), whole_number("n_paths", n_paths, 1), horizon, level, cov
+    if (covariates is None) != isinstance(model, MarkovMixture):
+        raise ValueError("Give covariates= for a MixtureRegression, and only for one.")
+    if visits is None and as_list(exact_entry):
+        raise ValueError("exact_entry= describes panel data, so it needs visits=.")
+    truth = as_regression(model)
+    given: dict[str, Any] = {} if covariates is None else {"covariates": covariates}
+    base = model if isinstance(model, MarkovMixture) else model.baseline
+    values = model_parameters(base.initial, base.mixing, base.generators) | truth._coefficients()
+    draw = partial(model.simulate, whole_number("n_paths", n_paths, 1), horizon, **given)
+    see = (
+        None if visits is None else partial(Histories.thin, visits=visits, exact_entry=exact_entry)
     )
+    n_starts = None if n_starts is None else whole_number("n_starts", n_starts, 1)
+    task = partial(_one_sample, model, list(values), draw, see, n_starts, level, cov)
     samples = replicate(
         task, whole_number("n_replicates", n_replicates, 2), rng, executor, progress=progress
     )

@@ -7,14 +7,17 @@ __all__ = []
 
 # %% ../../nbs/mixture/summary.ipynb #8212f01f
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
 
 from ..core.arguments import Floats, Mask, one_of
-from ..core.intervals import wald_limits
+from ..core.incomplete import IncompleteInformation
+from ..core.intervals import Spread, wald_limits
 from .estimates import Estimates
 from .parameters import Key, key_table
+from .specification import Choices
 
 # %% ../../nbs/mixture/summary.ipynb #237c56ad
 _ONE, _ZERO = -2, -1
@@ -45,15 +48,27 @@ def _recipes(estimates: Estimates) -> dict[Key, tuple[int, int, int]]:
             )
     return rows
 
-# %% ../../nbs/mixture/summary.ipynb #526f7df7
+# %% ../../nbs/mixture/summary.ipynb #40e858f0
+class Maximum(Protocol):
+    """A maximum of the likelihood, with the information in P free directions."""
+
+    @property
+    def spec(self) -> Choices: ...
+
+    @property
+    def information(self) -> IncompleteInformation: ...
+
+    def spread(self, kind: str) -> Spread: ...
+
+
 @dataclass(frozen=True, eq=False)
 class Parameters:
     """The K parameters that a fit reports."""
 
-    estimates: Estimates
+    estimates: Maximum
     keys: list[Key]
     value: Floats  # (K,)
-    change: Floats  # (K, P) relative change in each free direction
+    change: Floats  # (K, P) change in each free direction; relative, but for coefficients
     boundary: Mask  # (K,)
     free: Mask  # (K,)
 
@@ -63,35 +78,57 @@ class Parameters:
         states = self.estimates.spec.h.states
         return pd.Index([key.name(states) for key in self.keys], name="parameter")[self.free]
 
+    @property
+    def coefficient(self) -> Mask:
+        """Which parameters are the coefficients of terms, shape (K,)."""
+        return np.array([key.term is not None for key in self.keys])
+
     def errors(self, kind: str) -> Floats:
         """Return the standard errors, shape (K,)."""
-        relative = self.estimates.information._spread(kind).errors(self.change)
-        return np.where(self.boundary, np.nan, relative) * self.value
+        return self.estimates.spread(kind).errors(self.change) * self._unit
 
     def summary(self, level: float, kind: str) -> pd.DataFrame:
         """Return the keys, estimates, standard errors and limits."""
         table, se = key_table(self.keys, self.estimates.spec.h.states), self.errors(kind)
-        as_odds, as_rate = (wald_limits(self.value, se, level, scale) for scale in ("logit", "log"))
-        lower, upper = np.where(table["parameter"] == "mixing", as_odds, as_rate)
-        return table.assign(
-            estimate=self.value, se=se, lower=lower, upper=upper, boundary=np.isnan(se)
+        plain, as_odds, as_rate = (
+            wald_limits(self.value, se, level, scale) for scale in ("identity", "logit", "log")
         )
+        mixing = np.array([key.parameter == "mixing" for key in self.keys])
+        lower, upper = np.where(self.coefficient, plain, np.where(mixing, as_odds, as_rate))
+        columns = {
+            "estimate": self.value,
+            "se": se,
+            "lower": lower,
+            "upper": upper,
+            "boundary": np.isnan(se),
+        }
+        if self.coefficient.any():
+            with np.errstate(over="ignore"):
+                ratios = np.exp(np.where(self.coefficient, [self.value, lower, upper], np.nan))
+            columns |= dict(zip(["ratio", "ratio_lower", "ratio_upper"], ratios, strict=True))
+        return pd.concat([table, pd.DataFrame(columns)], axis=1)
 
     def cov(self, kind: str) -> pd.DataFrame:
         """Return the covariance of the free parameters."""
-        value = np.where(self.boundary, np.nan, self.value)[self.free]
-        relative = self.estimates.information._spread(kind).of(self.change[self.free])
+        value = self._unit[self.free]
+        relative = self.estimates.spread(kind).of(self.change[self.free])
         return pd.DataFrame(relative * np.outer(value, value), self.names, self.names)
 
     def information(self, kind: str) -> pd.DataFrame:
         """Return the information about the free parameters."""
         total = getattr(self.estimates.information, one_of("kind", kind, ["observed", "complete"]))
-        value = np.where(self.boundary, np.nan, self.value)[self.free]
-        change = (self.change * ~self.boundary[:, None])[self.free]
-        if np.linalg.matrix_rank(change) < len(total):  # a speed relative to a regime at rest
-            value[:] = np.nan
-        back = np.linalg.pinv(change) / value
+        back = self._back() / self._unit[self.free]
         return pd.DataFrame(back.T @ total @ back, self.names, self.names)
+
+    @property
+    def _unit(self) -> Floats:
+        return np.where(self.boundary, np.nan, np.where(self.coefficient, 1.0, self.value))
+
+    def _back(self) -> Floats:
+        """Return the free direction that changes each free parameter alone, a column for each."""
+        change = (self.change * ~self.boundary[:, None])[self.free]
+        lost = np.linalg.matrix_rank(change) < change.shape[1]  # a speed against a regime at rest
+        return np.linalg.pinv(change) * (np.nan if lost else 1.0)
 
 
 def parameters(estimates: Estimates) -> Parameters:
@@ -107,11 +144,5 @@ def parameters(estimates: Estimates) -> Parameters:
         value = factors[a] * factors[b] / factors[c]
     change = basis[a] + basis[b] - basis[c]
     boundary = held[a] | held[c] | ~change.any(1)
-    shared = estimates.spec.kind == "restricted"
-    implied = [
-        key.regime == last
-        if key.parameter == "mixing"
-        else shared and key.parameter == "rate" and key.regime < last
-        for key in recipes
-    ]
-    return Parameters(estimates, list(recipes), value, change, boundary, ~np.array(implied))
+    free = np.array([key.is_free(estimates.spec.kind, last) for key in recipes])
+    return Parameters(estimates, list(recipes), value, change, boundary, free)

@@ -19,7 +19,9 @@ from ..core.errors import FitError
 from ..core.labels import counted
 from ..core.replicates import replicate, successes
 from .fit import MixtureFit
+from .nesting import describe_terms, same_data, terms_nested
 from .refitting import refit, simulate_null
+from .terms import formulas_of, with_formulas
 
 # %% ../../nbs/mixture/testing.ipynb #0910b952
 def _nested(null: MixtureFit, alternative: MixtureFit) -> bool:
@@ -37,10 +39,7 @@ def _check_pair(null: MixtureFit, alternative: MixtureFit) -> None:
     if not (isinstance(null, MixtureFit) and isinstance(alternative, MixtureFit)):
         raise TypeError("likelihood_ratio_test compares two fits from fit_mixture.")
     ours, theirs = null._estimates.spec, alternative._estimates.spec
-    fields = ("first", "source", "target", "jumps", "exposure")
-    pairs = [(getattr(ours.h._counts, name), getattr(theirs.h._counts, name)) for name in fields]
-    pairs += [(ours.h._frequencies, theirs.h._frequencies), (ours.labels, theirs.labels)]
-    if ours.h.states != theirs.h.states or not all(np.array_equal(a, b) for a, b in pairs):
+    if not same_data(null, alternative):
         raise ValueError(
             "The two fits come from different data. Fit both to the same Histories, with the "
             "same labels."
@@ -49,7 +48,10 @@ def _check_pair(null: MixtureFit, alternative: MixtureFit) -> None:
         raise ValueError(
             "The two fits allow different transitions. Fit both with the same allowed=."
         )
-    if not _nested(null, alternative) or null.n_params >= alternative.n_params:
+    if (
+        not (_nested(null, alternative) and terms_nested(null, alternative))
+        or null.n_params >= alternative.n_params
+    ):
         raise ValueError(
             f"The null ({_name(null)}) is not nested within the alternative "
             f"({_name(alternative)}). Give the simpler model first, or compare the two by AIC."
@@ -61,13 +63,14 @@ def _check_pair(null: MixtureFit, alternative: MixtureFit) -> None:
 
 
 def _name(fit: MixtureFit) -> str:
-    return "1 regime" if fit.n_regimes == 1 else f"{fit.kind}, {fit.n_regimes} regimes"
+    size = "1 regime" if fit.n_regimes == 1 else f"{fit.kind}, {fit.n_regimes} regimes"
+    return size + describe_terms(fit)
 
 # %% ../../nbs/mixture/testing.ipynb #8d161551
 def _null_statistic(null: MixtureFit, alternative: MixtureFit, rng: np.random.Generator) -> float:
-    sample, logliks = simulate_null(null._estimates.spec, null.model, rng), []
+    sample, logliks = simulate_null(alternative._estimates.spec, null.model, rng), []
     for fit in (null, alternative):
-        spec = replace(sample, kind=fit.kind)
+        spec = with_formulas(replace(sample, kind=fit.kind), formulas_of(fit._estimates.spec))
         logliks.append(refit(spec, fit.n_regimes, rng, n_starts=fit._n_starts).loglik + spec.offset)
     return max(0.0, 2 * (logliks[1] - logliks[0]))
 
@@ -128,15 +131,18 @@ def likelihood_ratio_test(
     null_fit, alternative_fit : MixtureFit
         The first must be nested within the second.
     n_boot : int, optional
-        The size of a parametric bootstrap. By default restricted against general with the same
-        number of regimes uses chi-square, and every other pair a bootstrap of 199.
+        The size of a parametric bootstrap. By default a pair with the same number of regimes uses
+        chi-square, unless only the null has stayers, and every other pair a bootstrap of 199.
     rng, executor, progress
         As for `bootstrap`.
     """
     _check_pair(null_fit, alternative_fit)
     statistic = max(0.0, 2 * (alternative_fit.loglik - null_fit.loglik))
     df = alternative_fit.n_params - null_fit.n_params
-    regular = null_fit.kind == "restricted" and null_fit.n_regimes == alternative_fit.n_regimes
+    regular = null_fit.n_regimes == alternative_fit.n_regimes and null_fit.kind in (
+        "restricted",
+        alternative_fit.kind,
+    )
     if regular and n_boot is None:
         method, n_boot, simulated, pvalue = (
             "chi-square",
