@@ -6,23 +6,33 @@
 __all__ = ['SufficientStatistics', 'Histories']
 
 # %% ../../nbs/data/histories.ipynb #27a29a2a
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from itertools import compress
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..core.arguments import Floats, Integers, Mask, real_number
+from ..core.arguments import Floats, Integers, Mask, as_list, real_number
 from ..core.display import Displayed, Report
 from ..core.errors import DataError
-from ..core.labels import counted, label_axis
+from ..core.labels import counted, label_axis, listing
 from .counts import Counts, count
+from .follow_up import censor
 from .grid import to_grid
+from .merging import merge
 from .spells import Spells
-from .states import CENSORED
+from .splitting import check_cuts, split_spells, starting_values
+from .states import CENSORED, find_states
+from .thinning import Visits, schedule, to_visits
+from .visits import STILL_THERE, UNSEEN, Panel, count_pairs, visit_rows
+
+# %% ../../nbs/data/histories.ipynb #b262142b
+SPELL_COLUMNS, VISIT_COLUMNS = ("id", "start", "stop", "from", "to"), ("id", "time", "state")
+_FOR_VISITS = "Use fit_mixture and its prevalence(), or visit_counts() for the pairs seen."
 
 # %% ../../nbs/data/histories.ipynb #728f05a3
 class SufficientStatistics(NamedTuple):
@@ -52,6 +62,7 @@ class Histories(Displayed):
     _weights: pd.Series | None = None  # (n,), named after its column
     _covariates: pd.DataFrame | None = None  # a row for each spell
     _regimes: Integers | None = None  # (n,), from 0
+    _panel: Panel | None = None  # if given, the spells are the intervals between visits
     time_unit: str | None = None
     notes: tuple[str, ...] = ()
 
@@ -73,6 +84,28 @@ class Histories(Displayed):
     def absorbing(self) -> list[Hashable]:
         """The states that cannot be left."""
         return [self._spells.states[k] for k in np.flatnonzero(self._absorbing)]
+
+    @property
+    def observation(self) -> str:
+        """How the states were seen: "exact" for every jump, or "panel" for visits."""
+        return "exact" if self._panel is None else "panel"
+
+    @property
+    def exact_entry(self) -> list[Hashable]:
+        """In panel data, the states whose entry is dated exactly."""
+        return [] if self._panel is None else list(compress(self.states, self._panel.exact))
+
+    @property
+    def state_sets(self) -> dict[Hashable, list[Hashable]]:
+        """In panel data, the declared labels that stand for sets of states."""
+        sets = (
+            () if self._panel is None else zip(self._panel.names, self._panel.members, strict=True)
+        )
+        return {
+            name: list(compress(self.states, members))
+            for name, members in sets
+            if name not in (STILL_THERE, UNSEEN)
+        }
 
     @property
     def weights(self) -> pd.Series:
@@ -100,6 +133,15 @@ class Histories(Displayed):
         table[counts.source, counts.target] = counts.jumps @ self._frequencies
         return pd.DataFrame(table, label_axis(states, "from"), label_axis(states, "to"))
 
+    def visit_counts(self) -> pd.DataFrame:
+        """For panel data, count how often each record (rows) was followed by each (columns)."""
+        if self._panel is None:
+            raise DataError(
+                "These histories are exact paths, with no visits. Use transition_counts()."
+            )
+        table = count_pairs(self._spells, self._panel, self._frequencies)
+        return table.astype(int) if self._weights is None else table
+
     def exposure(self) -> pd.Series:
         """Return the weighted total of time spent in each state."""
         total = self._counts.exposure @ self._frequencies
@@ -118,44 +160,85 @@ class Histories(Displayed):
     def to_frame(self) -> pd.DataFrame:
         """Return a row for each spell: id, start, stop, from, to, then weights and covariates.
 
-        `to` is missing where the spell ended without a jump.
+        `to` is missing where the spell ended without a jump. Panel data has a row for each visit,
+        with id, time and state; a last visit repeats the covariates of the one before it.
         """
         spells, states = self._spells, label_axis(self.states, "state")
-        nullable = states.astype("Int64" if states.dtype.kind == "i" else object)
-        columns = {
-            "id": spells.ids[spells.subject],
-            "start": spells.start,
-            "stop": spells.stop,
-            "from": states[spells.source],
-            "to": nullable[spells.target].where(spells.target != CENSORED),
-        }
-        weights = None if self._weights is None else self._weights.take(spells.subject)
-        extras = [
-            part.reset_index(drop=True) for part in (weights, self._covariates) if part is not None
-        ]
+        subject, covariates = spells.subject, self._covariates
+        if self._panel is None:
+            nullable = states.astype("Int64" if states.dtype.kind == "i" else object)
+            columns = {
+                "id": spells.ids[subject],
+                "start": spells.start,
+                "stop": spells.stop,
+                "from": states[spells.source],
+                "to": nullable[spells.target].where(spells.target != CENSORED),
+            }
+        else:
+            rows, time, record = visit_rows(spells)
+            subject, covariates = (
+                subject[rows],
+                None if covariates is None else covariates.take(rows),
+            )
+            records = label_axis([*self.states, *self._panel.names], "state")
+            columns = {"id": spells.ids[subject], "time": time, "state": records[record]}
+        weights = None if self._weights is None else self._weights.take(subject)
+        extras = [part.reset_index(drop=True) for part in (weights, covariates) if part is not None]
         return pd.concat([pd.DataFrame(columns), *extras], axis=1)
 
     def __getitem__(self, mask: ArrayLike | pd.Series | slice) -> "Histories":
         """Select subjects with a slice, a mask in the order of `ids`, or a Series by id."""
-        keep, spells = _selected(mask, self._spells.ids), self._spells
-        rows = keep[spells.subject]
-        fields = ("start", "stop", "source", "target")
-        columns = {field: getattr(spells, field)[rows] for field in fields}
-        subject = (np.cumsum(keep) - 1)[spells.subject[rows]]
+        keep = _selected(mask, self._spells.ids)
+        note = f"These are {keep.sum():,} of {counted(len(self), 'subject')}."
+        return replace(self._take(keep[self._spells.subject]), notes=(note,))
+
+    def summary(self) -> pd.DataFrame:
+        """Return weighted totals for each state.
+
+        The columns count the `subjects` ever in it, those who `started` in it, the `jumps` out of
+        it, the time at risk (`exposure`), and those `censored` in it while they could still move.
+        """
+        spells, counts, weights = self._spells, self._counts, self._frequencies
+        w, final = len(spells.states), spells.final_state
+        visited = np.zeros((w, len(self)), dtype=bool)
+        visited[spells.source, spells.subject] = visited[final, np.arange(len(self))] = True
+        totals = {
+            "subjects": [weights[row].sum() for row in visited],
+            "started": np.bincount(counts.first, weights, w),
+            "jumps": np.bincount(counts.source, counts.jumps @ weights, w),
+            "censored": np.bincount(final, weights, w) * ~self._absorbing,
+        }
+        table = pd.DataFrame(totals, label_axis(self.states, "state"), dtype=float)
+        table = table.astype(int) if self._weights is None else table
+        table.insert(3, "exposure", self.exposure())
+        return table
+
+    def cut(self, time: float) -> "Histories":
+        """Return the histories as they stood at `time` on each subject's clock.
+
+        A jump at `time` counts. Subjects who start later are left out.
+        """
+        self._need_paths("cut", "Drop the later rows from to_frame(), and read it again.")
+        end = np.full(len(self), real_number("time", time, -np.inf))
         return replace(
-            self,
-            _spells=replace(spells, ids=spells.ids[keep], subject=subject, **columns),
-            _weights=None if self._weights is None else self._weights[keep],
-            _covariates=None if self._covariates is None else self._covariates[rows],
-            _regimes=None if self._regimes is None else self._regimes[keep],
-            notes=(f"These are {keep.sum():,} of {counted(len(self), 'subject')}.",),
-        )
+            self, notes=(f"Cut at {time:.15g} {self.time_unit or ''}".strip() + ".",)
+        )._censored(end)
+
+    def merge_states(self, groups: Mapping[Hashable, Any]) -> "Histories":
+        """Return the histories with states merged or renamed.
+
+        `groups` is `{new: [old, ...]}` or `{old: new}`. A jump within a group is no longer a jump.
+        """
+        self._need_paths("merge_states", "Recode the states in to_frame(), and read it again.")
+        spells, absorbing, note = merge(self._spells, self._absorbing, groups)
+        return replace(self, _spells=spells, _absorbing=absorbing, notes=(note,))
 
     def on_grid(self, step: float) -> "Histories":
         """Return each subject's state at every `step` from their first record, with time in steps.
 
         An absorption counts at the next grid point. Stays between two points are not seen.
         """
+        self._need_paths("on_grid")
         if real_number("step", step, 0) == 0:
             raise ValueError("step must be more than 0.")
         spells, rows = to_grid(self._spells, self._absorbing, step)
@@ -171,8 +254,128 @@ class Histories(Displayed):
             ),
         )
 
+    def split(
+        self,
+        at: ArrayLike,
+        name: str = "period",
+        *,
+        start: Hashable | pd.Series = None,
+        unit: float = 1.0,
+    ) -> "Histories":
+        """Cut the spells at the times `at`, and add each piece's band as the covariate `name`.
+
+        Parameters
+        ----------
+        at : number or list
+            The cuts, on the clock of the histories or on the scale that `start` and `unit` set.
+        name : str
+            The new covariate, whose categories are "up to a", "a to b" and "over b".
+        start : covariate name or Series by id, optional
+            Where on the scale each subject is at their first record, such as their age.
+        unit : float
+            How much time makes one unit of the scale, such as 365.25 for days and years of age.
+        """
+        spells, panel, cuts = self._spells, self._panel, check_cuts(at)
+        table = (
+            pd.DataFrame(index=range(len(spells.start)))
+            if self._covariates is None
+            else self._covariates
+        )
+        taken = [
+            *table.columns,
+            *SPELL_COLUMNS,
+            *VISIT_COLUMNS,
+            getattr(self._weights, "name", None),
+        ]
+        if not isinstance(name, str) or name in taken:
+            raise ValueError(
+                f"The histories cannot take a covariate called {name!r}. Give another name."
+            )
+        if real_number("unit", unit, 0) == 0:
+            raise ValueError("unit must be more than 0.")
+        offset, between = np.zeros(len(self)), spells.source
+        if start is not None:
+            offset = starting_values(start, self.covariates) - spells.start[spells.first] / unit
+        if panel is not None:
+            panel, unseen = panel.including(UNSEEN, ~panel.exact)
+            between = np.where(
+                panel.possible[spells.source] @ ~self._absorbing, unseen, spells.source
+            )
+        pieces, rows, bands = split_spells(spells, cuts, offset, unit, between)
+        table = table.take(rows).reset_index(drop=True)
+        table[name] = bands
+        note = f"Split at {', '.join(f'{cut:.12g}' for cut in cuts)}, into the covariate {name!r}."
+        return replace(
+            self, _spells=pieces, _covariates=table, _panel=panel, notes=(*self.notes, note)
+        )
+
+    def thin(
+        self, visits: Visits, *, exact_entry: Hashable | Iterable[Hashable] = ()
+    ) -> "Histories":
+        """Return the panel data that visits to these exact histories would give.
+
+        Parameters
+        ----------
+        visits : number, list or DataFrame
+            The time between visits; or their times after each subject's first record; or a table
+            with the `id` and `time` of each. The first record is always kept.
+        exact_entry : labels, optional
+            Absorbing states whose entry keeps its exact time.
+        """
+        self._need_paths("thin", "Drop rows from to_frame(), and read it again.")
+        exact = np.isin(
+            np.arange(len(self.states)),
+            find_states("exact_entry=", as_list(exact_entry), self.states),
+        )
+        if (exact & ~self._absorbing).any():
+            raise ValueError(
+                "exact_entry= takes absorbing states, which here are "
+                f"{listing(self.absorbing) or 'none'}."
+            )
+        for name in set(VISIT_COLUMNS) & {
+            *self.covariates.columns,
+            getattr(self._weights, "name", None),
+        }:
+            raise DataError(
+                f"The visits would have the column {name!r} twice. Read it under another name."
+            )
+        subject, time = schedule(self._spells, visits)
+        panel = Panel((), np.zeros((0, len(exact)), dtype=bool), exact)
+        return self._seen_at(subject, time, np.zeros_like(subject), panel)
+
+    def _seen_at(
+        self, subject: Integers, time: Floats, asked: Integers, panel: Panel
+    ) -> "Histories":
+        spells, panel, rows = to_visits(self._spells, self._absorbing, panel, subject, time, asked)
+        table = None if self._covariates is None else self._covariates.take(rows)
+        return replace(
+            self, _spells=spells, _covariates=table, _panel=panel, notes=("Thinned to visits.",)
+        )
+
+    def _need_paths(self, what: str, remedy: str = _FOR_VISITS) -> None:
+        if self._panel is not None:
+            raise DataError(
+                f"{what} needs the time of every jump, but these histories are panel data. {remedy}"
+            )
+
+    def _take(self, rows: Mask) -> "Histories":
+        """Keep some of the spells, and the subjects whose they are."""
+        spells, keep = self._spells.take(rows)
+        return replace(
+            self,
+            _spells=spells,
+            _weights=None if self._weights is None else self._weights[keep],
+            _covariates=None if self._covariates is None else self._covariates[rows],
+            _regimes=None if self._regimes is None else self._regimes[keep],
+        )
+
+    def _censored(self, end: Floats) -> "Histories":
+        spells, rows, notes = censor(self._spells, end)
+        return replace(self, _spells=spells, notes=(*self.notes, *notes))._take(rows)
+
     @cached_property
     def _counts(self) -> Counts:
+        self._need_paths("Counting jumps and exposure")
         return count(self._spells)
 
     @cached_property
@@ -181,6 +384,17 @@ class Histories(Displayed):
 
     def _report(self) -> Report:
         spells, weights = self._spells, self._frequencies
+        facts = [] if self._weights is None else [f"Weights sum to {weights.sum():,.10g}."]
+        if self._panel is not None:
+            pairs = self.visit_counts()
+            size = [
+                counted(len(self), "subject"),
+                counted(pairs.to_numpy().sum() + weights.sum(), "visit"),
+            ]
+            title = f"Panel data: {', '.join(size)}, {counted(len(self.states), 'state')}"
+            return Report(
+                title, facts, {"Pairs of consecutive visits": pairs[pairs.any(axis=1)]}, self.notes
+            )
         unfinished = spells.target[spells.last] == CENSORED
         table = self.transition_counts()
         extras = {
@@ -188,7 +402,6 @@ class Histories(Displayed):
             f"({self.time_unit or 'time'} at risk)": self.exposure().to_numpy(),
         }
         size = [counted(len(self), "subject"), counted(table.to_numpy().sum(), "jump")]
-        facts = [] if self._weights is None else [f"Weights sum to {weights.sum():,.10g}."]
         title = f"Histories: {', '.join(size)}, {counted(len(table), 'state')}"
         return Report(title, facts, {"Jumps": table.assign(**extras)[~self._absorbing]}, self.notes)
 
@@ -213,7 +426,9 @@ def _selected(mask: ArrayLike | pd.Series | slice, ids: pd.Index) -> Mask:
     return keep
 
 
-def check_histories(h: object) -> None:
-    """Refuse anything but Histories."""
+def check_histories(h: object, *, panel: bool = False) -> None:
+    """Refuse anything but Histories, and panel data too unless the caller can take it."""
     if not isinstance(h, Histories):
         raise TypeError(f"Expected Histories; got {type(h).__name__}. Use read_histories first.")
+    if not panel:
+        h._need_paths("This method")

@@ -10,9 +10,10 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from ..core.arguments import Floats, Integers, Mask
-from ..core.labels import quoted
+from ..core.labels import label_axis, quoted
 from .spells import Spells
 from .states import CENSORED
 
@@ -68,6 +69,19 @@ def visit_rows(spells: Spells) -> tuple[Integers, Floats, Integers]:
     rows = np.insert(np.arange(len(spells.start)), last + 1, last)
     time = np.insert(spells.start, last + 1, spells.stop[last])
     return rows, time, np.insert(spells.source, last + 1, arrivals(spells)[last])
+
+
+def count_pairs(spells: Spells, panel: Panel, weights: Floats) -> pd.DataFrame:
+    """Return the weighted number of consecutive visits with each pair of records."""
+    rows, _, record = visit_rows(spells)
+    seen, labels = ~panel.unseen(record), [*spells.states, *panel.names]
+    subject, record = spells.subject[rows][seen], record[seen]
+    table, pair = np.zeros((len(labels), len(labels))), subject[1:] == subject[:-1]
+    np.add.at(table, (record[:-1][pair], record[1:][pair]), weights[subject[1:][pair]])
+    shown = ~panel.unseen(np.arange(len(labels)))
+    return pd.DataFrame(table, label_axis(labels, "from"), label_axis(labels, "to")).loc[
+        shown, shown
+    ]
 
 
 def visit_number(spells: Spells, k: int) -> str:

@@ -7,8 +7,7 @@ __all__ = []
 
 # %% ../../nbs/mixture/formulas.ipynb #948e4b65
 import ast
-from collections.abc import Hashable, Iterable, Mapping
-from copy import deepcopy
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
@@ -100,9 +99,10 @@ def _parse(text: str) -> _Parsed:
             variables.add(factor.expr)
             continue
         try:
-            if "`" in factor.expr:
+            tree = ast.parse(factor.expr, mode="eval").body
+            if {"`", '"', "\\"} & set(ast.unparse(tree)):  # formulaic quotes this text in code
                 raise SyntaxError
-            variables |= _variables(ast.parse(factor.expr, mode="eval").body, categorical)
+            variables |= _variables(tree, categorical)
         except SyntaxError:
             raise ValueError(
                 f"The formula has {factor.expr!r}, but may only use covariates, arithmetic, "
@@ -111,14 +111,32 @@ def _parse(text: str) -> _Parsed:
             ) from None
     return _Parsed(formula, tuple(sorted(variables)), frozenset(categorical))
 
-# %% ../../nbs/mixture/formulas.ipynb #056a8cc6
+# %% ../../nbs/mixture/formulas.ipynb #fbb557f9
+def _pack(state: Any) -> Hashable:
+    """Return nested dicts, lists and arrays as nested tuples, each led by its kind."""
+    if isinstance(state, dict):
+        return ("map", *((key, _pack(item)) for key, item in state.items()))
+    if isinstance(state, list | tuple) or np.ndim(state):
+        return ("array" if isinstance(state, np.ndarray) else "list", *map(_pack, state))
+    return state.item() if isinstance(state, np.ndarray) else plain(state)
+
+
+def _unpack(packed: Any) -> Any:
+    if not isinstance(packed, tuple):
+        return packed
+    if packed[0] == "map":
+        return {key: _unpack(item) for key, item in packed[1:]}
+    items = [_unpack(item) for item in packed[1:]]
+    return np.array(items, dtype=float) if packed[0] == "array" else items
+
+
 @dataclass(frozen=True)
 class Coding:
     """A formula, and all that is needed to apply it to another table."""
 
     formula: str
     levels: Mapping[str, list[Any] | None]  # each covariate's categories; None for a number
-    learnt: Mapping[str, Any]  # formulaic's state of each transform
+    learnt: Mapping[str, Hashable]  # formulaic's state of each transform, packed
     terms: tuple[str, ...]
 
     def matrix(self, table: pd.DataFrame) -> Floats:
@@ -133,6 +151,13 @@ class Coding:
             )
         return matrix
 
+    def check(self) -> None:
+        """Refuse a coding from a file whose formula is not safe, or does not fit the rest."""
+        if set(_parse(self.formula).variables) != set(self.levels):
+            raise ValueError("its formula does not name its covariates")
+        if not all(isinstance(_unpack(state), dict) for state in self.learnt.values()):
+            raise ValueError("what its transforms learnt is damaged")
+
     def _apply(self, table: pd.DataFrame) -> tuple["Coding", Floats]:
         import formulaic
 
@@ -142,13 +167,13 @@ class Coding:
             parsed.formula,
             output="numpy",
             na_action="ignore",
-            transform_state=deepcopy(dict(self.learnt)),
+            transform_state={name: _unpack(state) for name, state in self.learnt.items()},
         )
         try:
             with np.errstate(all="ignore"):
                 coded = spec.get_model_matrix(pd.DataFrame(columns, range(len(table))), context={})
             matrix = np.array(coded, dtype=float)[:, 1:]
-        except (formulaic.errors.FormulaicError, TypeError, ValueError) as error:
+        except (formulaic.errors.FormulaicError, TypeError, ValueError, LookupError) as error:
             raise DataError(
                 f"The formula {self.formula!r} cannot be applied to these covariates. {error}"
             ) from None
@@ -157,7 +182,8 @@ class Coding:
             _refuse(
                 table, ~np.isfinite(values), f"no finite value of {term!r}", "Change the formula."
             )
-        return replace(self, learnt=coded.model_spec.transform_state, terms=terms), matrix
+        learnt = {name: _pack(state) for name, state in coded.model_spec.transform_state.items()}
+        return replace(self, learnt=learnt, terms=terms), matrix
 
     def _column(self, table: pd.DataFrame, name: str) -> Any:
         column, levels = _covariate(table, name), self.levels[name]
@@ -233,7 +259,7 @@ def numeric_coding(names: Iterable[str]) -> Coding:
 class Formulas:
     """The covariates of a model on w states: T terms for the rates, and G for membership."""
 
-    rates: tuple[Coding, ...]
+    rates: Sequence[Coding]
     uses: Mask  # (T, w, w) the terms of each transition
     membership: Coding
     shared: bool  # whether the regimes share their effects on the rates

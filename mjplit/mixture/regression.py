@@ -20,7 +20,7 @@ from ..core.display import Displayed, Report
 from ..core.errors import DataError
 from ..core.generators import with_diagonal
 from ..core.labels import counted, label_axis, listing, quoted
-from ..data.histories import Histories
+from ..data.histories import SPELL_COLUMNS, Histories
 from .bridges import transition_matrices
 from .evidence import Weighed, covariate_rows, patterns, safe_log, weigh
 from .formulas import Formulas, combine, numeric_coding
@@ -214,7 +214,7 @@ class MixtureRegression(Displayed):
         They are a table with a row for each subject in order, or a dict of values for everybody.
         """
         centred, table = self._centred, as_table(covariates, whole_number("n", n, 1))
-        for name in {"id", "start", "stop", "from", "to"}.intersection(table.columns):
+        for name in set(SPELL_COLUMNS).intersection(table.columns):
             raise DataError(
                 f"covariates has the column {name!r}, a name that histories use. Rename or drop it."
             )

@@ -18,6 +18,7 @@ from ..core.arguments import Floats, Integers, Mask, as_list, one_of
 from ..core.errors import DataError, FitError
 from ..core.generators import with_diagonal
 from ..core.labels import counted, listing, quoted
+from ..core.limits import MAX_PARAMETERS
 from ..data.histories import Histories, check_histories
 from ..data.states import CENSORED
 from ..data.visits import arrivals
@@ -26,7 +27,6 @@ from .model import MarkovMixture
 
 # %% ../../nbs/mixture/specification.ipynb #3fe795ef
 KINDS = ("general", "restricted", "mover-stayer")
-_MAX_PARAMETERS = 5000
 
 
 @dataclass(frozen=True, eq=False)
@@ -253,8 +253,8 @@ def check_size(n_regimes: int, n_subjects: int, n_params: int) -> None:
             f"{n_regimes:,} regimes cannot be told apart with "
             f"{counted(n_subjects, 'different informative subject')}. Fit fewer."
         )
-    if n_params > _MAX_PARAMETERS:
+    if n_params > MAX_PARAMETERS:
         raise FitError(
-            f"The model has {n_params:,} parameters, and the limit is {_MAX_PARAMETERS:,}. Fit "
+            f"The model has {n_params:,} parameters, and the limit is {MAX_PARAMETERS:,}. Fit "
             "fewer regimes, or merge states."
         )
