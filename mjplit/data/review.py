@@ -16,12 +16,12 @@ from .states import CENSORED
 
 # %% ../../nbs/data/review.ipynb #bfbc87e0
 def review(
-    spells: Spells, absorbing: Mask, open_: Mask, *, may_be_visits: bool, closed: bool
+    spells: Spells, absorbing: Mask, open_: Mask, *, repeats: int, closed: bool
 ) -> list[str]:
     """Warn of likely mistakes, and return notes on whatever has a meaning that was chosen.
 
-    `open_` marks the histories whose end the table does not state, and `closed` says that a cut-off
-    was given.
+    `open_` marks the histories whose end the table does not state, `repeats` counts the long rows
+    that change nothing, and `closed` says that a cut-off was given.
     """
     final, first, last = spells.final_state, spells.first, spells.last
     cut_short = open_ & ~absorbing[final]
@@ -35,11 +35,11 @@ def review(
         )
     censored = spells.target == CENSORED
     continued = int(censored.sum() - censored[last].sum())
-    if may_be_visits and continued > 0.2 * len(censored):
+    if repeats > 0.2 * len(censored):
         warn(
-            f"{continued:,} rows only repeat the state in mid-history. If the rows are visits, the "
-            "times of the jumps are unknown and the rates will be wrong. If every jump is dated "
-            "exactly, remove those rows.",
+            f"{repeats:,} rows only repeat the state in mid-history. If the rows are visits, the "
+            "times of the jumps are unknown and the rates will be wrong: read them with "
+            "observation='panel'. If every jump is dated exactly, remove those rows.",
             DataWarning,
         )
     instant = spells.stop == spells.start

@@ -60,6 +60,25 @@ def _numbers(text: str) -> list[float]:
         raise argparse.ArgumentTypeError(f"give numbers such as 1,2.5; got {text!r}") from None
 
 
+def _pairs(text: str) -> list[tuple[Hashable, ...]]:
+    pairs = [tuple(map(state_key, part.split(":"))) for part in _labels(text)]
+    if not pairs or any(len(pair) != 2 for pair in pairs):
+        raise argparse.ArgumentTypeError(f"give pairs such as well:ill,ill:dead; got {text!r}")
+    return pairs
+
+
+def _sets(text: str) -> dict[Hashable, list[Hashable]]:
+    parts = [part.partition("=") for part in _labels(text)]
+    sets = {
+        state_key(name): list(map(state_key, states.split(":")))
+        for name, _, states in parts
+        if states
+    }
+    if len(sets) < len(parts):
+        raise argparse.ArgumentTypeError(f"give each set once, as in alive=well:ill; got {text!r}")
+    return sets
+
+
 def _wide(text: str) -> dict[Hashable, tuple[str, ...]]:
     parts = [part.partition("=") for part in _labels(text)]
     wide = {state_key(state): tuple(columns.split(":")) for state, _, columns in parts if columns}
@@ -141,7 +160,17 @@ def _add_histories(parser: argparse.ArgumentParser) -> None:
         "states": "all states, in order",
         "absorbing": "states never left",
         "censored": "codes for the end of follow-up",
+        "exact-entry": "in panel data, the states whose entry is dated",
     }
+    reading.add_argument(
+        "--observation", choices=["exact", "panel"], help="panel: the rows are visits"
+    )
+    reading.add_argument(
+        "--state-sets",
+        type=_sets,
+        metavar="NAME=A:B,...",
+        help="in panel data, labels for sets of states",
+    )
     for name, meaning in meanings.items():
         reading.add_argument(f"--{name}", type=_states, metavar="A,B", help=meaning)
 
@@ -167,6 +196,17 @@ def _parser() -> argparse.ArgumentParser:
     )
     fit.add_argument("--criterion", choices=["aic", "bic"], default="aic", help="default: aic")
     fit.add_argument("--kind", choices=KINDS, default="general", help="default: general")
+    fit.add_argument(
+        "--allowed",
+        type=_pairs,
+        metavar="FROM:TO,...",
+        help="the direct jumps; panel data needs them",
+    )
+    fit.add_argument(
+        "--rates", metavar="FORMULA", help="covariates on the rates, such as 'age + sex'"
+    )
+    fit.add_argument("--membership", metavar="FORMULA", help="covariates on the regime")
+    fit.add_argument("--effects", choices=["shared", "by-regime"], help="default: shared")
     _add_search(fit)
     _add_histories(fit)
 
@@ -234,7 +274,8 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 # %% ../../nbs/interface/cli.ipynb #1b22a70e
-_KEYWORD = re.compile(rf"\b({'|'.join([*commands.HISTORY_OPTIONS, *LIFETIME_NAMES])})=")
+_FLAGS = (*commands.HISTORY_OPTIONS, *commands.MODEL_OPTIONS, *LIFETIME_NAMES)
+_KEYWORD = re.compile(rf"\b({'|'.join(_FLAGS)})=")
 
 
 def _say(level: str, message: object) -> None:
