@@ -12,6 +12,7 @@ from .core.incomplete import IncompleteInformation, incomplete_information
 from .data import datasets
 from .data.histories import Histories, SufficientStatistics
 from .data.occupancy import aalen_johansen
+from .data.partitioned import PartitionedHistories
 from .data.read import read_histories
 from .data.sequences import read_sequences
 from .interface.plots import plot
@@ -53,6 +54,7 @@ __all__ = [
     "MixtureRegression",
     "MixtureRegressionFit",
     "MixtureSelection",
+    "PartitionedHistories",
     "PhaseType",
     "PhaseTypeFit",
     "PhaseTypeRegression",

@@ -111,7 +111,7 @@ LONG = "1,0,well / 1,2,ill / 1,5,dead / 2,0,well / 2,4,well"
             "2 empty rows",
         ),
         ("id,time,state / " + LONG.replace("2,0,", "id,time,state / 2,0,"), "1 repeated header"),
-        ("id,time,state / " + LONG + " / " + LONG, "5 rows that only repeat"),
+        ("id,time,state / " + LONG + " / " + LONG, "only repeat another: 5"),
         ("id,time,state / " + LONG.replace("2,4,well", "2,4,Censor"), "long rows"),
         (
             "id,tstart,tstop,event,istate / 1,0,2,ill,well / 1,2,5,dead,ill / 2,0,4,censor,well",

@@ -211,25 +211,50 @@ def accelerate(runs: Runs, which: Integers, cycles: int) -> None:
         gaining = runs.loglik[which] - before > max(runs.settings.tol, 1e-4)
         which = which[gaining & (runs.stride(which) ** 2 > runs.settings.tol)]
 
-# %% ../../nbs/core/em.ipynb #3515959b
-def polish(runs: Runs, run: int) -> None:
-    """Take Newton steps until the score of one run vanishes."""
-    which, problem = np.array([run]), cast(SmoothProblem, runs.problem)
-    while runs.outcome[run] == "running":
-        before, origin = runs.loglik[run], runs.point[run].copy()
-        enough = max(runs.settings.tol, 1e-14 * abs(before))
-        step, promised = ascent_step(*problem.derivatives(origin))
-        if promised <= min(enough, 1e-16 * abs(before)):  # too little to register
-            runs.outcome[run] = "converged"
-            return
-        for length in 0.25 ** np.arange(1 if promised <= enough else 12):
-            if runs.move(which, problem.repair(origin + length * step[None]), "newton")[0]:
+# %% ../../nbs/core/em.ipynb #4934ec06
+def polish_together(
+    runs: Runs, which: Integers, derivatives: Callable[[Floats], tuple[Floats, Floats]]
+) -> None:
+    """Take Newton steps until the scores vanish. `derivatives` takes points of shape (S, P)."""
+    problem = cast(SmoothProblem, runs.problem)
+    while len(which := runs.running(which)):
+        before, origin = runs.loglik[which], runs.point[which]
+        enough = np.maximum(runs.settings.tol, 1e-14 * np.abs(before))
+        step, promised = ascent_step(*derivatives(origin))
+        waiting = ~(
+            promised <= np.minimum(enough, 1e-16 * np.abs(before))
+        )  # else too little to register
+        shortened = np.zeros_like(waiting)
+        for length in 0.25 ** np.arange(12):
+            if not waiting.any():
                 break
-        if length < 1:
-            accelerate(runs, which, cycles=2)
+            shortened |= waiting & (length < 1)
+            waiting[waiting] = ~runs.move(
+                which[waiting], problem.repair((origin + length * step)[waiting]), "newton"
+            )
+            waiting &= ~(promised <= enough)
+        # The last step can gain less than the likelihood's rounding, and still mend some digits.
+        last = (
+            (promised <= enough)
+            & (runs.point[which] == origin).all(1)
+            & (np.abs(step).max(1) < 1e-3)
+        )
+        if last.any():
+            runs.point[which[last]] = problem.repair((origin + step)[last])
+        accelerate(runs, which[shortened], cycles=2)
         # A step that gains nothing at any length shows that the promise was rounding noise.
-        if runs.outcome[run] != "collapsed" and (promised <= enough or runs.loglik[run] == before):
-            runs.outcome[run] = "converged"
+        done = (promised <= enough) | (runs.loglik[which] == before)
+        runs.outcome[which[done & (runs.outcome[which] != "collapsed")]] = "converged"
+
+
+def polish(runs: Runs, run: int) -> None:
+    """Do the same for one run."""
+
+    def derivatives(points: Floats) -> tuple[Floats, Floats]:
+        gradient, hessian = cast(SmoothProblem, runs.problem).derivatives(points[0])
+        return gradient[None], hessian[None]
+
+    polish_together(runs, np.array([run]), derivatives)
 
 # %% ../../nbs/core/em.ipynb #bfe97526
 def race(

@@ -8,6 +8,9 @@ __all__ = ['DataError', 'FitError', 'DataWarning', 'ConvergenceWarning']
 # %% ../../nbs/core/errors.ipynb #c242d0a2
 import inspect
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 # %% ../../nbs/core/errors.ipynb #196b0ff3
 class DataError(ValueError):
@@ -25,9 +28,26 @@ class DataWarning(UserWarning):
 class ConvergenceWarning(UserWarning):
     """A fit stopped short of a regular maximum of the likelihood."""
 
-# %% ../../nbs/core/errors.ipynb #69157b79
+# %% ../../nbs/core/errors.ipynb #a5eeaf38
+_HELD: ContextVar[list[tuple[str, type[Warning]]] | None] = ContextVar("held", default=None)
+
+
+@contextmanager
+def holding_warnings() -> Iterator[list[tuple[str, type[Warning]]]]:
+    """Collect this thread's warnings, so that a worker can send them to whoever asked."""
+    held: list[tuple[str, type[Warning]]] = []
+    token = _HELD.set(held)
+    try:
+        yield held
+    finally:
+        _HELD.reset(token)
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Issue a warning from the first caller outside the package."""
+    if (held := _HELD.get()) is not None:
+        held.append((message, category))
+        return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] == "mjplit":
         frame, level = frame.f_back, level + 1

@@ -59,7 +59,8 @@ def alone(function: Callable[..., Any], *arguments: Any) -> Any:
         return function(*arguments)
 
 # %% ../../nbs/core/parallel.ipynb #df1d56c1
-Item, Result = TypeVar("Item"), TypeVar("Result")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 _IN_FLIGHT = 256
 
 
@@ -93,15 +94,16 @@ def run_tasks(
         yield from (alone(function, item) for item in items)
         return
     pending: deque[Future[Result]] = deque()
-    try:
-        for item in items:
-            pending.append(pool.submit(alone, function, item))
-            if len(pending) >= _IN_FLIGHT:
+    with one_blas_thread():  # for a pool of threads, whose setting is this process's
+        try:
+            for item in items:
+                pending.append(pool.submit(alone, function, item))
+                if len(pending) >= _IN_FLIGHT:
+                    yield _next(pending)
+            while pending:
                 yield _next(pending)
-        while pending:
-            yield _next(pending)
-    finally:
-        wait([future for future in reversed(pending) if not future.cancel()])
+        finally:
+            wait([future for future in reversed(pending) if not future.cancel()])
 
 
 def _next(pending: deque[Future[Result]]) -> Result:

@@ -13,8 +13,7 @@ import numpy as np
 from ..core.arguments import Floats, Integers
 from ..core.errors import DataError
 from ..core.limits import check_cells
-from .spells import Spells
-from .states import CENSORED
+from .spells import BLOCK, Spells, blocks
 
 # %% ../../nbs/data/counts.ipynb #c76157eb
 @dataclass(frozen=True, eq=False)
@@ -30,19 +29,22 @@ class Counts:
 
 def count(spells: Spells) -> Counts:
     """Reduce spells to the sufficient statistics of each subject."""
-    n, w = len(spells.ids), len(spells.states)
-    jumped = spells.target != CENSORED
-    pair = (spells.source * w + spells.target)[jumped]
-    seen = np.bincount(pair, minlength=w * w) > 0
-    source, target = np.divmod(np.flatnonzero(seen), w)
+    n, w, (source, target) = len(spells.ids), len(spells.states), np.nonzero(spells.jumps)
+    r, edges = len(source), np.append(spells.first, len(spells.source))
+    remedy = "Check that the states are the right column, or merge some."
     check_cells(
-        f"The counts of {len(source):,} kinds of jump for {n:,} subjects",
-        (len(source) + w) * n,
-        "Check that the states are the right column, or merge some.",
-        DataError,
+        f"The counts of {r:,} kinds of jump for {n:,} subjects", (r + w) * n, remedy, DataError
     )
-    exposure = np.bincount(spells.source * n + spells.subject, spells.stop - spells.start, w * n)
-    cell = (np.cumsum(seen) - 1)[pair] * n + spells.subject[jumped]
-    jumps = np.bincount(cell, minlength=len(source) * n).astype(float).reshape(-1, n)
-    first = spells.source[spells.first]
-    return Counts(first, source, target, jumps, exposure.astype(float, copy=False).reshape(w, n))
+    kind = np.full((w, w + 1), r)  # a last row takes the spells without a jump, and is dropped
+    kind[source, target + 1] = np.arange(r)
+    jumps, exposure = np.empty((r, n)), np.empty((w, n))
+    for people in blocks(n, max(16, min(BLOCK * n // len(spells.source), 8 * BLOCK // (r + w)))):
+        size = min(people.stop, n) - people.start
+        rows = slice(edges[people.start], edges[people.start + size])
+        subject, state = spells.subject[rows] - people.start, spells.source[rows]
+        exposure[:, people] = np.bincount(
+            state * size + subject, spells.stop[rows] - spells.start[rows], w * size
+        ).reshape(w, size)
+        cell = kind.take(state * (w + 1) + (spells.target[rows] + 1)) * size + subject
+        jumps[:, people] = np.bincount(cell, minlength=(r + 1) * size).reshape(r + 1, size)[:r]
+    return Counts(spells.source[spells.first], source, target, jumps, exposure)

@@ -5,16 +5,21 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/data/delimited.ipynb #2818fa79
+# %% ../../nbs/data/delimited.ipynb #d29b1918
 import csv
 import io
+import os
 import re
 import warnings
 from collections.abc import Collection, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from pandas.api.types import union_categoricals
 
 from ..core.errors import DataError, DataWarning, warn
 from .columns import find_header
@@ -65,6 +70,9 @@ def _sniff(
     return best[1:]
 
 # %% ../../nbs/data/delimited.ipynb #935adc39
+_BLOCK = 2**22  # bytes, parsed by several threads
+
+
 @dataclass(frozen=True)
 class Delimited:
     """A text file and its header. Its rows begin after `skip` lines, at byte `begin`."""
@@ -92,32 +100,56 @@ class Delimited:
         words = (" " if self.sep == _RUNS else self.sep).join(
             "x" if k in texts else "0" for k in range(width)
         )
-        buffer = io.BytesIO(b"".join([words.encode(), b"\n", memoryview(self.data)[self.begin :]]))
+        read = partial(self._parse_block, words.encode() + b"\n", options | {"names": range(width)})
         try:
-            with warnings.catch_warnings():
+            with warnings.catch_warnings(), ThreadPoolExecutor(min(4, os.cpu_count() or 1)) as pool:
                 warnings.simplefilter("error", pd.errors.ParserWarning)
-                table: pd.DataFrame = pd.read_csv(
-                    buffer,
-                    sep=self.sep,
-                    header=None,
-                    names=range(width),
-                    index_col=False,
-                    keep_default_na=False,
-                    skip_blank_lines=False,
-                    low_memory=False,
-                    **options,
-                )
+                parts, regular = zip(*pool.map(read, self._blocks()), strict=True)
         except (ValueError, pd.errors.ParserWarning):
             self._check_lines()
             raise DataError(
                 f"{self.name} has a quotation mark that is never closed. Close it, or remove it."
             ) from None
-        lines = self.data.count(b"\n", self.begin) + (not self.data.endswith(b"\n"))
-        if lines != len(table) - 1 or self.data.count(self.sep.encode(), self.begin) != lines * (
-            len(self.header) - 1
-        ):
+        if not all(regular):
             self._check_lines()
-        return table.iloc[1:, : len(self.header)]
+        columns = {k: [part[k] for part in parts] for k in range(len(self.header))}
+        joined = {
+            k: union_categoricals(x) if k in texts else pd.concat(x, ignore_index=True)
+            for k, x in columns.items()
+        }
+        return pd.DataFrame(joined, copy=False)
+
+    def _blocks(self) -> Iterator[slice]:
+        """Cut the rows into blocks that fit in the processor's cache, never inside quotes."""
+        data, begin, quotes = self.data, self.begin, b'"' in self.data
+        while begin < len(data):
+            end = data.find(b"\n", begin + _BLOCK) + 1 or len(data)
+            if quotes and data.count(b'"', begin, end) % 2:
+                end = len(data)
+            yield slice(begin, end)
+            begin = end
+
+    def _parse_block(
+        self, words: bytes, options: dict[str, Any], block: slice
+    ) -> tuple[pd.DataFrame, bool]:
+        """Return the rows of a block, and whether each is one line with the header's fields."""
+        data = memoryview(self.data)[block]
+        table: pd.DataFrame = pd.read_csv(
+            io.BytesIO(b"".join([words, data])),
+            sep=self.sep,
+            header=None,
+            index_col=False,
+            keep_default_na=False,
+            skip_blank_lines=False,
+            low_memory=False,
+            **options,
+        )[1:]
+        marks = np.frombuffer(data, np.uint8)
+        lines = np.count_nonzero(marks[:-1] == ord("\n")) + 1
+        even = self.sep != _RUNS and np.count_nonzero(marks == ord(self.sep)) == lines * (
+            len(self.header) - 1
+        )
+        return table, bool(even and lines == len(table) and table.shape[1] == len(self.header))
 
     def _has_points(self, k: int) -> bool:
         """Say whether pandas can be trusted with the numbers in column k."""

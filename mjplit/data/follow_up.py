@@ -16,6 +16,9 @@ from .spells import Spells
 from .states import CENSORED
 
 # %% ../../nbs/data/follow_up.ipynb #8f2df1e3
+TOO_LATE = "Subjects left out, since they start after the cut-off"
+
+
 def extend(spells: Spells, who: Mask, end: Floats) -> tuple[Spells, Integers]:
     """Keep the subjects `who` at risk until `end`; return where spells were inserted."""
     last, stop = spells.last, spells.stop.copy()
@@ -51,7 +54,7 @@ def censor(spells: Spells, end: Floats) -> tuple[Spells, Mask, list[str]]:
         "Subjects censored at the cut-off, with later records": (late & keep).sum()
         + (keep[:-1] & ~late[:-1] & ~keep[1:] & (np.diff(spells.subject) == 0)).sum(),
         "Jumps after the cut-off, not counted": (late & (spells.target != CENSORED)).sum(),
-        "Subjects left out, since they start after the cut-off": (~keep[spells.first]).sum(),
+        TOO_LATE: (~keep[spells.first]).sum(),
     }
     cut = replace(
         spells, stop=np.minimum(spells.stop, limit), target=np.where(late, CENSORED, spells.target)

@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..core.arguments import Floats, Integers, Mask
+from ..core.arguments import Floats, Integers, Mask, real_number
 from .spells import Spells
 from .states import CENSORED
 
@@ -46,7 +46,14 @@ def end_at_absorption(spells: Spells, absorbing: Mask) -> tuple[Spells, Mask]:
     }
     return replace(spells, stop=np.where(over, spells.start, spells.stop)[keep], **columns), keep
 
-# %% ../../nbs/data/grid.ipynb #fd469681
+# %% ../../nbs/data/grid.ipynb #12a57ca8
+def grid_unit(step: float, time_unit: str | None) -> str:
+    """Return the unit of time on a grid, if `step` is a valid one."""
+    if real_number("step", step, 0) == 0:
+        raise ValueError("step must be more than 0.")
+    return f"steps of {step:.4g} {time_unit or ''}".strip()
+
+
 def to_grid(spells: Spells, absorbing: Mask, step: float) -> tuple[Spells, Integers]:
     """Return the spells as seen every `step`, in steps, and the old spell in which each starts."""
     steps = np.round((spells.stop - spells.start[spells.first][spells.subject]) / step, 9)

@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = ['SufficientStatistics', 'Histories']
 
-# %% ../../nbs/data/histories.ipynb #27a29a2a
-from collections.abc import Hashable, Iterable, Mapping
+# %% ../../nbs/data/histories.ipynb #4e86ff0a
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
@@ -22,7 +22,7 @@ from ..core.errors import DataError
 from ..core.labels import counted, label_axis, listing
 from .counts import Counts, count
 from .follow_up import censor
-from .grid import to_grid
+from .grid import grid_unit, to_grid
 from .merging import merge
 from .spells import Spells
 from .splitting import check_cuts, split_spells, starting_values
@@ -239,11 +239,9 @@ class Histories(Displayed):
         An absorption counts at the next grid point. Stays between two points are not seen.
         """
         self._need_paths("on_grid")
-        if real_number("step", step, 0) == 0:
-            raise ValueError("step must be more than 0.")
+        unit = grid_unit(step, self.time_unit)
         spells, rows = to_grid(self._spells, self._absorbing, step)
         before, after = (int((x.target != CENSORED).sum()) for x in (self._spells, spells))
-        unit = f"steps of {step:.4g} {self.time_unit or ''}".strip()
         return replace(
             self,
             _spells=spells,
@@ -358,6 +356,10 @@ class Histories(Displayed):
                 f"{what} needs the time of every jump, but these histories are panel data. {remedy}"
             )
 
+    def _each(self, function: Callable[["Histories"], Any]) -> list[Any]:
+        """Return `function` of each partition of the data, of which there is one."""
+        return [function(self)]
+
     def _take(self, rows: Mask) -> "Histories":
         """Keep some of the spells, and the subjects whose they are."""
         spells, keep = self._spells.take(rows)
@@ -429,6 +431,8 @@ def _selected(mask: ArrayLike | pd.Series | slice, ids: pd.Index) -> Mask:
 def check_histories(h: object, *, panel: bool = False) -> None:
     """Refuse anything but Histories, and panel data too unless the caller can take it."""
     if not isinstance(h, Histories):
+        if hasattr(type(h), "_each"):  # partitioned histories have their own refusal
+            h._spells  # type: ignore[attr-defined]  # noqa: B018
         raise TypeError(f"Expected Histories; got {type(h).__name__}. Use read_histories first.")
     if not panel:
         h._need_paths("This method")

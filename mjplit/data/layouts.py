@@ -35,30 +35,36 @@ def _ordered(*keys: Integers | Floats) -> Integers:
     return np.arange(len(keys[0])) if order is None else order
 
 # %% ../../nbs/data/layouts.ipynb #2a6cc15e
-def from_long(owners: Owners, coded: StateCodes, time: Floats) -> Arranged:
-    """Arrange a long table."""
-    order = _ordered(owners.subject, time)
-    subject, time, state = owners.subject[order], time[order], coded.columns[0][order]
-    followed = np.append(subject[1:] == subject[:-1], False)
-    opens = np.flatnonzero(followed | np.append(True, ~followed[:-1]))
-    closes = opens + followed[opens]
+def from_long(
+    owners: Owners, coded: StateCodes, time: Floats, *, in_order: bool = False
+) -> Arranged:
+    """Arrange a long table. `in_order` says that it is known to be sorted."""
+    subject, state = owners.subject, coded.columns[0]
+    if (order := None if in_order else sort_rows(subject, time)[0]) is not None:
+        subject, time, state = subject[order], time[order], state[order]
+        _warn_of_disorder(owners, order, subject[1:] == subject[:-1], time)
+    first = np.searchsorted(subject, np.arange(len(owners.ids)))
+    last = np.append(first[1:], len(subject)) - 1
+    opens, closes = np.ones((2, len(subject)), dtype=bool)
+    opens[last], closes[first] = first == last, first == last
     source, target = state[opens], state[closes]
-    for k in opens[source == CENSORED][:1]:
+    rows = np.flatnonzero(opens) if order is None else order[opens]
+    start = time[opens]
+    if source.min() == CENSORED:
         raise DataError(
-            f"{owners.name(int(order[k]))} is censored at {time[k]:.15g}, which can only follow a "
-            "state and must be their last row. Correct the row, or remove those after it."
+            f"{owners.name(int(rows[source.argmin()]))} is censored at "
+            f"{start[source.argmin()]:.15g}, which can only follow a state and must be their last "
+            "row. Correct the row, or remove those after it."
         )
-    _warn_of_disorder(owners, order, followed[:-1], time)
     target[target == source] = CENSORED
     spells = Spells(
-        owners.ids, tuple(coded.states), subject[opens], time[opens], time[closes], source, target
+        owners.ids, tuple(coded.states), subject[opens], start, time[closes], source, target
     )
-    last = spells.last
     return Arranged(
         spells,
-        order[opens],
-        order[closes[last]],
-        (target[last] != CENSORED) | (opens[last] == closes[last]),
+        rows,
+        last if order is None else order[last],
+        (target[spells.last] != CENSORED) | (first == last),
     )
 
 # %% ../../nbs/data/layouts.ipynb #9d917f11

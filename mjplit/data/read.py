@@ -7,253 +7,19 @@ __all__ = ['read_histories']
 
 # %% ../../nbs/data/read.ipynb #cdddebb6
 import datetime
-from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from ..core.arguments import Floats, Integers, Mask, as_list
-from ..core.errors import DataError
-from ..core.labels import listing, quoted
-from .columns import USUAL_NAMES, find_columns, find_role, name_key, resolve
-from .follow_up import extend
-from .histories import SPELL_COLUMNS, VISIT_COLUMNS, Histories
-from .layouts import Arranged
-from .numbers import read_weights, typed_covariate
-from .panel_rows import Observation, observed_as, to_panel
-from .review import review
-from .roles import Records, arrange_rows, arrange_wide
+from ..core.arguments import as_list
+from .drafting import Request, draft, findings, finish
+from .histories import Histories
+from .panel_rows import observed_as, to_panel
+from .read_partitions import read_partitions
+from .review import absorbing_note, review
+from .shards import is_dask
 from .spells import find_absorbing, sort_states
-from .states import CENSORED
-from .table import Source, Table, open_table
-from .values import Owners, read_owners
-from .visits import UNSEEN, Panel
-from .wide import wide_columns
-
-# %% ../../nbs/data/read.ipynb #de35a719
-@dataclass(frozen=True, kw_only=True)
-class Request:
-    """The arguments of `read_histories` that say what a table means."""
-
-    named: dict[str, Hashable]
-    wide: Mapping[Hashable, Any] | None
-    marks: dict[str, Any]  # origin and end
-    weights: Hashable | None
-    covariates: list[Hashable]
-    time_unit: str | None
-    meanings: dict[str, Any]  # states, censored, absorbing, initial, dayfirst and timezone
-    visits: Observation | None  # None for exact paths
-
-    def __post_init__(self) -> None:
-        if self.time_unit is not None and not isinstance(self.time_unit, str):
-            raise TypeError(f'time_unit must be a word such as "days"; got {self.time_unit!r}.')
-        if self.meanings["dayfirst"] not in (None, True, False):
-            raise TypeError(f"dayfirst must be True or False; got {self.meanings['dayfirst']!r}.")
-        if self.wide is not None and (other := set(self.named) - {"id"}):
-            raise ValueError(
-                f"{min(other)}= does not go with wide=, which names every column of times, the "
-                "first state's too."
-            )
-        if self.visits is not None and self.marks["end"] is not None:
-            raise ValueError(
-                "end= does not go with panel data. Drop the later visits, and give those known to "
-                "be alive at the end a last row that says 'censored'."
-            )
-
-    def names(self) -> list[Any]:
-        """Return the names that the header may be expected to hold."""
-        wide = self.wide.values() if isinstance(self.wide, Mapping) else ()
-        given = [*self.named.values(), *self.marks.values(), self.weights, *self.covariates]
-        given += [name for names in wide for name in as_list(names)]
-        return [name for name in given if isinstance(name, str)] + [
-            name for names in USUAL_NAMES.values() for name in names
-        ]
-
-
-def _extra_columns(header: Sequence[Hashable], request: Request) -> dict[Hashable, Hashable]:
-    """Return the columns of weights and covariates, by the names that the user gave them."""
-    uses = [("covariates", name) for name in request.covariates]
-    uses += [] if request.weights is None else [("weights", request.weights)]
-    columns = [resolve(keyword, name, header) for keyword, name in uses]
-    for (keyword, name), column in zip(uses, columns, strict=True):
-        if columns.count(column) > 1 or name in (
-            VISIT_COLUMNS if request.visits else SPELL_COLUMNS
-        ):
-            raise DataError(
-                f"{keyword}= names {quoted(name)}, which would be in the histories twice. Copy "
-                "the column under another name."
-            )
-    return {name: column for (_, name), column in zip(uses, columns, strict=True)}
-
-# %% ../../nbs/data/read.ipynb #7772d704
-@dataclass(frozen=True)
-class Draft:
-    """A table as spells, before the end of follow-up is applied."""
-
-    layout: str
-    arranged: Arranged
-    owners: Owners
-    end: Floats | None
-    weights: pd.Series | None
-    covariates: list[pd.Series]  # a value for each row of the table
-    time_unit: str | None
-    notes: list[str]
-
-
-def _choose(
-    table: Table, request: Request, taken: list[Hashable]
-) -> tuple[str, dict[Any, Hashable], dict[Hashable, tuple[Hashable, ...]]]:
-    """Return the layout, the column for each part, and the columns of a wide table by state."""
-    header, initial = table.header, request.meanings["initial"] is not None
-    if request.wide is None:
-        layout, roles = find_columns(header, request.named, taken=taken, initial=initial)
-        if initial and layout != "events":
-            raise ValueError(
-                "initial= is for tables that do not give the first state, but this one is in "
-                f"{layout}. Leave it out."
-            )
-        return layout, roles, {}
-    wide = wide_columns(request.wide, header)
-    parts: dict[Any, Hashable] = {
-        (state, k): name for state, names in wide.items() for k, name in enumerate(names)
-    }
-    free = [name for name in header if name not in [*taken, *parts.values()]]
-    owner = resolve("id", request.named["id"], header) if request.named else find_role("id", free)
-    return "a row for each subject", parts if owner is None else {"id": owner} | parts, wide
-
-
-def draft(table: Table, request: Request) -> Draft:
-    """Reduce an opened table to valid spells."""
-    keys, extras = set(map(name_key, table.header)), _extra_columns(table.header, request)
-    marks = {
-        k: resolve(k, x, table.header)
-        for k, x in request.marks.items()
-        if isinstance(x, str) and name_key(x) in keys
-    }
-    layout, roles, wide = _choose(table, request, [*extras.values(), *marks.values()])
-    meanings = request.meanings
-    if request.visits is not None:
-        if layout != "long rows":
-            raise DataError(
-                "Panel data needs a row for each visit, with id, time and state, but this table "
-                f"is in {layout}. Reshape it, or name time= and state=."
-            )
-        listed = meanings["states"] and [*meanings["states"], *request.visits.sets, UNSEEN]
-        meanings = meanings | {"states": listed, "visits": True}
-    texts = [roles[role] for role in ("id", "state", "from_state", "to_state") if role in roles]
-    used = [*roles.values(), *marks.values(), *extras.values()]
-    columns, rows = table.read([*texts, *(extras[name] for name in request.covariates)], used)
-
-    size, notes = len(columns[used[0]]), table.notes
-    notes.append(
-        f"Read as {layout}, from columns "
-        f"{listing(dict.fromkeys([*roles.values(), *marks.values()]))}."
-    )
-    if unused := [name for name in table.header if name not in used and name != ""]:
-        notes.append(f"Columns not used: {listing(unused)}.")
-    if "id" in roles:
-        owners = read_owners(columns[roles["id"]], from_file=table.untyped, rows=rows)
-    else:
-        owners = Owners(
-            pd.Index(np.arange(1, size + 1) if rows is None else rows + 1, name="id"),
-            np.arange(size),
-            rows,
-        )
-        notes.append("There is no column of ids, so subjects are numbered by their rows.")
-    records = Records(
-        owners=owners,
-        columns={role: columns[name] for role, name in roles.items()},
-        extras=[columns[name] for name in extras.values()],
-        untyped=table.untyped,
-        style=table.style,
-        timing=request.marks
-        | {k: columns[name] for k, name in marks.items()}
-        | {"unit": request.time_unit},
-        notes=notes,
-        **meanings,
-    )
-    arranged, clock = (
-        arrange_wide(records, wide)
-        if wide
-        else arrange_rows(records, layout, status_named="status" in request.named)
-    )
-    covariates = [pd.Series(columns[extras[name]], name=name) for name in request.covariates]
-    if table.untyped:
-        covariates = [typed_covariate(column, table.style) for column in covariates]
-    weights = None
-    if request.weights is not None:
-        weights = pd.Series(
-            read_weights(columns[extras[request.weights]], owners, table.style),
-            name=request.weights,
-        )
-    return Draft(
-        layout,
-        arranged,
-        owners,
-        clock.end,
-        weights,
-        covariates,
-        clock.unit,
-        notes + table.style.notes,
-    )
-
-# %% ../../nbs/data/read.ipynb #b63414cb
-def _covariates(found: Draft, rows: Integers) -> pd.DataFrame | None:
-    for column in found.covariates:
-        if (blank := column.isna().to_numpy()[rows]).any():
-            bad = np.isin(np.arange(len(column)), rows[blank])
-            found.owners.refuse(
-                bad,
-                column,
-                "Fill it in, leave those subjects out, or leave the column out of covariates=.",
-            )
-    return (
-        pd.concat(found.covariates, axis=1).take(rows).reset_index(drop=True)
-        if found.covariates
-        else None
-    )
-
-
-def _only_repeats(found: Draft) -> int:
-    """Count the long rows in mid-history that change neither the state nor a covariate."""
-    spells, rows = found.arranged.spells, found.arranged.rows
-    if found.layout != "long rows":
-        return 0
-    same = (spells.target == CENSORED)[:-1] & (spells.subject[1:] == spells.subject[:-1])
-    for column in found.covariates if same.any() else ():
-        same &= np.diff(pd.factorize(column)[0][rows]) == 0
-    return int(same.sum())
-
-
-def finish(
-    found: Draft, absorbing: Mask, notes: Sequence[str], panel: Panel | None = None
-) -> Histories:
-    """Return the histories of a draft, each followed to its end."""
-    spells, rows, end = found.arranged.spells, found.arranged.rows, found.end
-    notes = [*found.notes, *notes]
-    if end is not None:
-        who = (
-            found.arranged.open & ~absorbing[spells.final_state] & (end > spells.stop[spells.last])
-        )
-        before, (spells, at) = spells, extend(spells, who, end)
-        rows = np.insert(rows, at, found.arranged.last_rows[before.subject[at - 1]])
-        tallies = {
-            "Subjects kept at risk from their last row until the cut-off": who.sum(),
-            "Subjects without a cut-off": np.isnan(end).sum(),
-        }
-        notes += [f"{what}: {number:,}." for what, number in tallies.items() if number]
-    h = Histories(
-        _spells=spells,
-        _absorbing=absorbing,
-        _weights=found.weights,
-        _covariates=_covariates(found, rows),
-        _panel=panel,
-        time_unit=found.time_unit,
-        notes=tuple(notes),
-    )
-    return h if end is None else h._censored(end)
+from .table import Source, open_table
 
 # %% ../../nbs/data/read.ipynb #fac54996
 def read_histories(
@@ -293,7 +59,8 @@ def read_histories(
     Parameters
     ----------
     source : path, open file or DataFrame
-        Text with any usual separator, compressed or not; Excel; Parquet; or Stata.
+        Text with any usual separator, compressed or not; Excel; Parquet; or Stata. A Dask
+        DataFrame stays on its workers, and gives `PartitionedHistories`.
     id : column name, optional
         The subject. Here and below, the usual names are recognised without being given.
     time, state : column names, optional
@@ -373,6 +140,8 @@ def read_histories(
         meanings={name: None if x is None else as_list(x) for name, x in lists.items()}
         | {"states": order, "initial": initial, "dayfirst": dayfirst, "timezone": timezone},
     )
+    if is_dask(source):
+        return read_partitions(source, request)  # type: ignore[return-value]
     found = draft(
         open_table(
             source, request.names(), sep=sep, decimal=decimal, encoding=encoding, sheet=sheet
@@ -390,13 +159,6 @@ def read_histories(
     final = find_absorbing(spells, request.meanings["absorbing"])
     if states is None:
         spells, final = sort_states(spells, final, keep_order=wide is not None)
-    notes = []
-    if absorbing is None and final.any():
-        notes.append(
-            "Taken as absorbing, since nobody leaves or stays: "
-            f"{listing(spells.states[k] for k in np.flatnonzero(final))}."
-        )
-    notes += review(
-        spells, final, found.arranged.open, repeats=_only_repeats(found), closed=end is not None
-    )
-    return finish(replace(found, arranged=replace(found.arranged, spells=spells)), final, notes)
+    found = replace(found, arranged=replace(found.arranged, spells=spells))
+    notes = absorbing_note(spells.states, final) if absorbing is None else []
+    return finish(found, final, notes + review([findings(found, final)], spells.states, final))

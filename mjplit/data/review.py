@@ -5,7 +5,11 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/data/review.ipynb #f4da2d12
+# %% ../../nbs/data/review.ipynb #00e35c7c
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from itertools import compress
+
 import numpy as np
 
 from ..core.arguments import Mask
@@ -14,54 +18,85 @@ from ..core.labels import listing, quoted
 from .spells import Spells
 from .states import CENSORED
 
-# %% ../../nbs/data/review.ipynb #bfbc87e0
-def review(
-    spells: Spells, absorbing: Mask, open_: Mask, *, repeats: int, closed: bool
-) -> list[str]:
-    """Warn of likely mistakes, and return notes on whatever has a meaning that was chosen.
+# %% ../../nbs/data/review.ipynb #af8907a6
+@dataclass(frozen=True)
+class Findings:
+    """What some histories show. Those of several partitions of a table can be added up."""
 
-    `open_` marks the histories whose end the table does not state, `repeats` counts the long rows
-    that change nothing, and `closed` says that a cut-off was given.
+    spells: int
+    repeats: int  # long rows that change nothing
+    all_open: bool  # whether no history states its end
+    cut_short: (
+        tuple[Hashable, int] | None
+    )  # the id and last state of an open history that could go on
+    tallies: dict[str, int]
+    left: Mask  # (w,) the states that somebody leaves
+    ended: Mask  # (w,) and those in which somebody is last seen
+
+
+def inspect(
+    spells: Spells, absorbing: Mask, open_: Mask, *, repeats: int, closed: bool
+) -> Findings:
+    """Look at spells. `open_` marks the open histories, and `closed` says that there is a
+    cut-off.
     """
     final, first, last = spells.final_state, spells.first, spells.last
-    cut_short = open_ & ~absorbing[final]
-    if cut_short.any() and open_.all() and not closed:
-        k = int(cut_short.argmax())
+    cut_short = np.flatnonzero(open_ & ~absorbing[final] & (not closed))
+    instant = np.flatnonzero(spells.stop == spells.start)
+    idle = instant[spells.target[instant] == CENSORED]
+    tallies = {
+        "Spells of length zero, whose jumps count and add no time": len(instant) - len(idle),
+        "Spells that end without a jump and are continued by the next": len(spells.censored)
+        - (spells.target[last] == CENSORED).sum(),
+        "Subjects seen at one instant only, who add just their first state": (first == last)[
+            spells.subject[idle]
+        ].sum(),
+        "Subjects who enter after time 0, and are at risk from then on": (
+            spells.start[first] > 0
+        ).sum(),
+        "Subjects last seen entering a state that is not absorbing": len(cut_short),
+    }
+    example = next(((spells.ids[k], int(final[k])) for k in cut_short[:1]), None)
+    ended = np.bincount(final, minlength=len(absorbing)) > 0
+    return Findings(
+        len(spells.source),
+        repeats,
+        bool(open_.all()),
+        example,
+        tallies,
+        spells.jumps.sum(1) > 0,
+        ended,
+    )
+
+
+def review(parts: Sequence[Findings], states: Sequence[Hashable], absorbing: Mask) -> list[str]:
+    """Warn of likely mistakes, and return notes on whatever has a meaning that was chosen."""
+    example = next((part.cut_short for part in parts if part.cut_short), None)
+    if example and all(part.all_open for part in parts):
         warn(
-            f"Every history ends with a jump or a first row, subject {quoted(spells.ids[k])}'s in "
-            f"{spells.state(final[k])}, which is not absorbing. If subjects were followed for "
+            f"Every history ends with a jump or a first row, subject {quoted(example[0])}'s in "
+            f"{quoted(states[example[1]])}, which is not absorbing. If subjects were followed for "
             "longer, say until when with end=, or the rates will be too high.",
             DataWarning,
         )
-    censored = spells.target == CENSORED
-    continued = int(censored.sum() - censored[last].sum())
-    if repeats > 0.2 * len(censored):
+    if (repeats := sum(part.repeats for part in parts)) > 0.2 * sum(part.spells for part in parts):
         warn(
             f"{repeats:,} rows only repeat the state in mid-history. If the rows are visits, the "
             "times of the jumps are unknown and the rates will be wrong: read them with "
             "observation='panel'. If every jump is dated exactly, remove those rows.",
             DataWarning,
         )
-    instant = spells.stop == spells.start
-    tallies = {
-        "Spells of length zero, whose jumps count and add no time": (instant & ~censored).sum(),
-        "Spells that end without a jump and are continued by the next": continued,
-        "Subjects seen at one instant only, who add just their first state": (
-            (first == last) & instant[first] & censored[first]
-        ).sum(),
-        "Subjects who enter after time 0, and are at risk from then on": (
-            spells.start[first] > 0
-        ).sum(),
-        "Subjects last seen entering a state that is not absorbing": 0
-        if closed
-        else cut_short.sum(),
-    }
-    notes = [f"{what}: {number:,}." for what, number in tallies.items() if number]
-    left = np.bincount(spells.source[~censored], minlength=len(absorbing)) > 0
-    kept = (np.bincount(final, minlength=len(absorbing)) > 0) & ~left & ~absorbing
-    if kept.any():
+    totals = {what: sum(part.tallies[what] for part in parts) for what in parts[0].tallies}
+    notes = [f"{what}: {number:,}." for what, number in totals.items() if number]
+    left, ended = np.any([(part.left, part.ended) for part in parts], axis=0)
+    if (kept := ended & ~left & ~absorbing).any():
         notes.append(
-            "Never left, so with zero rates, but not absorbing: "
-            f"{listing(spells.states[k] for k in np.flatnonzero(kept))}."
+            f"Never left, so with zero rates, but not absorbing: {listing(compress(states, kept))}."
         )
     return notes
+
+
+def absorbing_note(states: Sequence[Hashable], absorbing: Mask) -> list[str]:
+    """Return the note on states that were found to be absorbing, if there are any."""
+    names = listing(compress(states, absorbing))
+    return [f"Taken as absorbing, since nobody leaves or stays: {names}."] * bool(absorbing.any())

@@ -15,7 +15,7 @@ import pandas as pd
 
 from ..core.arguments import Floats, Integers, Mask
 from ..core.errors import DataError, DataWarning, warn
-from ..core.labels import counted, listing, quoted
+from ..core.labels import listing, quoted
 from .clock import Clock, read_clock
 from mjplit.data.layouts import (
     Arranged,
@@ -172,22 +172,18 @@ def arrange_rows(
         )
     happened = [read_status(columns["status"], owners, _STATUS)] if "status" in columns else []
 
-    kept = None
+    kept, in_order = None, False
     if list(clock.times) == ["duration"]:
         _warn_of_repeated_stays(owners, before, clock.times["duration"])
     else:
         keys = [times[0], *(np.nan_to_num(x, nan=np.inf) for x in times[1:])]
+        order, ties = sort_rows(owners.subject, *keys)
+        in_order = order is None
         copies = find_copies(
-            owners.subject,
-            keys,
-            [*events, *happened, *records.extras],
-            *sort_rows(owners.subject, *keys),
+            owners.subject, keys, [*events, *happened, *records.extras], order, ties
         )
         if len(copies):
-            records.notes.append(
-                f"Left out {counted(len(copies), 'row')} that only "
-                f"repeat{'s' * (len(copies) == 1)} another."
-            )
+            records.notes.append(f"Rows left out, since they only repeat another: {len(copies):,}.")
             kept = np.delete(np.arange(len(before)), copies)
     codes = [before, *coded.columns[1:]]
     if kept is not None:
@@ -204,7 +200,7 @@ def arrange_rows(
         if not status_named and len(found.rows) == len(happened[0]):
             _doubt_status(owners, coded, happened[0], columns["status"].name)
     elif len(times) == 1:
-        found = from_long(owners, coded, times[0])
+        found = from_long(owners, coded, times[0], in_order=in_order)
     else:
         found = (from_stays if len(codes) == 1 else from_spells)(owners, coded, times[0], times[1])
     if len(times) > 1:
@@ -272,9 +268,7 @@ def arrange_wide(
             "one row."
         )
     if copies := len(entry) - len(kept):
-        records.notes.append(
-            f"Left out {counted(copies, 'row')} that only repeat{'s' * (copies == 1)} another."
-        )
+        records.notes.append(f"Rows left out, since they only repeat another: {copies:,}.")
 
     named = next((state for state, columns in wide.items() if not columns), records.initial)
     if (initial := find_initial(names, entry, named, records.states)) is not None:

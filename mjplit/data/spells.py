@@ -19,7 +19,15 @@ from ..core.errors import DataError
 from ..core.labels import quoted
 from .states import CENSORED, find_states, state_order
 
-# %% ../../nbs/data/spells.ipynb #c18cce5f
+# %% ../../nbs/data/spells.ipynb #505f9e64
+BLOCK = 2**15  # rows; the temporary arrays of so many stay in the processor's cache
+
+
+def blocks(length: int, size: int) -> list[slice]:
+    """Cut `length` items into runs of `size`."""
+    return [slice(k, k + size) for k in range(0, length, size)]
+
+
 @dataclass(frozen=True, eq=False)
 class Spells:
     """Spells in order of subject and time. Subjects and states are positions in their labels."""
@@ -35,12 +43,28 @@ class Spells:
     @cached_property
     def first(self) -> Integers:
         """The position of each subject's first spell, shape (n,)."""
-        return np.flatnonzero(np.append(True, self.subject[1:] != self.subject[:-1]))
+        return np.searchsorted(self.subject, np.arange(len(self.ids)))
 
     @cached_property
     def last(self) -> Integers:
         """The position of each subject's last spell, shape (n,)."""
         return np.append(self.first[1:], len(self.subject)) - 1
+
+    @cached_property
+    def censored(self) -> Integers:
+        """The positions of the spells that end without a jump."""
+        return np.flatnonzero(self.target == CENSORED)
+
+    @cached_property
+    def jumps(self) -> Integers:
+        """The number of jumps from each state to each, without weights; shape (w, w)."""
+        w = len(self.states)
+        total = np.zeros(w * (w + 1), dtype=np.intp)
+        for rows in blocks(len(self.source), max(BLOCK, len(total))):
+            total += np.bincount(
+                self.source[rows] * (w + 1) + (self.target[rows] + 1), minlength=len(total)
+            )
+        return total.reshape(w, w + 1)[:, 1:]
 
     @property
     def final_state(self) -> Integers:
@@ -98,15 +122,25 @@ def check_chain(spells: Spells) -> None:
             "jump; jumps at the same time must be listed in the order in which they happened.",
         )
 
-# %% ../../nbs/data/spells.ipynb #a1b1a2ab
+# %% ../../nbs/data/spells.ipynb #e7e343af
+def activity(spells: Spells) -> tuple[Mask, Mask]:
+    """Return which states are reached by a jump, and which are left or stayed in; each (w,)."""
+    stays = spells.censored[spells.stop[spells.censored] > spells.start[spells.censored]]
+    return spells.jumps.sum(0) > 0, spells.jumps.any(1) | (
+        np.bincount(spells.source[stays], minlength=len(spells.states)) > 0
+    )
+
+
 def find_absorbing(spells: Spells, declared: Sequence[Hashable] | None) -> Mask:
     """Return which states are absorbing, shape (w,)."""
-    jumped, size = spells.target != CENSORED, len(spells.states)
     if declared is None:
-        active = np.bincount(spells.source, jumped | (spells.stop > spells.start), size) > 0
-        return (np.bincount(spells.target[jumped], minlength=size) > 0) & ~active
-    absorbing = np.isin(np.arange(size), find_states("absorbing=", declared, spells.states))
-    for k in np.flatnonzero(jumped & absorbing[spells.source])[:1]:
+        reached, active = activity(spells)
+        return reached & ~active
+    absorbing = np.isin(
+        np.arange(len(spells.states)), find_states("absorbing=", declared, spells.states)
+    )
+    if spells.jumps[absorbing].any():
+        k = int(np.argmax((spells.target != CENSORED) & absorbing[spells.source]))
         spells.refuse(
             k,
             f"jumps out of the absorbing state {spells.state(spells.source[k])} to "
@@ -115,16 +149,25 @@ def find_absorbing(spells: Spells, declared: Sequence[Hashable] | None) -> Mask:
         )
     return absorbing
 
-# %% ../../nbs/data/spells.ipynb #f908cd85
+# %% ../../nbs/data/spells.ipynb #660cd7fd
+def rank_states(
+    states: Sequence[Hashable], absorbing: Mask, *, keep_order: bool = False
+) -> list[int]:
+    """Return the positions of the states in their default order."""
+    return sorted(
+        range(len(states)), key=lambda k: (absorbing[k], keep_order or state_order(states[k]))
+    )
+
+
 def sort_states(
     spells: Spells, absorbing: Mask, *, keep_order: bool = False
 ) -> tuple[Spells, Mask]:
-    """Return the spells and the absorbing states with the states in their default order."""
-    order = sorted(
-        range(len(absorbing)),
-        key=lambda k: (absorbing[k], keep_order or state_order(spells.states[k])),
-    )
+    """Return the spells and the absorbing states with the states in that order."""
+    order = rank_states(spells.states, absorbing, keep_order=keep_order)
+    if order == sorted(order):
+        return spells, absorbing
     code = np.append(np.argsort(order), CENSORED)  # CENSORED is -1, so it finds the last entry
     states = tuple(spells.states[k] for k in order)
-    recoded = replace(spells, states=states, source=code[spells.source], target=code[spells.target])
-    return recoded, absorbing[order]
+    return replace(
+        spells, states=states, source=code.take(spells.source), target=code.take(spells.target)
+    ), absorbing[order]

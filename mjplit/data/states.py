@@ -20,7 +20,7 @@ import pandas as pd
 from ..core.arguments import Integers
 from ..core.errors import DataError, DataWarning, warn
 from ..core.labels import label_order, listing, plain, quoted
-from .values import BLANKS, Owners, spellings, tidy
+from .values import BLANKS, Owners, recode, spellings, tidy
 
 # %% ../../nbs/data/states.ipynb #700ab2d4
 _WHOLE = re.compile(r"(0|-?[1-9][0-9]*)(\.0+|,00?)?")
@@ -144,7 +144,7 @@ def code_states(
                     names.append(label)
                 lookup[k] = listed[key] if key in listed else position[fold]
                 found.append(_Spelling(int(lookup[k]), label, codes, k))
-        coded.append(lookup[codes])
+        coded.append(recode(lookup, codes))
     if absent := [code for code in censored or () if folded(code) not in map(folded, labels)]:
         notes.append(f"No row has the censoring code {listing(absent)}.")
     names = _choose_names(names, found, fixed=states is not None, from_file=from_file)

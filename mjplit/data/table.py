@@ -28,7 +28,7 @@ from .workbook import sheet_rows
 
 # %% ../../nbs/data/table.ipynb #c2abfeb6
 Source: TypeAlias = FileSource | pd.DataFrame
-_EMPTY = "The table is empty: it has no rows. Check the file, or the filter that made it."
+EMPTY = "The table is empty: it has no rows. Check the file, or the filter that made it."
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,7 @@ class Table:
     style: NumberStyle
     untyped: bool
     notes: list[str] = field(default_factory=list)
+    places: Integers | None = None  # where its rows stand in a larger table
 
     def read(
         self, labels: Iterable[Hashable], numbers: Iterable[Hashable]
@@ -49,10 +50,10 @@ class Table:
         values = [k for k in values if k not in texts]
         frame, used = self.load(texts, values), [*texts, *values]
         if len(frame) == 0:
-            raise DataError(_EMPTY)
+            raise DataError(EMPTY)
         keep = ~self._filler(frame, used)
         if not keep.any():
-            raise DataError(_EMPTY)
+            raise DataError(EMPTY)
         rows = None if keep.all() else np.flatnonzero(keep)
         columns = {
             self.header[k]: frame.iloc[slice(None) if rows is None else rows, k] for k in used
@@ -60,7 +61,7 @@ class Table:
         return {
             name: pd.Series(column.reset_index(drop=True), name=name)
             for name, column in columns.items()
-        }, rows
+        }, rows if self.places is None else self.places[keep]
 
     def _filler(self, frame: pd.DataFrame, used: list[int]) -> Mask:
         filler = np.zeros(len(frame), dtype=bool)
@@ -107,7 +108,7 @@ def _names(cells: Iterable[Any]) -> list[Hashable]:
 
 def _from_frame(frame: pd.DataFrame, decimal: str | None) -> Table:
     if len(frame) == 0:
-        raise DataError(_EMPTY)
+        raise DataError(EMPTY)
     levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
     flat = frame.reset_index(levels) if levels else frame
     return Table(list(flat.columns), lambda *_: flat, NumberStyle(decimal), untyped=False)
@@ -171,5 +172,5 @@ def open_table(
     data, notes = as_utf8(file, encoding)
     text, more = open_delimited(file.name, data, sep, decimal, wanted)
     if not text.sample:
-        raise DataError(_EMPTY)
+        raise DataError(EMPTY)
     return Table(_names(text.header), text.parse, text.style, True, notes + more)

@@ -141,8 +141,8 @@ class TimeReader:
                     owners.refuse(bad, column, _REMEDY)
                 return lengths
         values, bad = parse_numbers(column, self.style)
-        if (bad := bad | np.isinf(values)).any():
-            owners.refuse(bad, column, _REMEDY)
+        if bad.any() or np.isinf(values).any():
+            owners.refuse(bad | np.isinf(values), column, _REMEDY)
         if (dates := _compact_dates(values)) is None:
             return values
         self.notes.append(f"Column {quoted(column.name)} was read as dates, written yyyymmdd.")

@@ -71,8 +71,24 @@ BLANKS = ("", "NA", "NaN", "nan", "N/A", "n/a", "#N/A", "<NA>", "NULL", "NaT", "
 
 def spellings(column: pd.Series) -> tuple[Integers, pd.Index]:
     """Return each row's position among the column's distinct values, -1 if missing, and those."""
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iu" and len(column):
+        values = column.to_numpy()
+        if values.min() >= 0 and values.max() < 1000:  # small numbers can index a table
+            seen = np.zeros(1000, dtype=bool)
+            seen[values] = True
+            return (seen.cumsum() - 1).take(values), pd.Index(np.flatnonzero(seen))
     codes, found = pd.factorize(column)
     return codes, pd.Index(np.asarray(found), tupleize_cols=False)
+
+
+def recode(lookup: Integers, codes: Integers) -> Integers:
+    """Return `lookup[codes]`, where -1 finds the last entry. A large column is often right
+    already.
+    """
+    same = np.array_equal(lookup[:-1], np.arange(len(lookup) - 1)) and (
+        lookup[-1] == -1 or codes.min() >= 0
+    )
+    return codes if same else lookup.take(codes)
 
 
 def tidy(text: str) -> str:
@@ -90,11 +106,12 @@ def distinct(column: pd.Series, blanks: Collection[str] = ("",)) -> tuple[Intege
             for x in given
         ]
         merged, found = pd.factorize(pd.Series(trimmed, dtype=object))
-        codes, labels = np.append(merged, -1)[codes], label_axis(list(found), "label")
+        codes, labels = recode(np.append(merged, -1), codes), label_axis(list(found), "label")
     return codes, labels
 
 # %% ../../nbs/data/values.ipynb #b04f3cdd
 _INTEGER = re.compile(r"(0|-?[1-9][0-9]*)(?:[.,]0)?|([1-9](?:[.,][0-9]+)?e\+(?:0[5-9]|1[0-4]))")
+_PLAIN = re.compile(r"(?:(?:0|[1-9][0-9]*)(?:\n|\Z))++")
 _ROUNDED = re.compile(r"[1-9]([.,][0-9]+)?(E\+[0-9]{2}|e\+(1[5-9]|[2-9][0-9]))")
 
 
@@ -103,6 +120,12 @@ def _whole_ids(ids: pd.Index, name: object, *, from_file: bool) -> list[int] | N
     if ids.dtype.kind in "iubmM" or not (from_file or ids.dtype.kind == "f"):
         return None
     given = ids.tolist()
+    if (
+        from_file
+        and _PLAIN.fullmatch(text := "\n".join(map(str, given)))
+        and text.count("\n") < len(given)
+    ):
+        return list(map(int, given))
     if from_file:
         rounded = [x for x in given if _ROUNDED.fullmatch(str(x))]
     else:
@@ -120,11 +143,23 @@ def _whole_ids(ids: pd.Index, name: object, *, from_file: bool) -> list[int] | N
     return [int(x[1]) if x[1] else round(float(x[2].replace(",", "."))) for x in found]
 
 
+def _run_starts(column: pd.Series) -> Integers:
+    """Return the rows whose id may differ from the one before. Only they need to be looked up."""
+    if column.dtype == object:
+        return np.arange(len(column))
+    values: Any = column.cat.codes.to_numpy() if column.dtype == "category" else column.array
+    differs = values[1:] != values[:-1]
+    new = np.ones(len(column), dtype=bool)
+    new[1:] = differs if isinstance(differs, np.ndarray) else differs.to_numpy(bool, na_value=True)
+    return np.flatnonzero(new)
+
+
 def read_owners(column: pd.Series, *, from_file: bool, rows: Integers | None = None) -> Owners:
     """Find the subjects in the id column, and sort them, whatever the order of the rows."""
-    codes, ids = distinct(column, BLANKS if from_file else ("",))
+    heads = _run_starts(column)
+    codes, ids = distinct(column.iloc[heads], BLANKS if from_file else ("",))
     if codes.min() < 0:
-        row = codes.argmin() if rows is None else rows[codes.argmin()]
+        row = heads[codes.argmin()] if rows is None else rows[heads[codes.argmin()]]
         raise DataError(
             f"Row {row + 1} has a missing value in column {quoted(column.name)}. "
             "Fill in whose row it is, or remove it."
@@ -137,4 +172,8 @@ def read_owners(column: pd.Series, *, from_file: bool, rows: Integers | None = N
         order = np.array(sorted(range(len(ids)), key=keys.__getitem__))
     else:
         order = ids.argsort()
-    return Owners(ids[order].rename("id"), np.argsort(order)[codes], rows)
+    return Owners(
+        ids[order].rename("id"),
+        np.argsort(order)[codes].repeat(np.diff(heads, append=len(column))),
+        rows,
+    )

@@ -20,6 +20,7 @@ from ..core.errors import DataError
 from ..core.labels import listing
 from ..data.files import FileSource, load_file
 from ..data.histories import Histories
+from ..data.partitioned import PartitionedHistories
 from . import encoding
 from .schema import KINDS
 from ..phasetype.smooth import SmoothPhaseType
@@ -27,6 +28,7 @@ from ..phasetype.smooth_fit import SmoothPhaseTypeFit
 
 # %% ../../nbs/interface/saving.ipynb #54a7e0e9
 FORMAT = 1
+_ON_DASK = "A saved fit contains its data, which is not supported on Dask data. Save fit.model."
 _TYPE = re.compile(r"(?P<base>.*?)(?:\[(?P<axes>[\w,]+)\])?(?P<optional>\?)?")
 _PLAIN: dict[str, Any] = {"int": int, "bool": bool, "text": str}
 _CODECS: dict[str, tuple[Any, Any]] = {
@@ -54,6 +56,8 @@ class _Writer:
     places: dict[int, int] = field(default_factory=dict)
 
     def object(self, obj: Any) -> dict[str, Any]:
+        if isinstance(getattr(obj, "h", None), PartitionedHistories):
+            raise TypeError(_ON_DASK)
         name = _NAMES[type(obj)]
         return {"type": name} | {
             key.lstrip("_"): self.value(getattr(obj, key), spec)
@@ -75,6 +79,8 @@ class _Writer:
             return encoding.write_array(value, base)
         if base in _PLAIN or base in _CODECS:
             return (_PLAIN.get(base) or _CODECS[base][0])(value)
+        if isinstance(value, PartitionedHistories):
+            raise TypeError(_ON_DASK)
         if not isinstance(value, Histories):
             return self.object(value)
         if id(value) not in self.places:

@@ -47,9 +47,9 @@ class MixtureProblem:
         u[..., :b] *= np.sqrt(self.design.pooled[1][:b] / (u[..., :b] ** 2).sum(1, keepdims=True))
         return u.reshape(points.shape)
 
-    def step(self, points: Floats) -> tuple[Floats, Floats]:
+    def step(self, points: Floats, weights: Floats | None = None) -> tuple[Floats, Floats]:
         """Return the log-likelihoods and the images under EM."""
-        loglik, events, exposure = expect(self.design, self.values(points))
+        loglik, events, exposure = expect(self.design, self.values(points), weights)
         image = np.sqrt(events / exposure * self.design.pooled[1]).reshape(points.shape)
         return loglik, np.maximum(image, _FLOOR)
 
@@ -65,12 +65,13 @@ class MixtureProblem:
             "a rate ran away": high & (rates > self._ceiling).any(1) if high.any() else high,
         }
 
-    def derivatives(self, point: Floats) -> tuple[Floats, Floats]:
-        """Return the gradient and the Hessian."""
-        values = self.values(point[None])[0]
-        found = curvature(self.design, values)
-        score = (found.events - values * found.exposure).ravel()
-        return 2 * score / point, (2 * np.diag(score) - 4 * found.observed) / np.outer(point, point)
+    def derivatives(self, point: Floats, weights: Floats | None = None) -> tuple[Floats, Floats]:
+        """Return the gradient and the Hessian, at one point or at each of several."""
+        values = self.values(np.atleast_2d(point)).reshape(*point.shape[:-1], self.n_regimes, -1)
+        found = curvature(self.design, values, weights)
+        score = (found.events - values * found.exposure).reshape(point.shape)
+        hessian = 2 * score[..., None] * np.eye(point.shape[-1]) - 4 * found.observed
+        return 2 * score / point, hessian / (point[..., None] * point[..., None, :])
 
     def _by_regime(self, points: Floats) -> Floats:
         return points.reshape(len(points), self.n_regimes, self.design.n_values)
@@ -78,9 +79,16 @@ class MixtureProblem:
     @cached_property
     def _ceiling(self) -> Floats:
         """The u**2, shape (r,), above which each rate has run away."""
-        design, b, size = self.design, self.design.n_first, self.design.n_values
-        most = np.maximum(design.statistics[b:size].max(1), 1)
-        times = design.statistics[size : size + design.leaves.shape[1]]
-        shortest = design.leaves @ np.where(times > 0, times, np.inf).min(1)
-        ceiling: Floats = 1000 * most / shortest * design.pooled[1][b:]
+        design, (mosts, shortests) = self.design, zip(*self.design.each(_extremes), strict=True)
+        most, shortest = np.maximum(np.max(mosts, 0), 1), design.leaves @ np.min(shortests, 0)
+        ceiling: Floats = 1000 * most / shortest * design.pooled[1][design.n_first :]
         return ceiling
+
+
+def _extremes(design: Design) -> tuple[Floats, Floats]:
+    """Return the most jumps of each kind that a subject makes, and the least time in each state."""
+    size = design.n_values
+    times = design.statistics[size : size + design.leaves.shape[1]]
+    return design.statistics[design.n_first : size].max(1), np.where(times > 0, times, np.inf).min(
+        1
+    )

@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/mixture/em.ipynb #18628d53
-from collections.abc import Iterator
+# %% ../../nbs/mixture/em.ipynb #b4aad36a
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -26,6 +27,23 @@ class Design:
     first: Integers  # (b,) the first states
     leaves: Floats  # (r, e) 1 where a kind of jump leaves a state
     stayers: bool = False  # whether the first regime of a mixture never jumps
+    column: Integers | None = None  # each subject's column, or -1 if they carry no information
+
+    def each(self, function: Callable[["Design"], Any]) -> list[Any]:
+        """Return `function` of each piece of the data. In memory there is one."""
+        return [function(self)]
+
+    def total(self, function: Callable[..., tuple[Any, ...]], *arguments: Any) -> list[Any]:
+        """Add up, over the pieces, each of the sums that `function(*arguments, piece)` returns."""
+        return [
+            sum(sums[1:], sums[0])
+            for sums in zip(*self.each(partial(function, *arguments)), strict=True)
+        ]
+
+    @property
+    def elsewhere(self) -> bool:
+        """Whether the subjects are held by other processes."""
+        return False
 
     @property
     def n_first(self) -> int:
@@ -54,18 +72,31 @@ class Design:
     @cached_property
     def pooled(self) -> tuple[Floats, Floats]:
         """The count and the exposure behind each value, over all subjects; each (b + r,)."""
-        events, exposure = split_sums(self, (self.statistics @ self.weights)[None])
+        events, exposure = split_sums(self, self._overall[0][None])
         return events[0], exposure[0]
+
+    @property
+    def n_columns(self) -> int:
+        """The number of different informative subjects."""
+        return int(self._overall[1])
+
+    @cached_property
+    def _overall(self) -> list[Any]:
+        return self.total(_overall)
 
     @property
     def size(self) -> int:
         """A measure of the work in one E-step for one regime."""
-        return self.statistics.size
+        return len(self.statistics) * self.n_columns
 
-    @cached_property
+    @property
     def one_subject(self) -> float:
         """The weight that stands for one subject: 1, unless the weights are fractions."""
-        return min(1.0, float(self.weights.mean()))
+        return min(1.0, float(self._overall[2] / self.n_columns))
+
+
+def _overall(design: Design) -> tuple[Floats, int, float]:
+    return design.statistics @ design.weights, len(design.weights), design.weights.sum()
 
 
 def split_sums(design: Design, sums: Floats) -> tuple[Floats, Floats]:
@@ -76,51 +107,70 @@ def split_sums(design: Design, sums: Floats) -> tuple[Floats, Floats]:
     return sums[..., :size], np.concatenate([starters, at_risk], -1)
 
 # %% ../../nbs/mixture/em.ipynb #5a016785
-def _merged(statistics: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """Merge equal columns, if there are enough of them to pay for it."""
-    sample = statistics[:, :10_000]
+def _merged(statistics: Floats, weights: Floats) -> tuple[Floats, Floats, Integers]:
+    """Merge equal columns, if there are enough of them to pay for it; say where each went."""
+    sample = statistics[:, :5000]
     scale = sample.sum(1)
     fingerprint = np.sin(np.arange(1, len(scale) + 1)) / np.where(scale > 0, scale, 1.0)
     if (np.diff(np.sort(fingerprint @ sample)) > 0).sum() > 0.9 * sample.shape[1]:
-        return statistics, weights
+        return statistics, weights, np.arange(len(weights))
     order = np.argsort(fingerprint @ statistics)
     ordered = statistics.take(order, axis=1)
     new = np.append(True, (ordered[:, 1:] != ordered[:, :-1]).any(0))
-    return ordered.compress(new, axis=1), np.add.reduceat(weights[order], np.flatnonzero(new))
+    column = np.empty_like(order)
+    column[order] = new.cumsum() - 1
+    return (
+        ordered.compress(new, axis=1),
+        np.add.reduceat(weights[order], np.flatnonzero(new)),
+        column,
+    )
+
+
+def informative(counts: Counts) -> Mask:
+    """Return which subjects jump, or spend time in a state that somebody leaves."""
+    found: Mask = np.isin(np.arange(len(counts.exposure)), counts.source) @ counts.exposure > 0
+    return found if found.all() else found | counts.jumps.any(0)
 
 
 def build_design(
-    counts: Counts, weights: Floats, labels: Integers | None = None, *, stayers: bool = False
+    counts: Counts,
+    weights: Floats,
+    labels: Integers | None = None,
+    *,
+    stayers: bool = False,
+    first: Integers | None = None,
 ) -> Design:
     """Stack the statistics of the subjects who carry information; there must be a jump.
 
-    `labels`, shape (n,), holds regimes counted from 0, and -1 where the regime is unknown.
+    `labels`, shape (n,), holds regimes counted from 0, and -1 where the regime is unknown. `first`
+    lists the first states, by default those of these subjects.
     """
     known = (
         np.zeros((0, len(weights)), bool)
         if labels is None
         else np.arange(labels.max() + 1)[:, None] == labels
     )
-    left = np.unique(counts.source)
-    at_risk = counts.exposure[left]
-    informative = at_risk.any(0)
-    if not informative.all():
-        informative |= counts.jumps.any(0) | known.any(0)
-    first = np.flatnonzero(np.bincount(counts.first, informative))
-    statistics = np.vstack([first[:, None] == counts.first, counts.jumps, at_risk, known])
-    if not informative.all():
-        statistics, weights = statistics.compress(informative, axis=1), weights[informative]
+    left, kept = np.unique(counts.source), informative(counts) | known.any(0)
+    if first is None:
+        first = np.flatnonzero(np.bincount(counts.first if kept.all() else counts.first[kept]))
+    statistics = np.vstack(
+        [first[:, None] == counts.first, counts.jumps, *(counts.exposure[i] for i in left), known]
+    )
+    if not kept.all():
+        statistics, weights = statistics.compress(kept, axis=1), weights[kept]
+    column = np.full(len(kept), -1)
+    statistics, weights, column[kept] = _merged(statistics, weights)
     return Design(
-        *_merged(statistics, weights), first, (counts.source[:, None] == left) * 1.0, stayers
+        statistics, weights, first, (counts.source[:, None] == left) * 1.0, stayers, column
     )
 
 # %% ../../nbs/mixture/em.ipynb #60d20d13
 def posteriors(
-    design: Design, values: Floats, block: int = 2**18
+    design: Design, values: Floats, block: int = 2**18, weights: Floats | None = None
 ) -> Iterator[tuple[Floats, Floats, Floats, Floats]]:
     """Yield x, weights, log-densities (S, c) and posteriors (S, M, c) for blocks of c subjects.
 
-    A block holds about `block` statistics.
+    A block holds about `block` statistics. `weights`, (S, n), replace those of the design.
     """
     exits = values[..., design.n_first :] @ design.leaves
     eta = np.concatenate(
@@ -129,21 +179,29 @@ def posteriors(
     eta[:, design.barred(values.shape[1])] = -1e200  # unlike -inf, it gives 0 when multiplied by 0
     eta = eta.reshape(-1, len(design.statistics))
     size = max(256, min(2**16 // len(eta), block // len(design.statistics)))
+    weights = design.weights if weights is None else weights
     for k in range(0, len(design.weights), size):
         x = design.statistics[:, k : k + size]
         joint = (eta @ x).reshape(*values.shape[:-1], -1)
-        yield x, design.weights[k : k + size], normalise(joint, floor=-300.0), joint
+        yield x, weights[..., k : k + size], normalise(joint, floor=-300.0), joint
 
 
-def expect(design: Design, values: Floats) -> tuple[Floats, Floats, Floats]:
+def _expected_sums(values: Floats, weights: Floats | None, design: Design) -> tuple[Floats, Floats]:
+    loglik, sums = np.zeros(len(values)), np.zeros((values[..., 0].size, len(design.statistics)))
+    for x, weight, density, posterior in posteriors(design, values, weights=weights):
+        loglik += np.vecdot(density, weight)
+        posterior *= weight[..., None, :]
+        sums += posterior.reshape(len(sums), -1) @ x.T
+    return loglik, sums
+
+
+def expect(
+    design: Design, values: Floats, weights: Floats | None = None
+) -> tuple[Floats, Floats, Floats]:
     """Take the E-step at positive `values`, shape (S, M, b + r).
 
     Returns the log-likelihoods given the first states, (S,), and the expected counts and
     exposures, shaped like `values`. Their ratio is the M-step.
     """
-    loglik, sums = np.zeros(len(values)), np.zeros((values[..., 0].size, len(design.statistics)))
-    for x, weights, density, posterior in posteriors(design, values):
-        loglik += density @ weights
-        posterior *= weights
-        sums += posterior.reshape(len(sums), -1) @ x.T
+    loglik, sums = design.total(_expected_sums, values, weights)
     return loglik, *split_sums(design, sums.reshape(*values.shape[:-1], -1))

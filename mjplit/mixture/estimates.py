@@ -29,13 +29,28 @@ def _positive(design: Design, values: Floats) -> Floats:
     return np.maximum(values, 1e-60 / design.pooled[1])
 
 
-def _support(design: Design, values: Floats) -> tuple[Floats, Floats, Mask]:
+def _support(
+    design: Design, values: Floats, weights: Floats | None = None
+) -> tuple[Floats, Floats, Mask]:
     """Return each value's expected count, its support in subjects, and whether it is blind."""
-    _, (events,), (exposure,) = expect(design, _positive(design, values)[None])
-    unit = np.minimum(design.one_subject, design.pooled[0])
+    _, *sums = expect(design, _positive(design, values).reshape(-1, *values.shape[-2:]), weights)
+    (events, exposure), unit = (
+        (x.reshape(values.shape) for x in sums),
+        np.minimum(design.one_subject, design.pooled[0]),
+    )
     unvisited = np.maximum(events, exposure * np.divide(*design.pooled)) < 1e-6 * unit
-    blind = unvisited & ~design.barred(len(values))[:, : design.n_values]
+    blind = unvisited & ~design.barred(values.shape[-2])[:, : design.n_values]
     return events, np.maximum(events, values * exposure) / unit, blind
+
+
+def with_exact_zeros(design: Design, values: Floats, weights: Floats | None = None) -> Floats:
+    """Return `values`, (..., M, b + r), with those that nothing supports set to zero."""
+    values, b, pooled = values.copy(), design.n_first, np.divide(*design.pooled)
+    if (values < 1e-3 * pooled).any():  # otherwise every regime makes every kind of jump
+        _, support, blind = _support(design, values, weights)
+        values = np.where(blind, pooled, values * (support > 1e-8))
+    values[..., :b] /= values[..., :b].sum(-2, keepdims=True)
+    return values
 
 
 def movable_regimes(design: Design | LogLinearDesign, n_regimes: int) -> Integers:
@@ -46,11 +61,7 @@ def movable_regimes(design: Design | LogLinearDesign, n_regimes: int) -> Integer
 
 def tidy(design: Design, values: Floats) -> Floats:
     """Return `values`, (M, b + r), with exact zeros and the regimes in order."""
-    values, b, pooled = values.copy(), design.n_first, np.divide(*design.pooled)
-    if (values < 1e-3 * pooled).any():  # otherwise every regime makes every kind of jump
-        _, support, blind = _support(design, values)
-        values = np.where(blind, pooled, values * (support > 1e-8))
-    values[:, :b] /= values[:, :b].sum(0)
+    values, b = with_exact_zeros(design, values), design.n_first
     movable = movable_regimes(design, len(values))
     sizes = values[movable, :b] @ design.pooled[0][:b]
     values[movable] = values[movable[np.argsort(-sizes, kind="stable")]]
@@ -66,7 +77,18 @@ def free_basis(values: Floats, free: Mask, groups: Iterable[Integers]) -> Floats
         own[largest] = False
     return basis[:, own]
 
-# %% ../../nbs/mixture/estimates.ipynb #1801a8d8
+# %% ../../nbs/mixture/estimates.ipynb #30a7b9e5
+def _score_sums(values: Floats, maps: Floats, design: Design) -> tuple[Floats, Floats]:
+    """Return the missing information and the outer products of the scores, a block at a time."""
+    nothing = np.zeros((maps.shape[2], maps.shape[2]))
+    total = IncompleteInformation(nothing, nothing, nothing)
+    for x, weights, _, (posterior,) in posteriors(design, values[None], block=40_000):
+        total += incomplete_information(
+            posterior.T, (x.T @ maps).transpose(1, 0, 2), nothing, weights
+        )
+    return total.missing, total.outer
+
+
 @dataclass(frozen=True, eq=False)
 class Estimates:
     """A tidy maximum and the likelihood around it."""
@@ -120,14 +142,8 @@ class Estimates:
         maps = score_maps(design, values).transpose(0, 2, 1) @ (
             basis[working[:, spec.column]] + basis[splits]
         )
-        nothing = np.zeros((basis.shape[1], basis.shape[1]))
-        total = IncompleteInformation(
-            basis.T * np.append(events * ~blind, design.pooled[0]) @ basis, nothing, nothing
-        )
-        for x, weights, _, (posterior,) in posteriors(design, values[None], block=40_000):
-            total += incomplete_information(
-                posterior.T, (x.T @ maps).transpose(1, 0, 2), nothing, weights
-            )
+        complete = basis.T * np.append(events * ~blind, design.pooled[0]) @ basis
+        total = IncompleteInformation(complete, *design.total(_score_sums, values, maps))
         for pair in self.twins:
             rates, counts = (
                 working[list(pair), design.n_first :],

@@ -5,9 +5,10 @@
 # %% auto #0
 __all__ = ['MixtureFit', 'MixtureRegressionFit']
 
-# %% ../../nbs/mixture/fit.ipynb #3b0c2a63
+# %% ../../nbs/mixture/fit.ipynb #aeda4da2
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -20,12 +21,16 @@ from ..core.delta import Neighbourhood
 from ..core.display import Report
 from ..core.fit import IterativeFit
 from ..core.labels import counted, regime_axis
-from ..data.histories import Histories
+from ..core.replicates import Outcomes
+from ..data.histories import Histories, check_histories
+from ..data.partitioned import PartitionedHistories, Reduced, refuse_on_dask
 from .effects import AnyEstimates, reported
 from .model import MarkovMixture
 from .prevalence import prevalence
 from .refitting import replicate_model
 from .regression import Covariates, MixtureRegression, as_regression
+from .resamples import batch_size, refit_resamples
+from .specification import Specification
 from .summary import Parameters
 
 # %% ../../nbs/mixture/fit.ipynb #b61d7081
@@ -108,7 +113,10 @@ class MixtureFit(IterativeFit[MarkovMixture]):
         return pd.Series(1 - known / hidden, self._parameters.names, name="missing")
 
     def posterior(self) -> pd.DataFrame:
-        """Return each subject's regime probabilities, given their history and any label."""
+        """Return each subject's regime probabilities, given their history and any label.
+
+        For Dask data it is a Dask DataFrame.
+        """
         posterior, labels = self.model.posterior(self.histories), self._estimates.spec.labels
         if labels is not None:
             posterior.loc[labels >= 0] = np.eye(self.n_regimes)[labels[labels >= 0]]
@@ -119,6 +127,7 @@ class MixtureFit(IterativeFit[MarkovMixture]):
 
         For new subjects, use `model.forecast(h, t)`.
         """
+        check_histories(self.histories, panel=True)
         return self.model._forecast(self.histories, self.posterior(), t)
 
     def prevalence(self, t: ArrayLike | None = None) -> pd.DataFrame:
@@ -135,9 +144,10 @@ class MixtureFit(IterativeFit[MarkovMixture]):
         """How well the regimes separate, from 0 (not at all) to 1; NaN for one regime."""
         if self.n_regimes == 1:
             return np.nan
-        mean = np.average(
-            entr(self.posterior().to_numpy()).sum(1), weights=self.histories._frequencies
-        )
+        if isinstance(h := self.histories, PartitionedHistories):
+            mean = sum(h._reduced.each(partial(_total_entropy, self.model))) / self.n_subjects
+        else:
+            mean = np.average(entr(self.posterior().to_numpy()).sum(1), weights=h._frequencies)
         return float(1 - mean / np.log(self.n_regimes))
 
     @property
@@ -171,6 +181,16 @@ class MixtureFit(IterativeFit[MarkovMixture]):
     def _replicate(self, method: str, rng: np.random.Generator) -> MarkovMixture:
         return replicate_model(self._estimates.spec, self.model, method, rng)
 
+    def _refitter(
+        self, method: str
+    ) -> tuple[Callable[[Sequence[int]], Outcomes[MarkovMixture]], int]:
+        spec = self._estimates.spec
+        if isinstance(spec.h, PartitionedHistories):
+            refuse_on_dask("bootstrap")
+        if method == "subjects" and isinstance(spec, Specification):
+            return partial(refit_resamples, spec, self.model), batch_size(spec, self.n_regimes)
+        return super()._refitter(method)
+
     def _report(self) -> Report:
         return _describe(self)
 
@@ -194,7 +214,14 @@ class MixtureRegressionFit(MixtureFit):
         """
         return self.model._forecast(self.histories, self.posterior(), t, covariates)
 
-# %% ../../nbs/mixture/fit.ipynb #9ab8896b
+# %% ../../nbs/mixture/fit.ipynb #72d30097
+def _total_entropy(model: MarkovMixture, part: Reduced) -> float:
+    return float(
+        entr(model._posterior_of(np.arange(len(model.states)), part).to_numpy()).sum(1)
+        @ part.weights
+    )
+
+
 def _describe(fit: MixtureFit) -> Report:
     summary, outcomes = fit.summary(), fit._starts["outcome"]
     kind = "" if fit.kind == "general" else f"{fit.kind} "

@@ -18,7 +18,9 @@ from ..core.display import progress_bar
 from ..core.em import Settings, plain_em, race
 from ..core.errors import ConvergenceWarning, warn
 from ..core.labels import counted
+from ..core.parallel import AnyExecutor, as_executor
 from ..data.histories import Histories
+from ..data.partitioned import PartitionedHistories
 from .effects import LogLinearEstimates, LogLinearParameters, estimates_at
 from .fit import MixtureFit, MixtureRegressionFit
 from .gradient import em_gradient
@@ -41,15 +43,25 @@ _STRATEGIES = {"auto": race, "em": plain_em, "em-gradient": em_gradient}
 
 @contextmanager
 def searching(
-    spec: AnySpecification, method: str, tol: float, max_iter: int, *, progress: bool
+    spec: AnySpecification,
+    method: str,
+    tol: float,
+    max_iter: int,
+    *,
+    progress: bool,
+    executor: AnyExecutor = None,
 ) -> Iterator[Settings]:
     """Yield the checked settings of a search, with its progress bar."""
     strategy = _STRATEGIES[one_of("method", method, list(_STRATEGIES))]
     tol, max_iter = real_number("tol", tol, 0), whole_number("max_iter", max_iter, 1)
     if strategy is em_gradient and not isinstance(spec, Specification):
         raise ValueError("With covariates or panel data, method must be 'auto' or 'em'.")
+    if executor is not None and isinstance(spec.h, PartitionedHistories):
+        raise ValueError("Dask data is worked on by its own scheduler. Leave executor= out.")
     with progress_bar("Searching", "steps", enabled=progress) as bar:
-        yield Settings(strategy, tol * spec.working.one_subject, max_iter, bar.update)
+        yield Settings(
+            strategy, tol * spec.working.one_subject, max_iter, bar.update, as_executor(executor)
+        )
 
 # %% ../../nbs/mixture/fitting.ipynb #77ca49cc
 def finish(spec: AnySpecification, search: Search, n_starts: int | None) -> MixtureFit:
@@ -106,6 +118,7 @@ def fit_mixture(
     max_iter: int = MAX_ITER,
     rng: Seed = 0,
     progress: bool = True,
+    executor: AnyExecutor = None,
 ) -> MixtureFit:
     """Fit a mixture of Markov jump processes by maximum likelihood.
 
@@ -144,6 +157,8 @@ def fit_mixture(
         The seed of the starts.
     progress : bool
         Whether long work shows a bar.
+    executor : concurrent.futures executor or Dask client, optional
+        Runs the starts. The result is the same without it.
 
     Returns
     -------
@@ -174,7 +189,7 @@ def fit_mixture(
     )
     check_model(spec, n_regimes)
     start = None if init is None else values_of(spec, init)
-    with searching(spec, method, tol, max_iter, progress=progress) as settings:
+    with searching(spec, method, tol, max_iter, progress=progress, executor=executor) as settings:
         search = find_maximum(
             spec.working,
             n_regimes,

@@ -19,39 +19,66 @@ from .em import Design, posteriors, split_sums
 class Curvature:
     """The derivatives of the log-likelihood, for relative changes in the values."""
 
-    events: Floats  # (M, b + r) expected counts: the diagonal of the complete information
-    exposure: Floats  # (M, b + r) so that the score is events - values * exposure
-    missing: Floats  # (M (b + r), M (b + r))
+    events: Floats  # (..., M, b + r) expected counts: the diagonal of the complete information
+    exposure: Floats  # (..., M, b + r) so that the score is events - values * exposure
+    missing: Floats  # (..., M (b + r), M (b + r))
 
     @property
     def observed(self) -> Floats:
         """The observed information."""
-        return np.diag(self.events.ravel()) - self.missing
+        return (
+            self.events.reshape(*self.missing.shape[:-1], 1) * np.eye(self.missing.shape[-1])
+            - self.missing
+        )
 
 
 def score_maps(design: Design, values: Floats) -> Floats:
-    """Return each regime's J, shape (M, b + r, b + r + e), at `values`, shape (M, b + r)."""
+    """Return each regime's J, shape (..., b + r, b + r + e), at `values`, (..., b + r)."""
     b, size = design.n_first, design.n_values
-    maps = np.tile(np.eye(size, len(design.statistics)), (len(values), 1, 1))
-    maps[:, b:, size : size + design.leaves.shape[1]] = -values[:, b:, None] * design.leaves
+    maps = np.tile(np.eye(size, len(design.statistics)), (*values.shape[:-1], 1, 1))
+    maps[..., b:, size : size + design.leaves.shape[1]] = -values[..., b:, None] * design.leaves
     return maps
 
 
-def curvature(design: Design, values: Floats) -> Curvature:
-    """Differentiate the log-likelihood twice at positive `values`, shape (M, b + r)."""
-    (n_regimes, size), d = values.shape, len(design.statistics)
+def _products(values: Floats, weights: Floats | None, design: Design) -> tuple[Floats, Floats]:
+    """Return the sums of x by regime, (S, M, d), and of x x' by pair of regimes, (pairs, S, d,
+    d).
+    """
+    (batch, n_regimes, _), d = values.shape, len(design.statistics)
     pairs = list(combinations(range(n_regimes), 2))
-    sums, products = np.zeros((n_regimes, d)), np.zeros((len(pairs), d, d))
-    for x, weights, _, (p,) in posteriors(design, values[None], block=40_000):
-        weighted = p * weights
-        sums += weighted @ x.T
+    sums, products = np.zeros((batch, n_regimes, d)), np.zeros((len(pairs), batch, d, d))
+    for x, weight, _, p in posteriors(design, values, 40_000, weights):
+        weighted = p * weight[..., None, :]
+        sums += (weighted.reshape(-1, x.shape[1]) @ x.T).reshape(sums.shape)
+        squares = (
+            (x[:, None] * x).reshape(d * d, -1).T if batch > d and pairs else None
+        )  # shared by a large batch
         for product, (m, n) in zip(products, pairs, strict=True):
-            product += (x * (weighted[m] * p[n])) @ x.T
-    maps, missing = score_maps(design, values), np.zeros((n_regimes, size, n_regimes, size))
-    for product, (m, n) in zip(products, pairs, strict=True):
+            both = weighted[:, m] * p[:, n]
+            product += (
+                (x * both[:, None]).reshape(batch * d, -1) @ x.T
+                if squares is None
+                else both @ squares
+            ).reshape(product.shape)
+    return sums, products
+
+
+def curvature(design: Design, values: Floats, weights: Floats | None = None) -> Curvature:
+    """Differentiate the log-likelihood twice at positive `values`, (M, b + r) or (S, M, b + r)."""
+    *batch, n_regimes, size = values.shape
+    values = values.reshape(-1, n_regimes, size)
+    sums, products = design.total(_products, values, weights)
+    maps, missing = (
+        score_maps(design, values).swapaxes(0, 1),
+        np.zeros((len(values), n_regimes, size, n_regimes, size)),
+    )
+    for product, (m, n) in zip(products, combinations(range(n_regimes), 2), strict=True):
         left, right = maps[m] @ product, maps[n] @ product
-        missing[m, :, m] += left @ maps[m].T
-        missing[n, :, n] += right @ maps[n].T
-        missing[m, :, n] = -left @ maps[n].T
-        missing[n, :, m] = missing[m, :, n].T
-    return Curvature(*split_sums(design, sums), missing.reshape(values.size, values.size))
+        missing[:, m, :, m] += left @ maps[m].mT
+        missing[:, n, :, n] += right @ maps[n].mT
+        missing[:, m, :, n] = -left @ maps[n].mT
+        missing[:, n, :, m] = missing[:, m, :, n].mT
+    return Curvature(
+        *split_sums(design, sums.reshape(*batch, n_regimes, -1)),
+        missing.reshape(*batch, n_regimes * size, -1),
+    )

@@ -8,6 +8,7 @@ __all__ = ['MarkovMixture']
 # %% ../../nbs/mixture/model.ipynb #325eb287
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,8 @@ from ..core.labels import counted, label_axis, listing, quoted, regime_axis, sta
 from ..core.occupation import occupation_times
 from ..data.counts import Counts
 from ..data.histories import Histories, check_histories
+from ..data.partitioned import PartitionedHistories, Reduced
+from ..data.states import find_states
 from .bound import complete_variances
 from .evidence import positions, weigh
 from .likelihood import log_joint, normalise
@@ -78,10 +81,9 @@ def _horizon(horizon: float) -> float:
     return np.inf if horizon == np.inf else real_number("horizon", horizon, 0)
 
 # %% ../../nbs/mixture/model.ipynb #3f9e101f
-def _aligned_counts(h: Histories, states: tuple[Hashable, ...]) -> Counts:
-    """Return the statistics of `h` over a model's states."""
-    position, counts = positions(h, states), h._counts
-    exposure = np.zeros((len(states), len(h)))
+def _aligned_counts(counts: Counts, position: Integers, w: int) -> Counts:
+    """Return statistics over a model's w states, among which theirs have `position`."""
+    exposure = np.zeros((w, len(counts.first)))
     exposure[position[position >= 0]] = counts.exposure[position >= 0]
     moved = {name: position[getattr(counts, name)] for name in ("first", "source", "target")}
     return replace(counts, exposure=exposure, **moved)
@@ -94,7 +96,7 @@ def total_loglik(h: Histories, joint: Floats, initial: Floats) -> float:
     return float((normalise(joint) + np.log(initial)) @ h._frequencies)
 
 
-def posterior_table(h: Histories, joint: Floats) -> pd.DataFrame:
+def posterior_table(h: Histories | Reduced, joint: Floats) -> pd.DataFrame:
     """Return the posterior that `joint`, (M, n), implies."""
     for k in np.flatnonzero(np.isneginf(joint).all(0))[:1]:
         raise DataError(
@@ -251,6 +253,9 @@ class MarkovMixture(Displayed):
 
     def posterior(self, h: Histories) -> pd.DataFrame:
         """Return the probability of each regime (columns) given each subject's history (rows)."""
+        if isinstance(h, PartitionedHistories):
+            position = np.array(find_states("The histories", h.states, self._states))
+            return h._by_id(partial(self._posterior_of, position))
         return posterior_table(h, self._joint(h))
 
     def simulate(self, n: int, horizon: ArrayLike, rng: Seed = None) -> Histories:
@@ -284,6 +289,10 @@ class MarkovMixture(Displayed):
             check_absorption(self.initial[:, None] * self.mixing, self.generators, self._states)
         return np.full(n, values, dtype=float)
 
+    def _posterior_of(self, position: Integers, part: Reduced) -> pd.DataFrame:
+        counts = _aligned_counts(part.counts, position, len(self._states))
+        return posterior_table(part, log_joint(counts, self.mixing, self.generators))
+
     def _first(self, h: Histories) -> Integers:
         return positions(h, self._states)[h._spells.source[h._spells.first]]
 
@@ -291,7 +300,11 @@ class MarkovMixture(Displayed):
         """Return the log-density of regime and history given the first state, shape (M, n)."""
         check_histories(h, panel=True)
         if h._panel is None:
-            return log_joint(_aligned_counts(h, self._states), self.mixing, self.generators)
+            return log_joint(
+                _aligned_counts(h._counts, positions(h, self._states), len(self._states)),
+                self.mixing,
+                self.generators,
+            )
         with np.errstate(divide="ignore"):
             prior = np.log(self.mixing.T)[:, self._first(h)]
         return prior + weigh(h, self._states, self.generators).logliks()

@@ -19,6 +19,8 @@ def same_data(null: MixtureFit, alternative: MixtureFit) -> bool:
     """Say whether two fits saw the same subjects, weights, labels and histories."""
     ours, theirs = null._estimates.spec, alternative._estimates.spec
     labels = [None if spec.labels is None else spec.labels.tolist() for spec in (ours, theirs)]
+    if ours.h is theirs.h:
+        return labels[0] == labels[1]
     if not (
         ours.h.states == theirs.h.states
         and ours.h.observation == theirs.h.observation
@@ -28,9 +30,7 @@ def same_data(null: MixtureFit, alternative: MixtureFit) -> bool:
     ):
         return False
     try:
-        return ours.h is theirs.h or np.allclose(
-            null.model._joint(ours.h), null.model._joint(theirs.h), 1e-10, 1e-10
-        )
+        return np.allclose(null.model._joint(ours.h), null.model._joint(theirs.h), 1e-10, 1e-10)
     except DataError:  # the null's covariates are not there
         return False
 

@@ -10,7 +10,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy  # its submodules load when first used
 
 from ..core.arguments import Floats, Integers
 from ..core.em import Settings, race
@@ -21,21 +21,26 @@ from .estimates import movable_regimes, tidy
 from .imitation import imitate
 from .model import MarkovMixture
 from .regression import AnyModel, as_regression
-from .search import MAX_ITER, TOL, Search, find_maximum
+from .search import MAX_ITER, TOL, AnyDesign, Search, find_maximum
 from .simulation import draw_regimes, unabsorbed
 from .specification import Specification
 from .terms import AnySpecification, check_model, values_of
 
-# %% ../../nbs/mixture/refitting.ipynb #3a373dce
-def match_regimes(spec: AnySpecification, reference: AnyModel, working: Floats) -> Integers:
-    """Return, for each regime of `reference`, the row of the working values that is closest."""
-    ours, theirs = (
-        np.sqrt(values * spec.working.pooled[1]) for values in (values_of(spec, reference), working)
-    )
-    order, movable = np.arange(len(working)), movable_regimes(spec.working, len(working))
+# %% ../../nbs/mixture/refitting.ipynb #0abaf7e6
+def closest_order(
+    design: AnyDesign, reference: Floats, working: Floats, exposure: Floats
+) -> Integers:
+    """Return, for each row of `reference`, the row of the working values that is closest."""
+    ours, theirs = np.sqrt(reference * exposure), np.sqrt(working * exposure)
+    order, movable = np.arange(len(working)), movable_regimes(design, len(working))
     distance = ((ours[movable, None] - theirs[movable]) ** 2).sum(2)
-    order[movable] = movable[linear_sum_assignment(distance)[1]]
+    order[movable] = movable[scipy.optimize.linear_sum_assignment(distance)[1]]
     return order
+
+
+def match_regimes(spec: AnySpecification, reference: AnyModel, working: Floats) -> Integers:
+    """Do the same for the regimes of a model."""
+    return closest_order(spec.working, values_of(spec, reference), working, spec.working.pooled[1])
 
 # %% ../../nbs/mixture/refitting.ipynb #fccc0136
 def simulate_like(

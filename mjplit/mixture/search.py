@@ -9,7 +9,7 @@ __all__ = []
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import islice
+from itertools import islice, pairwise
 from typing import TypeAlias
 
 import numpy as np
@@ -22,6 +22,7 @@ from .ascent import LogLinearProblem, polish_and_release
 from .climbing import MixtureProblem
 from .em import Design, split_sums
 from .loglinear import LogLinearDesign
+from .screening import is_decisive, screening_sample
 
 # %% ../../nbs/mixture/search.ipynb #8e8ffa5c
 AnyDesign: TypeAlias = Design | LogLinearDesign
@@ -38,7 +39,7 @@ def problem_of(design: AnyDesign, n_regimes: int) -> AnyProblem:
 def _scatter(design: AnyDesign, shape: tuple[int, int], rng: np.random.Generator) -> Floats:
     """Return random factors around 1, shape (S, M, b + r)."""
     events, b = design.pooled[0], design.n_first
-    resolution = 1 / np.sqrt(1 + events / design.weights.sum())
+    resolution = 1 / np.sqrt(1 + events / events[:b].sum())
     resolution[:b] = 0.5
     if isinstance(design, LogLinearDesign):
         resolution[b + design.uses.shape[1] :] = 0.15
@@ -83,6 +84,9 @@ class Search:
         settings = self.settings
         if settings.strategy is race and isinstance(self.problem, LogLinearProblem):
             settings = replace(settings, strategy=partial(race, finish=polish_and_release))
+        design = self.problem.design
+        if not (isinstance(design, Design) and design.elsewhere):
+            settings = replace(settings, group=max(2, 500_000 // design.size))
         runs = climb(self.problem, self.problem.points(starts), settings)
         self.batches.append((origin, runs))
         run = winner(runs)
@@ -172,12 +176,42 @@ def _direct(problem: AnyProblem, settings: Settings) -> Search:
     return Search(problem, settings, [("closed form", runs)], (runs, 0) if regular else None)
 
 
+def _from_sample(smaller: Search, before: Search, scout: Search) -> Search | None:
+    """Climb on all the data from the best maxima of a sample, if the sample can be trusted."""
+    design, sample = smaller.problem.design, scout.problem.design
+    assert isinstance(design, Design) and isinstance(sample, Design)
+    everyone = len(sample.weights) == design.n_columns
+    if scout.best is None or not (everyone or is_decisive(scout.loglik - before.loglik, sample)):
+        return None
+    ends = [
+        (runs.loglik[k], runs.point[k])
+        for _, runs in scout.batches
+        for k in np.flatnonzero(runs.outcome == "converged")
+    ]
+    distinct = {
+        round(loglik, 2): point
+        for loglik, point in ends
+        if not is_decisive(scout.loglik - loglik, sample)
+    }
+    if not distinct:
+        return None
+    values = scout.problem.values(
+        np.array([distinct[key] for key in sorted(distinct, reverse=True)[:4]])
+    )
+    search = Search(problem_of(design, scout.problem.n_regimes), smaller.settings)
+    search.add("screened", values + (not everyone) * 0.01 / sample.pooled[1])
+    return search if search.loglik >= smaller.loglik - SAME_MAXIMUM else None
+
+
 def ladder(design: AnyDesign, settings: Settings, rng: np.random.Generator) -> Iterator[Search]:
     """Yield the default search for 1, 2, 3, ... regimes."""
     search = _direct(problem_of(design, 1), settings)
+    yield search
+    sample = screening_sample(design) if isinstance(design, Design) else None
+    scouts = None if sample is None else pairwise(ladder(sample, settings, rng))
     while True:
-        yield search
-        search = _next_rung(search, rng)
+        screened = None if scouts is None else _from_sample(search, *next(scouts))
+        yield (search := screened or _next_rung(search, rng))
 
 # %% ../../nbs/mixture/search.ipynb #d270350e
 def _labelled_starts(design: AnyDesign, n_regimes: int, rng: np.random.Generator) -> Floats:

@@ -17,6 +17,7 @@ from ..core.arguments import Seed, one_of, whole_number
 from ..core.display import Displayed, Report
 from ..core.errors import ConvergenceWarning, FitError, warn
 from ..core.labels import counted
+from ..core.parallel import AnyExecutor
 from ..data.histories import Histories
 from .fit import MixtureFit
 from .fitting import finish, searching
@@ -93,6 +94,7 @@ def select_mixture(
     max_iter: int = MAX_ITER,
     rng: Seed = 0,
     progress: bool = True,
+    executor: AnyExecutor = None,
 ) -> MixtureSelection:
     """Fit mixtures with several numbers of regimes, and choose by "aic" or "bic".
 
@@ -117,7 +119,7 @@ def select_mixture(
     )
     check_model(spec, 1)
     fits = {}
-    with searching(spec, "auto", tol, max_iter, progress=progress) as settings:
+    with searching(spec, "auto", tol, max_iter, progress=progress, executor=executor) as settings:
         rungs = ladder(spec.working, settings, np.random.default_rng(rng))
         for size in sizes:
             try:

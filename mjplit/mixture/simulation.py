@@ -60,7 +60,11 @@ def draw_paths(
     check_simulation(generators, regime, first, horizon)
     n, w = len(first), len(states)
     rates = np.maximum(generators, 0.0).reshape(-1, w)  # a row for each (regime, state)
-    speed, cuts = rates.sum(1), _cuts(rates)
+    # Only the possible targets get a cut, so a draw costs no more with many states.
+    targets = np.argsort(rates == 0, axis=1, kind="stable")[
+        :, : max(1, np.count_nonzero(rates, axis=1).max())
+    ]
+    speed, cuts = rates.sum(1), _cuts(np.take_along_axis(rates, targets, 1))
     absorbing = generators.max((0, 2)) <= 0 if absorbing is None else absorbing
     path, state, now = np.arange(n), first, np.zeros(n)
     lengths, rounds = np.zeros(n, dtype=np.intp), []
@@ -72,7 +76,7 @@ def draw_paths(
         jumps = leaves < end
         stop, target = (
             np.where(jumps, leaves, end),
-            np.where(jumps, _draw(cuts, row, rng), CENSORED),
+            np.where(jumps, targets[row, _draw(cuts, row, rng)], CENSORED),
         )
         rounds.append((path, now, stop, state, target))
         lengths[path] = len(rounds)

@@ -8,7 +8,7 @@ __all__ = []
 # %% ../../nbs/mixture/specification.ipynb #2a0c6ac7
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -19,14 +19,24 @@ from ..core.errors import DataError, FitError
 from ..core.generators import with_diagonal
 from ..core.labels import counted, listing, quoted
 from ..core.limits import MAX_PARAMETERS
+from ..data.counts import Counts
 from ..data.histories import Histories, check_histories
+from ..data.partitioned import PartitionedHistories, refuse_on_dask
 from ..data.states import CENSORED
 from ..data.visits import arrivals
 from .em import Design, build_design
 from .model import MarkovMixture
 
-# %% ../../nbs/mixture/specification.ipynb #3fe795ef
+# %% ../../nbs/mixture/specification.ipynb #91622849
 KINDS = ("general", "restricted", "mover-stayer")
+
+
+def by_exits(counts: Counts) -> Counts:
+    """Return the counts with all the jumps out of a state as one kind."""
+    left = np.unique(counts.source)
+    return replace(
+        counts, source=left, target=left, jumps=(left[:, None] == counts.source) @ counts.jumps
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,18 +95,18 @@ class Specification(Choices):
     @cached_property
     def design(self) -> Design:
         """The statistics, with a row for each kind of jump."""
-        return build_design(
-            self.h._counts, self.h._frequencies, self.labels, stayers=self.kind == "mover-stayer"
-        )
+        return self._build(exits=False)
 
     @cached_property
     def working(self) -> Design:
         """The statistics on which the search runs."""
-        if self.kind != "restricted":
-            return self.design
-        counts, left = self.h._counts, np.unique(self.h._counts.source)
-        exits = replace(counts, source=left, target=left, jumps=self.design.leaves.T @ counts.jumps)
-        return build_design(exits, self.h._frequencies, self.labels)
+        return self._build(exits=True) if self.kind == "restricted" else self.design
+
+    def _build(self, *, exits: bool) -> Design:
+        counts = by_exits(self.h._counts) if exits else self.h._counts
+        return build_design(
+            counts, self.h._frequencies, self.labels, stayers=self.kind == "mover-stayer"
+        )
 
     @cached_property
     def column(self) -> Integers:
@@ -139,13 +149,26 @@ class Specification(Choices):
         values = np.hstack([model.mixing[at[self.design.first]].T, rates])
         return np.array([np.bincount(self.column, row) for row in values])
 
-# %% ../../nbs/mixture/specification.ipynb #fe089221
+# %% ../../nbs/mixture/specification.ipynb #f0eb40c7
+def _check_jumps(allowed: Mask, h: Histories) -> None:
+    spells = h._spells
+    for k in np.flatnonzero((spells.target != CENSORED) & ~allowed[spells.source, spells.target])[
+        :1
+    ]:
+        spells.refuse(
+            k,
+            f"jumps from {spells.state(spells.source[k])} to {spells.state(spells.target[k])} at "
+            f"{spells.stop[k]:.15g}, which is not in allowed=. Add the pair, or correct the row.",
+        )
+
+
 def _allowed(h: Histories, pairs: Iterable[tuple[Hashable, Hashable]] | None) -> Mask:
-    spells, states = h._spells, h.states
+    states = h.states
     seen = np.zeros((len(states), len(states)), dtype=bool)
     if h._panel is None:
         seen[h._counts.source, h._counts.target] = True
     elif pairs is None:
+        spells = h._spells
         known = (spells.target != CENSORED) & (
             np.maximum(spells.source, spells.target) < len(states)
         )
@@ -171,12 +194,7 @@ def _allowed(h: Histories, pairs: Iterable[tuple[Hashable, Hashable]] | None) ->
             )
         allowed[states.index(pair[0]), states.index(pair[1])] = True
     if (seen & ~allowed).any():
-        k = int(np.argmax((spells.target != CENSORED) & ~allowed[spells.source, spells.target]))
-        spells.refuse(
-            k,
-            f"jumps from {spells.state(spells.source[k])} to {spells.state(spells.target[k])} at "
-            f"{spells.stop[k]:.15g}, which is not in allowed=. Add the pair, or correct the row.",
-        )
+        h._each(partial(_check_jumps, allowed))
     return allowed
 
 # %% ../../nbs/mixture/specification.ipynb #dbcb5e62
@@ -222,7 +240,10 @@ def specify(
     labels: pd.Series | Mapping[Hashable, float] | None = None,
 ) -> Specification:
     """Check the user's choices against the histories."""
-    check_histories(h, panel=True)
+    if not isinstance(h, PartitionedHistories):
+        check_histories(h, panel=True)
+    elif labels is not None:
+        refuse_on_dask("labels=")
     one_of("kind", kind, KINDS)
     return Specification(
         h,
@@ -234,16 +255,16 @@ def specify(
 # %% ../../nbs/mixture/specification.ipynb #d21eb40b
 def check_estimable(spec: Specification, n_regimes: int) -> None:
     """Raise FitError if no search could succeed."""
-    counts, spells = spec.h._counts, spec.h._spells
+    counts = spec.h._counts
     if not len(counts.source):
         raise FitError("Nobody ever changes state, so there are no rates to estimate.")
     for r in np.flatnonzero(spec.design.pooled[1][spec.design.n_first :] == 0)[:1]:
         raise FitError(
-            f"Subjects leave the state {spells.state(counts.source[r])}, but nobody spends any "
-            "time in it, so its rates are infinite. Record finer times, or merge it with another "
-            "state."
+            f"Subjects leave the state {quoted(spec.h.states[counts.source[r]])}, but nobody "
+            "spends any time in it, so its rates are infinite. Record finer times, or merge it "
+            "with another state."
         )
-    check_size(n_regimes, len(spec.design.weights), spec.n_params(n_regimes))
+    check_size(n_regimes, spec.design.n_columns, spec.n_params(n_regimes))
 
 
 def check_size(n_regimes: int, n_subjects: int, n_params: int) -> None:

@@ -7,7 +7,6 @@ __all__ = ['simulation_study']
 
 # %% ../../nbs/mixture/study.ipynb #0d1f2ca9
 from collections.abc import Callable, Hashable, Iterable
-from concurrent.futures import Executor
 from functools import partial
 from typing import Any
 
@@ -17,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from ..core.arguments import Floats, Seed, as_list, whole_number
 from ..core.intervals import check_level
+from ..core.parallel import AnyExecutor
 from ..core.replicates import replicate, successes
 from ..data.histories import Histories
 from ..data.thinning import Visits
@@ -70,7 +70,7 @@ def simulation_study(
     n_starts: int | None = None,
     level: float = 0.95,
     cov: str = "observed",
-    executor: Executor | None = None,
+    executor: AnyExecutor = None,
     progress: bool = True,
 ) -> pd.DataFrame:
     """Simulate from `model` again and again, fit the general mixture, and compare with the truth.

@@ -20,11 +20,13 @@ from ..core.errors import DataError, FitError
 from ..core.generators import reachable, with_diagonal
 from ..core.labels import listing
 from ..data.histories import Histories
+from ..data.partitioned import PartitionedHistories
 from ..data.visits import arrivals, visit_number
 from .evidence import build_evidence, covariate_rows, patterns, safe_log
 from .formulas import Coding, Formulas, combine, learn_coding, numeric_coding
 from .loglinear import LogLinearDesign
 from .panel import PanelEvidence
+from .partitioned import PartitionedSpecification
 from .regression import AnyModel, Effects, MixtureRegression, as_regression
 from mjplit.mixture.specification import (
     Choices,
@@ -289,7 +291,10 @@ def _rate_codings(spec: Choices, rates: RateFormulas) -> dict[tuple[int, int], C
 def with_formulas(spec: Choices, formulas: Formulas) -> AnySpecification:
     """Return the specification that has these choices and these formulas."""
     if formulas.empty and spec.h._panel is None:
-        return Specification(spec.h, spec.kind, spec.allowed, spec.labels)
+        plain = (
+            PartitionedSpecification if isinstance(spec.h, PartitionedHistories) else Specification
+        )
+        return plain(spec.h, spec.kind, spec.allowed, spec.labels)
     return LogLinearSpecification(spec.h, spec.kind, spec.allowed, spec.labels, formulas)
 
 

@@ -11,7 +11,7 @@ from functools import cached_property
 from typing import cast
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy  # its submodules load when first used
 
 from ..core.arguments import Floats, Integers, Mask
 from ..core.em import Runs, race
@@ -108,7 +108,9 @@ def _round(runs: Runs, run: int, iterations: int) -> None:
 
     limit = min(iterations, runs.settings.max_iter - int(runs.n_iter[run]))
     options = {"maxiter": limit, "maxcor": 40, "ftol": runs.settings.tol / 300, "gtol": 0.0}
-    found = minimize(objective, np.zeros_like(origin), jac=True, method="L-BFGS-B", options=options)  # type: ignore[call-overload]
+    found = scipy.optimize.minimize(
+        objective, np.zeros_like(origin), jac=True, method="L-BFGS-B", options=options
+    )  # type: ignore[call-overload]
     runs.move(np.array([run]), at(found.x)[0][None], "quasi-newton", steps=max(found.nit, 1))
 
 

@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize.elementwise import find_root
 
 from ..core.arguments import Floats, Integers, Seed, whole_number
 from ..core.display import Displayed
@@ -23,6 +22,7 @@ def solve_increasing(
     function: Callable[[Floats, Integers], Floats], n: int, guess: float
 ) -> Floats:
     """Return the n positive times at which `function(times, which)` crosses zero from below."""
+    from scipy.optimize.elementwise import find_root  # slow to import
 
     def at(logs: Floats, which: Integers) -> Floats:
         return np.clip(function(np.exp(logs), which), -1e6, 1e6)

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy  # its submodules load when first used
 from numpy.typing import ArrayLike
-from scipy.integrate import solve_ivp
 
 from ..core.arguments import Floats, finite_array, frozen, probabilities
 from ..core.display import Report
@@ -76,7 +76,7 @@ class SmoothPhaseType(PhaseProcess):
             "atol": 1e-25,
             "first_step": min(length, 1e-12 * self._typical()),
         }
-        found = solve_ivp(
+        found = scipy.integrate.solve_ivp(
             slope,
             (0, length),
             np.append(rows, 0),

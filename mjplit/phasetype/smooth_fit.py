@@ -13,8 +13,8 @@ from typing import Any, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
+import scipy  # its submodules load when first used
 from numpy.typing import ArrayLike
-from scipy.optimize import minimize
 from scipy.special import softmax, xlogy
 
 from ..core.arguments import Floats, Mask, finite_array, one_of, real_number, whole_number
@@ -128,7 +128,7 @@ def _maximise(
         value = base - function(start + size * step)
         return value if np.isfinite(value) else 1e3 + abs(base)
 
-    found = minimize(
+    found = scipy.optimize.minimize(
         loss,
         np.zeros_like(start),
         method="BFGS",

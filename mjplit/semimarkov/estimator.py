@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/semimarkov/estimator.ipynb #872c038b
+# %% ../../nbs/semimarkov/estimator.ipynb #0ccc5141
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -48,6 +49,18 @@ class Tally:
     def finished(self) -> "Tally":
         """Return the tally without the unfinished stays, as the empirical estimator has it."""
         return Tally(self.jumps, np.zeros_like(self.censored))
+
+
+def add_tallies(parts: Sequence[Tally]) -> Tally:
+    """Pool the tallies of different subjects, whose longest stays may differ."""
+    if len(parts) == 1:
+        return parts[0]
+    longest = max(parts, key=lambda part: part.censored.size)
+    total = Tally(np.zeros(longest.jumps.shape), np.zeros(longest.censored.shape))
+    for part in parts:
+        total.jumps[..., : part.jumps.shape[2]] += part.jumps
+        total.censored[:, : part.censored.shape[1]] += part.censored
+    return total
 
 
 def tally(

@@ -22,10 +22,12 @@ from ..core.intervals import Spread, check_level, wald_limits
 from ..core.labels import counted, listing, quoted
 from ..core.limits import check_covariance
 from ..data.histories import Histories, check_histories
+from ..data.partitioned import PartitionedHistories
 from ..data.resampling import copies, draw_copies, draw_windows, with_copies
 from .chain import SemiMarkovChain
 from mjplit.semimarkov.estimator import (
     Tally,
+    add_tallies,
     greenwood,
     kernel_covariance,
     kernel_errors,
@@ -44,7 +46,7 @@ _FEWER = "Use bootstrap, or take longer steps with h.on_grid(step)."
 def _chain(h: Histories, first: Floats, moves: Floats) -> SemiMarkovChain:
     kernel = kernel_of_hazards(ratios(moves), h._absorbing)
     return SemiMarkovChain.__new__(SemiMarkovChain)._fill(
-        first / first.sum(), kernel, h._spells.states
+        first / first.sum(), kernel, tuple(h.states)
     )
 
 
@@ -52,6 +54,10 @@ def _first_states(h: Histories) -> Floats:
     return np.bincount(h._spells.source[h._spells.first], h._frequencies, len(h.states)).astype(
         float
     )
+
+
+def _statistics(h: Histories) -> tuple[Floats, Tally]:
+    return _first_states(h), tally_histories(h)
 
 
 def _used(counts: Tally, method: str) -> Tally:
@@ -168,7 +174,7 @@ class SemiMarkovFit(Fit[SemiMarkovChain]):
 
     def _neighbourhood(self) -> Neighbourhood[SemiMarkovChain]:
         h, moves = self.histories, self._tally.moves
-        counts, w = np.append(_first_states(h), moves), len(moves)
+        counts, w = np.append(self.model.initial * self.n_subjects, moves), len(moves)
         # A count that is alone at its age has the ratio 1, however it is nudged.
         free = (counts > 0) & np.append(np.ones(w, bool), moves < moves.sum(1, keepdims=True))
 
@@ -238,12 +244,11 @@ def fit_semi_markov(h: Histories, method: str = "exact") -> SemiMarkovFit:
         Maximum likelihood, or the shares of the finished stays alone. `loglik` is that of all the
         data either way, so for "empirical" it can be minus infinity.
     """
-    check_histories(h)
-    method, counts, first = (
-        one_of("method", method, ["exact", "empirical"]),
-        tally_histories(h),
-        _first_states(h),
-    )
+    if not isinstance(h, PartitionedHistories):
+        check_histories(h)
+    one_of("method", method, ["exact", "empirical"])
+    firsts, tallies = zip(*h._each(_statistics), strict=True)
+    first, counts = np.sum(firsts, axis=0), add_tallies(tallies)
     used = _used(counts, method)
     if not used.at_risk.any():
         raise DataError(
