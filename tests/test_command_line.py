@@ -147,3 +147,20 @@ def test_standard_input(folder):
         command, input=(folder / "liver.csv").read_bytes(), capture_output=True, check=True
     )
     assert json.loads(result.stdout)["n_subjects"] == 488
+
+
+def test_panel_data_and_covariates(folder, liver, capsys):
+    visits = liver.thin(365, exact_entry="dead")
+    visits.to_frame().replace("censored", "alive").to_csv("visits.csv", index=False)
+    flags = "fit visits.csv --observation panel --exact-entry dead --state-sets alive=normal:low"
+    flags += " --covariates treat --rates treat --regimes 1 --json --save fit.json"
+    assert main(flags.split()) == 1 and "needs --allowed, the list" in capsys.readouterr().err
+    assert main([*flags.split(), "--allowed", "normal:low,normal:dead,low:normal,low:dead"]) == 0
+    document = json.loads(capsys.readouterr().out, parse_constant=pytest.fail)
+    allowed = [(i, j) for i in ("normal", "low") for j in liver.states if i != j]
+    fit = mj.fit_mixture(visits, 1, allowed=allowed, rates="treat")
+    assert document["loglik"] == pytest.approx(fit.loglik)
+    assert document["effects"] == pytest.approx(fit.model.effects.to_dict(), rel=1e-4)
+    mj.save(mj.load("fit.json").histories, "visits.json")
+    assert main(["show", "visits.json", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["summary"][0]["alive"] == 51

@@ -127,6 +127,20 @@ def test_units_of_time_and_of_covariates_change_nothing_else(h, fit):
     assert_allclose(moved, fit.model.at({"x": 1}).generators, rtol=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:With every term at 0")
+def test_nearly_collinear_terms_fit_as_well_as_centred_ones(h):
+    def fitted(formula):
+        rates = {(1, 2): formula, (2, 3): "group"}
+        return mj.fit_mixture(h, 2, rates=rates, membership=formula, init=BASELINE)
+
+    near, far = fitted("x + I(x ** 2)"), fitted("I(x + 2000) + I((x + 2000) ** 2)")
+    assert_allclose(far.loglik, near.loglik, rtol=1e-9)
+    ours, theirs = (f.summary().dropna(subset="term")[["estimate", "se"]] for f in (near, far))
+    assert_allclose(theirs.iloc[[1, 3, 4, 5]], ours.iloc[[1, 3, 4, 5]], rtol=1e-3)
+    spec = far._estimates.spec
+    assert_allclose(spec.working_values(far.model), far._estimates.working, rtol=1e-6)
+
+
 def test_weights_are_copies_and_splitting_changes_nothing(h, fit):
     table = h.to_frame()
     arguments = {"rates": "x", "membership": "x", "init": TRUTH}

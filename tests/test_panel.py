@@ -130,6 +130,16 @@ def test_one_rate_that_runs_to_infinity_spares_the_others():
     assert_allclose(ours, theirs, rtol=1e-4)
 
 
+def test_a_forecast_does_not_depend_on_who_else_is_in_the_table(yearly):
+    model = mj.fit_mixture(yearly, 1, allowed=LIVER).model
+    rows = [(1, 0, "normal"), (1, 400, "censored"), (2, 0, "normal"), (2, 300, "low")]
+    table = pd.DataFrame(rows, columns=["id", "time", "state"])
+    alive = model.transition_matrix(400).loc["normal"] * [1, 1, 0]
+    for part in (table[:2], table):
+        found = model.forecast(mj.read_histories(part, observation="panel"), 0)
+        assert_allclose(found.loc[1], alive / alive.sum())
+
+
 def test_bootstraps_and_tests_take_visits(yearly):
     fit = mj.fit_mixture(yearly, 1, allowed=LIVER)
     for method in ("subjects", "parametric"):

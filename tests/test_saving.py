@@ -42,11 +42,38 @@ def examples():
     pieces = mj.PhaseType([0.3, 0.7], [[[-2, 1], [0, -1]], [[-3, 1], [1, -2]]], breaks=[1.0])
     stays = mj.fit_semi_markov(mj.read_sequences({1: "aabbbaabccc", 2**70: "bbaaab"}))
     piecewise = mj.fit_piecewise_markov(h, [1, 5])
+    people = pd.DataFrame({"age": rng.uniform(40, 80, 60).round(), "ward": [7, 8, 9] * 20})
+    sick = mj.MarkovMixture(
+        [1, 0], [[0.5, 0.5]] * 2, [[[-0.3, 0.3], [1, -1]], [[-2, 2], [0.4, -0.4]]]
+    )
+    paths = mj.MixtureRegression(sick, {(1, 2): {"age": 0.001}}).simulate(
+        60, 3.2, rng, covariates=people
+    )
+    seen = paths.thin(0.25).to_frame()
+    seen["state"] = (
+        seen["state"].astype(object).mask((seen["time"] == 1) & (seen["id"] < 9), "either")
+    )
+    visits = mj.read_histories(
+        seen, observation="panel", state_sets={"either": [1, 2]}, covariates=["age", "ward"]
+    )
+    swap = [(1, 2), (2, 1)]
+    formulas = {
+        "rates": {(1, 2): "cr(age, df=2, constraints='center') + C(ward)", (2, 1): "poly(age, 2)"},
+        "membership": "center(age)",
+    }
+    regression = mj.fit_mixture(
+        visits, 2, allowed=swap, labels=paths.regimes[::2], init=sick, **formulas
+    )
     return {
         "Histories": h,
         "MarkovMixture": truth,
         "MixtureFit": mj.fit_mixture(h, 2, labels={"001": 1}, n_starts=2),
         "MixtureSelection": mj.select_mixture(h, [1, 2], kind="restricted", n_starts=2),
+        "Histories-panel": visits.split([1.1]),
+        "MixtureFit-panel": mj.fit_mixture(visits, 1, allowed=swap),
+        "MixtureRegression": regression.model,
+        "MixtureRegressionFit": regression,
+        "MixtureSelection-covariates": mj.select_mixture(paths, [1, 2], rates="age", n_starts=2),
         "PhaseType": mj.PhaseType(pieces.initial, pieces.subintensity, [1.0], ("pareto", 0.2)),
         "ErlangMixture": pieces.to_homogeneous(),
         "PhaseTypeRegression": lives.model,
@@ -61,16 +88,19 @@ def examples():
 def answers(obj):
     """Return many things that an object can be asked, as tables and arrays."""
     if isinstance(obj, mj.Histories):
-        return [obj.to_frame(), obj.summary(), obj.covariates, obj.weights, obj.regimes]
+        totals = obj.summary() if obj.observation == "exact" else obj.visit_counts()
+        return [obj.to_frame(), totals, obj.covariates, obj.weights, obj.regimes]
     if isinstance(obj, mj.MixtureSelection):
         return [obj.table, *(x for fit in obj.fits.values() for x in answers(fit))]
     if isinstance(obj, mj.MarkovMixture):
         return [
             obj.generators,
             obj.occupancy([1, 2]),
-            obj.absorption_probabilities(),
+            obj.absorption_probabilities() if not obj.generators[:, -1].any() else obj.jump_chain(),
             obj.simulate(3, 1, rng=0).to_frame(),
         ]
+    if isinstance(obj, mj.MixtureRegression):
+        return [obj.effects, *answers(obj.at({"age": 51, "ward": 9}))]
     if isinstance(obj, mj.PhaseTypeRegression):
         return [obj.effects, *answers(obj.at({"make": "B", "load": 0.3}))]
     if isinstance(obj, mj.PhaseType | mj.ErlangMixture):
@@ -85,7 +115,7 @@ def answers(obj):
             obj.cov("huber"),
             obj.posterior(),
             obj.forecast(1),
-            obj.interval(lambda m: m.shares),
+            obj.interval(lambda m: getattr(m, "baseline", m).shares),
         ]
     if hasattr(obj, "starts"):
         found += [
@@ -116,7 +146,7 @@ def objects():
     return examples()
 
 
-@pytest.mark.parametrize("name", [name for name, kind in KINDS.items() if kind.public])
+@pytest.mark.parametrize("name", [path.stem for path in FIXTURES if path.parent.name == "1"])
 def test_a_loaded_object_answers_to_the_last_bit(objects, tmp_path, name):
     again = reloaded(obj := objects[name], tmp_path / "a.json")
     assert type(again) is type(obj) and repr(again) == repr(obj)
@@ -130,7 +160,8 @@ def test_a_loaded_object_answers_to_the_last_bit(objects, tmp_path, name):
 
 @pytest.mark.filterwarnings("ignore::mjplit.ConvergenceWarning")
 @pytest.mark.parametrize(
-    "name", ["MixtureFit", "PhaseTypeFit", "PiecewiseMarkovFit", "SemiMarkovFit"]
+    "name",
+    ["MixtureFit", "MixtureRegressionFit", "PhaseTypeFit", "PiecewiseMarkovFit", "SemiMarkovFit"],
 )
 def test_a_loaded_fit_is_bootstrapped_alike(objects, tmp_path, name):
     fits = objects[name], reloaded(objects[name], tmp_path / "a.json")
@@ -301,7 +332,34 @@ def test_truncated_foreign_and_newer_files(tmp_path):
     assert not (tmp_path / "ran").exists()
 
 
-@pytest.mark.parametrize("name", ["MixtureFit", "PhaseTypeFit", "SemiMarkovFit"])
+@pytest.mark.parametrize(
+    "code",
+    [
+        "I(open('{}', 'w').close())",
+        "center(age) + np.save('{}', age)",
+        'center(age, ddof=\'") or open("{}", "w") or ("\')',
+    ],
+)
+def test_a_formula_in_a_file_runs_no_code(tmp_path, code):
+    document = json.loads((SAVED / "1/MixtureRegression.json").read_text())
+    formula = document["content"]["effects"]["formulas"]["membership"]
+    formula["formula"] = code.format((tmp_path / "ran").as_posix())
+    (tmp_path / "a.json").write_text(json.dumps(document))
+    with pytest.raises(
+        mj.DataError, match=r"at content\.effects\.formulas\.membership, The formula"
+    ):
+        mj.load(tmp_path / "a.json")
+    assert [path.name for path in tmp_path.iterdir()] == ["a.json"]
+
+
+def test_a_loaded_model_refuses_an_unseen_category():
+    with pytest.raises(mj.DataError, match="fitted categories are 7, 8, 9"):
+        mj.load(SAVED / "1/MixtureRegression.json").at({"age": 50, "ward": 1})
+
+
+@pytest.mark.parametrize(
+    "name", ["MixtureFit", "MixtureRegressionFit", "PhaseTypeFit", "SemiMarkovFit"]
+)
 def test_any_field_that_is_damaged_is_named(tmp_path, name):
     document = json.loads((SAVED / f"1/{name}.json").read_text())
 

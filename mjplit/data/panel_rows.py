@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..core.arguments import Mask, as_list, one_of
+from ..core.errors import DataWarning, warn
 from ..core.labels import listing, quoted
 from .spells import Spells, find_absorbing
 from .states import CENSORED, StateCodes, find_states, folded, state_order
@@ -116,6 +117,21 @@ def to_panel(
     def chosen(mask: Mask) -> str:
         return listing(states[k] for k in np.flatnonzero(mask))
 
+    changed = (spells.target != CENSORED) & (np.maximum(spells.source, spells.target) < len(real))
+    entered, left = (
+        np.bincount(x[changed], minlength=len(real)) > 0 for x in (spells.target, spells.source)
+    )
+    if (
+        STILL_THERE in sets
+        and declared is None
+        and not exact.any()
+        and (kept := entered & ~left & ~absorbing).any()
+    ):
+        warn(
+            f"Nobody is seen to leave {chosen(kept)}, but a censored subject was taken to be "
+            "possibly there. Say which states they cannot be in, with absorbing=.",
+            DataWarning,
+        )
     notes = ["The rows are visits: states are unknown between them."]
     notes += [f"Entry is dated exactly into {chosen(exact)}."] * bool(exact.any())
     notes += [f"{quoted(name)} stands for any of {chosen(members[name])}." for name in sets]

@@ -161,7 +161,12 @@ def arrange_rows(
     else:
         before, events = coded.columns[0], coded.columns
     if "state" in columns:
-        remedy = "Fill in the state, or list 'NA' in states= if it is one. To end follow-up, repeat the last state or write 'censored'."
+        otherwise = (
+            "If they were only known to be alive, write 'censored'; if not even that, 'unseen'."
+            if records.visits
+            else "To end follow-up, repeat the last state or write 'censored'."
+        )
+        remedy = f"Fill in the state, or list 'NA' in states= if it is one. {otherwise}"
         records.require("state", before == MISSING, remedy)
     elif layout != "events":
         records.require(

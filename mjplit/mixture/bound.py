@@ -7,6 +7,7 @@ __all__ = []
 
 # %% ../../nbs/mixture/bound.ipynb #c55392fb
 from collections.abc import Hashable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,7 +24,7 @@ def complete_variances(
     """Return the keys of the parameters and their `variance`; inf for a rate never at risk."""
     times = np.array([occupation_times(generator, horizon) for generator in generators])
     exposure = mix_rows((initial[:, None] * mixing).T, times.transpose(1, 0, 2))  # (M, w)
-    values, variance = model_parameters(initial, mixing, generators), []
+    values, variance = model_parameters(initial, mixing, generators), list[Any]()
     for (parameter, m, i, _, _), value in values.items():
         if parameter == "mixing":
             variance.append(value * (1 - value) / initial[i])

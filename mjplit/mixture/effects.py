@@ -207,8 +207,8 @@ def _rows(estimates: LogLinearEstimates) -> dict[Key, _Row]:
         design.for_members[design.n_first :],
     )
     both = np.concatenate([logs[..., None], basis], axis=-1)  # each log-value, and then its change
-    beta = both[:, effects] / spec.rate_terms.scale[:, None, None]
-    gamma = both[:, member_effects] / spec.member_terms.scale[:, None]
+    beta = np.einsum("st,mtrp->msrp", spec.rate_terms.to_user, both[:, effects])
+    gamma = spec.member_terms.to_user @ both[:, member_effects]
     log_rates = both[:, rates] - np.einsum("t,mtrp->mrp", spec.rate_terms.centre, beta)
     logits = both[:, :b] - (spec.member_terms.centre @ gamma)[:, None]
     mixing, rows = softmax(logits[..., 0], axis=0), dict[Key, _Row]()

@@ -105,7 +105,7 @@ def build_evidence(h: Histories, position: Integers, allowed: Mask, pattern: Int
     possible, exact = panel.possible @ placed, panel.exact @ placed
     for record, name in enumerate(panel.names, len(position)):
         if name in (STILL_THERE, UNSEEN):
-            possible[record] |= ~placed.any(0) & allowed.any(1)
+            possible[record] |= allowed.any(1) & ~exact
     before, after = possible[spells.source], possible[arrivals(spells)]
     dated = after @ exact & ~(before @ exact)
     intervals = Intervals(spells.subject, pattern, spells.stop - spells.start, before, after, dated)

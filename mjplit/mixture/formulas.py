@@ -225,14 +225,14 @@ def learn_coding(formula: str, table: pd.DataFrame) -> Coding:
     """Return the coding of `formula` for the fitted rows."""
     parsed, levels = _parse(formula), dict[str, list[Any] | None]()
     for name in parsed.variables:
-        column = _covariate(table, name)
+        column = _covariate(table, name).infer_objects()
         if column.dtype.kind in "iufb" and name not in parsed.categorical:
             levels[name] = None
             continue
         seen = column.dropna().drop_duplicates()
         found = seen.sort_values() if column.dtype == "category" else sorted(seen, key=label_order)
         levels[name] = names = [plain(level) for level in found]
-        if not all(isinstance(level, str | int | float) for level in names):
+        if not all(isinstance(level, str | int | float | pd.Interval) for level in names):
             raise DataError(
                 f"The covariate {name!r} holds values such as {quoted(names[0])}. Convert it to "
                 "numbers or to text."

@@ -121,7 +121,7 @@ class PanelEvidence:
         def expect(weights: Floats) -> tuple[Floats, Floats]:
             slopes = (
                 self._backward(links, alpha, inverse)
-                * (self._by_subject.T @ weights.T)[self._interval]
+                * np.asarray(self._by_subject.T @ weights.T)[self._interval]
             )
             entered = self._by_jump @ (slopes[self._entries] * links[self._entries])
             slopes[self._entries] *= last_jump

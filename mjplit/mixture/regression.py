@@ -343,12 +343,11 @@ class MixtureRegression(Displayed):
             f"{name}, with every term {where}": part
             for name, part in shown._report().tables.items()
         }
-        return Report(
-            title,
-            [],
-            tables
-            | {"Log rate ratios and log odds ratios": table.astype({"regime": object}).fillna("")},
-        )
+        if values:
+            tables["Log rate ratios and log odds ratios"] = table.astype({"regime": object}).fillna(
+                ""
+            )
+        return Report(title, [], tables)
 
 # %% ../../nbs/mixture/regression.ipynb #6b1986db
 AnyModel: TypeAlias = MarkovMixture | MixtureRegression

@@ -42,14 +42,33 @@ class Standardised:
     rows: Floats
     centre: Floats
     scale: Floats
+    turn: Floats  # (T, T) the fit runs on rows @ turn
+
+    @property
+    def to_user(self) -> Floats:
+        """The matrix that takes the fit's coefficients to the user's."""
+        return self.turn / self.scale[:, None]
 
 
-def _standardise(rows: Floats, weights: Floats) -> Standardised:
+def _turn(rows: Floats, share: Floats, uses: Mask) -> Floats:
+    """Replace each term that earlier ones all but determine by what it adds to them."""
+    turn, weighted = np.eye(rows.shape[1]), rows * np.sqrt(share)[:, None]
+    for t in range(1, len(turn)):
+        earlier = np.flatnonzero((uses[:t] >= uses[t]).all(1))  # those that are wherever it is
+        parts = np.linalg.lstsq(weighted[:, earlier], weighted[:, t])[0]
+        left = np.linalg.norm(weighted[:, t] - weighted[:, earlier] @ parts)
+        if 1e-7 < left < 0.05:
+            turn[earlier, t], turn[t, t] = -parts / left, 1 / left
+    return turn
+
+
+def _standardise(rows: Floats, weights: Floats, uses: Mask) -> Standardised:
     share = weights / weights.sum()
     centre = share @ rows
     scale = np.sqrt(share @ (rows - centre) ** 2)
     scale = np.where(scale > 1e-12 * np.abs(centre), scale, np.inf)  # a constant becomes 0
-    return Standardised((rows - centre) / scale, frozen(centre), scale)
+    rows = (rows - centre) / scale
+    return Standardised(rows, frozen(centre), scale, _turn(rows, share, uses))
 
 
 def _check_independent(intercepts: Floats, terms: Floats, names: list[str], where: str) -> None:
@@ -78,13 +97,18 @@ class LogLinearSpecification(Choices):
         """The terms for the rates, a row for each spell."""
         spells = self.h._spells
         time = self.h._frequencies[spells.subject] * (spells.stop - spells.start)
-        return _standardise(self.formulas.rate_matrix(covariate_rows(self.h)), time)
+        return _standardise(
+            self.formulas.rate_matrix(covariate_rows(self.h)),
+            time,
+            self.formulas.uses[:, self.allowed],
+        )
 
     @cached_property
     def member_terms(self) -> Standardised:
         """The terms for membership, a row for each subject."""
         first = covariate_rows(self.h).take(self.h._spells.first)
-        return _standardise(self.formulas.membership.matrix(first), self.h._frequencies)
+        rows = self.formulas.membership.matrix(first)
+        return _standardise(rows, self.h._frequencies, np.ones((rows.shape[1], 1), dtype=bool))
 
     @cached_property
     def patterns(self) -> tuple[Floats, Integers]:
@@ -100,9 +124,10 @@ class LogLinearSpecification(Choices):
         start = spells.source[spells.first]
         first = np.unique(start[telling])
         members, group = patterns(np.hstack([start[:, None] == first, self.member_terms.rows]))
+        members[:, len(first) :] = members[:, len(first) :] @ self.member_terms.turn
         return LogLinearDesign(
             build_evidence(h, np.arange(len(self.allowed)), self.allowed, pattern),
-            np.hstack([np.ones((len(terms), 1)), terms]),
+            np.hstack([np.ones((len(terms), 1)), terms @ self.rate_terms.turn]),
             np.vstack([self.allowed[None], self.formulas.uses])[:, self.allowed],
             members,
             group,
@@ -173,8 +198,8 @@ class LogLinearSpecification(Choices):
         if self.formulas.empty:
             return centred
         beta = np.zeros((len(values), *self.formulas.uses.shape))
-        beta[:, :, self.allowed] = logs[:, design.for_rates[1:]] / self.rate_terms.scale[:, None]
-        gamma = logs[:, design.for_members[b:]] / self.member_terms.scale
+        beta[:, :, self.allowed] = self.rate_terms.to_user @ logs[:, design.for_rates[1:]]
+        gamma = logs[:, design.for_members[b:]] @ self.member_terms.to_user.T
         centres = self.rate_terms.centre, self.member_terms.centre
         effects = Effects(self.formulas, frozen(beta), frozen(gamma - gamma[-1]), *centres)
         return MixtureRegression._from_parts(centred, effects)
@@ -189,7 +214,7 @@ class LogLinearSpecification(Choices):
         )
         source, target = at[design.evidence.source], at[design.evidence.target]
         beta, shift = _matched(
-            effects.rates[:, :, source, target],
+            effects.rates[:, :, source, target] * self._kept(effects.formulas.rate_terms),
             dict(zip(effects.formulas.rate_terms, effects.rate_centre, strict=True)),
             self.formulas.rate_terms,
             self.rate_terms,
@@ -202,8 +227,16 @@ class LogLinearSpecification(Choices):
         )
         mixing = softmax(safe_log(centred.mixing[at[design.first]].T) + lean, axis=0)
         rates = centred.generators[:, source, target] * np.exp(shift)
-        factors = np.exp(beta * design.uses[1:]).reshape(len(rates), -1)
+        factors = np.exp(beta).reshape(len(rates), -1)
         return np.hstack([mixing, rates, factors, np.exp(gamma - gamma.mean(0))[..., 0]])
+
+    def _kept(self, names: list[str]) -> Mask:
+        """Return whether each of these terms is in the formula of each transition, (terms, r)."""
+        own = dict(zip(self.formulas.rate_terms, self.working.uses[1:], strict=True))
+        none = np.zeros(self.working.uses.shape[1], dtype=bool)
+        return np.array([own.get(name, none) for name in names], bool).reshape(
+            len(names), len(none)
+        )
 
     @cached_property
     def _at_risk(self) -> Mask:
@@ -235,7 +268,7 @@ def _matched(
                 own * terms.scale[t],
                 shift + own * (terms.centre[t] - centres[name]),
             )
-    return matched, shift
+    return np.linalg.inv(terms.turn) @ matched, shift
 
 
 AnySpecification: TypeAlias = Specification | LogLinearSpecification
