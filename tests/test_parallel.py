@@ -53,7 +53,6 @@ def dask_client():
             threads_per_worker=1,
             host="127.0.0.1",
             dashboard_address=None,
-            processes=False,
         )
     )
 

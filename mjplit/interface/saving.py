@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['save', 'load']
 
-# %% ../../nbs/interface/saving.ipynb #8ab19ede
+# %% ../../nbs/interface/saving.ipynb #9a4d2e2c
 import gzip
 import json
 import os
@@ -23,12 +23,13 @@ from ..data.histories import Histories
 from ..data.partitioned import PartitionedHistories
 from . import encoding
 from .schema import KINDS
+from ..mixture.selection import MixtureSelection
 from ..phasetype.smooth import SmoothPhaseType
 from ..phasetype.smooth_fit import SmoothPhaseTypeFit
 
 # %% ../../nbs/interface/saving.ipynb #54a7e0e9
 FORMAT = 1
-_ON_DASK = "A saved fit contains its data, which is not supported on Dask data. Save fit.model."
+
 _TYPE = re.compile(r"(?P<base>.*?)(?:\[(?P<axes>[\w,]+)\])?(?P<optional>\?)?")
 _PLAIN: dict[str, Any] = {"int": int, "bool": bool, "text": str}
 _CODECS: dict[str, tuple[Any, Any]] = {
@@ -56,8 +57,6 @@ class _Writer:
     places: dict[int, int] = field(default_factory=dict)
 
     def object(self, obj: Any) -> dict[str, Any]:
-        if isinstance(getattr(obj, "h", None), PartitionedHistories):
-            raise TypeError(_ON_DASK)
         name = _NAMES[type(obj)]
         return {"type": name} | {
             key.lstrip("_"): self.value(getattr(obj, key), spec)
@@ -79,8 +78,6 @@ class _Writer:
             return encoding.write_array(value, base)
         if base in _PLAIN or base in _CODECS:
             return (_PLAIN.get(base) or _CODECS[base][0])(value)
-        if isinstance(value, PartitionedHistories):
-            raise TypeError(_ON_DASK)
         if not isinstance(value, Histories):
             return self.object(value)
         if id(value) not in self.places:
@@ -207,6 +204,9 @@ def save(obj: object, path: str | os.PathLike[str]) -> None:
             f"A {type(obj).__name__} holds a Python function, and a saved file never holds code. "
             "Keep the function in your program, and store its parameters, such as fit.theta."
         )
+    fit = obj.best if isinstance(obj, MixtureSelection) else obj
+    if isinstance(getattr(fit, "histories", fit), PartitionedHistories):
+        raise TypeError("Saving the subjects' data is not supported on Dask data. Save fit.model.")
     if type(obj) not in _NAMES or not KINDS[_NAMES[type(obj)]].public:
         raise TypeError(
             "save takes histories, a model, a fit or a selection, and then a path; got "

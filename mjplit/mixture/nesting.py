@@ -45,6 +45,8 @@ def _spanned(smaller: Floats, larger: Floats) -> bool:
 def terms_nested(null: MixtureFit, alternative: MixtureFit) -> bool:
     """Say whether the alternative's formulas can give every effect that the null's can."""
     ours, spec = formulas_of(null._estimates.spec), alternative._estimates.spec
+    if ours.empty:
+        return True
     rows, first = covariate_rows(spec.h), spec.h._spells.first
     members = ours.membership.matrix(rows.take(first))[:, : None if null.n_regimes > 1 else 0]
     if not isinstance(spec, LogLinearSpecification):
