@@ -1,17 +1,18 @@
 """Time phase-type fits beside the phasedist package, on durations.csv."""
 
-import os
 import warnings
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from importlib.util import find_spec
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import mjplit as mj
 
-from .timing import side_by_side
+from .designs import data_file
+from .timing import Row, Skipped, side_by_side
 
 STEPS = 500
 STIFF_STEPS = 20
@@ -48,28 +49,29 @@ def their_step(times: np.ndarray, start: mj.PhaseType) -> float:
     return float(expectation.loglikelihood)
 
 
-def main() -> None:
-    path = Path(os.environ.get("MJPLIT_DATA", "")) / "durations.csv"
-    if not path.is_file() or not find_spec("phasedist"):
-        print("Skipping phase-type fits: they need phasedist, and durations.csv in MJPLIT_DATA.")
-        return
-    times, start = pd.read_csv(path)["time"].to_numpy(), random_start()
-    (theirs, loglik), (ours, steps), (stiff, stiff_steps), (whole, fit) = side_by_side(
+def phasedist() -> Iterator[Row]:
+    """Fit five phases to 10,000 lifetimes."""
+    if not find_spec("phasedist"):
+        raise Skipped("the phasedist package is not installed")
+    times, start = pd.read_csv(data_file("durations.csv"))["time"].to_numpy(), random_start()
+    theirs, *stepping, whole = side_by_side(
         partial(their_step, times, start),
         partial(our_steps, times, start, STEPS),
         partial(our_steps, times, random_start(1e11), STIFF_STEPS),
         partial(mj.fit_phase_type, times, 5, progress=False),
     )
-    ours, stiff = ours / steps.n_iter, stiff / stiff_steps.n_iter
-    print(f"durations.csv, {len(times):,} lifetimes, 5 phases")
-    first = steps.trace["loglik"][0]
-    print(f"log-likelihood at the start: phasedist {loglik:.6f}, mjplit {first:.6f}")
-    print(
-        f"one EM step: phasedist {1e3 * theirs:.0f} ms, mjplit {1e3 * ours:.2f} ms, "
-        f"{theirs / ours:.0f} times as fast"
+    ours, stiff = (
+        replace(
+            side, seconds=side.seconds / side.result.n_iter, result=side.result.trace["loglik"][0]
+        )
+        for side in stepping
     )
-    print(f"with a rate of 1e11: {1e3 * stiff:.1f} ms, {stiff / ours:.1f} ordinary steps")
-    print(
-        f"the whole fit: {whole:.2f} s, {whole / theirs:.1f} of phasedist's steps, "
-        f"reaching {fit.loglik:.3f}"
+    yield Row("phase-type, one EM step", "phasedist", theirs, ours, faster=200)
+    yield Row("the same with a rate of 1e11", "an ordinary step", ours, stiff, within=25)
+    yield Row(
+        "phase-type, the whole fit",
+        "one phasedist step",
+        theirs,
+        replace(whole, result=whole.result.loglik),
+        within=10,
     )

@@ -1,6 +1,7 @@
 """Time a semi-Markov fit beside the least that any fit must do."""
 
-import tracemalloc
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 
 import mjplit as mj
 
-from .timing import side_by_side
+from .timing import Row, side_by_side
 
 STEPS = 1_000_000
 
@@ -26,24 +27,22 @@ def runs(symbols: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return codes[starts], np.diff(starts, append=len(codes))
 
 
-def fit(symbols: np.ndarray) -> pd.DataFrame:
+def fit(symbols: np.ndarray) -> float:
     """Read, fit, and compute the standard errors."""
-    return mj.fit_semi_markov(mj.read_sequences(symbols)).summary()
+    fitted = mj.fit_semi_markov(mj.read_sequences(symbols))
+    fitted.summary()
+    return fitted.loglik
 
 
-def main() -> None:
+def one_sequence() -> Iterator[Row]:
+    """Fit a million steps, as numbers and as letters."""
     numbers = sequence()
-    print(f"One sequence of {STEPS:,} steps, read and fitted with standard errors")
     for name, symbols in {"integers": numbers, "letters": np.array(list("abc"))[numbers]}.items():
-        (floor, _), (ours, _) = side_by_side(partial(runs, symbols), partial(fit, symbols))
-        print(
-            f"{name}: factorize and runs {1e3 * floor:.1f} ms, mjplit {1e3 * ours:.1f} ms, "
-            f"ratio {ours / floor:.2f}"
+        floor, ours = side_by_side(partial(runs, symbols), partial(fit, symbols))
+        yield Row(
+            f"semi-Markov, a million {name}",
+            "factorize and runs",
+            replace(floor, result=None),
+            ours,
+            within=3,
         )
-    for longest in (10_000, 100_000):
-        symbols = np.repeat([0, 1, 0, 1], [longest, 2, 5, 3])
-        tracemalloc.start()
-        fit(symbols)
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        print(f"peak memory with a stay of {longest:,} steps: {peak / 1e6:.1f} MB")

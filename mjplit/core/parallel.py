@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/core/parallel.ipynb #58452899
+# %% ../../nbs/core/parallel.ipynb #f9f5da5a
 import os
+import pickle
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
@@ -74,10 +75,32 @@ class DaskClient(Protocol):
 AnyExecutor: TypeAlias = Executor | DaskClient | None
 
 
+def _unpacked(packed: bytes) -> Any:
+    function, arguments = pickle.loads(packed)
+    return function(*arguments)
+
+
+class _OnDask(Executor):
+    """Sends each task as plain bytes.
+
+    Dask's own transport can leave an array at an odd address, where NumPy rounds otherwise.
+    """
+
+    def __init__(self, client: DaskClient) -> None:
+        self._pool = client.get_executor(pure=False)
+
+    def submit(
+        self, function: Callable[..., Result], /, *arguments: Any, **_: Any
+    ) -> Future[Result]:
+        import cloudpickle
+
+        return self._pool.submit(_unpacked, cloudpickle.dumps((function, arguments), protocol=4))
+
+
 def as_executor(executor: Any) -> Executor | None:
     """Return a user's executor or Dask client as an executor."""
     if hasattr(executor, "get_executor"):
-        return executor.get_executor(pure=False)
+        return _OnDask(executor)
     if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
         raise TypeError(
             "executor must be a concurrent.futures executor, such as ProcessPoolExecutor(4), or "
