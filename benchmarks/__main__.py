@@ -38,9 +38,8 @@ def main(names: list[str]) -> None:
     known = ["ratios", "growth", "cluster", *(compare.__name__ for compare in COMPARISONS)]
     if unknown := set(names) - set(known):
         sys.exit(f"There is no benchmark {min(unknown)!r}. Choose from: {' '.join(known)}")
-    print(
-        f"Python {platform.python_version()}, NumPy {np.__version__}, pandas {pd.__version__}, {os.cpu_count()} cores"
-    )
+    versions = f"NumPy {np.__version__}, pandas {pd.__version__}"
+    print(f"Python {platform.python_version()}, {versions}, {os.cpu_count()} cores")
     ratios(names)
     for name, run in {"growth": growth.main, "cluster": cluster.main}.items():
         if name in names:

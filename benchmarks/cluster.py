@@ -63,7 +63,8 @@ def main() -> None:
         rates = summary.query("parameter == 'rate'")
         errors = (rates["estimate"] - truth[:, ~np.eye(4, dtype=bool)].ravel()) / rates["se"]
         print(
-            f"log-likelihood {fit.loglik:.3f}; the 24 rates are within {errors.abs().max():.1f} standard errors of the truth"
+            f"log-likelihood {fit.loglik:.3f}; the 24 rates are within "
+            f"{errors.abs().max():.1f} standard errors of the truth"
         )
         print(f"peak MB of the workers: {sorted(client.run(peak).values())}")
         print(

@@ -70,7 +70,7 @@ def sequence(n: int, folder: Path) -> Task:
 
 def visits(n: int, folder: Path) -> Task:
     rates = [[-0.17, 0.13, 0, 0.04], [0.22, -0.6, 0.34, 0.04], [0, 0.13, -0.44, 0.31], [0, 0, 0, 0]]
-    h = mj.MarkovMixture([1, 0, 0, 0], np.ones((4, 1)), [rates]).simulate(n, 6, rng=0)
+    h = mj.MarkovMixture([1, 0, 0, 0], np.ones((4, 1)), np.array([rates])).simulate(n, 6, rng=0)
     table = h.thin(1.0, exact_entry=4).to_frame().set_axis(["PTNUM", "years", "state"], axis=1)
     return partial(panel.fit, table.assign(dage=0), None)
 

@@ -30,7 +30,8 @@ work <- function() {
     model = FLXMRglm(family = "poisson", offset = log(rows$time)),
     concomitant = FLXPmultinom(~first), control = list(tolerance = 1e-9, iter.max = 1000)
   )
-  fit@logLik + with(rows, sum(lfactorial(jumps) - jumps * log(time))) + sum(starters * log(starters / sum(starters)))
+  fit@logLik + with(rows, sum(lfactorial(jumps) - jumps * log(time))) +
+    sum(starters * log(starters / sum(starters)))
 }
 """
 
@@ -79,10 +80,10 @@ def with_errors(source: pd.DataFrame | Path) -> float:
 def one_start() -> Iterator[Row]:
     """Give both sides the counts and the same start. Of three starts, report the worst."""
     counted = Counted(h := DESIGN_2018.simulate(PATHS, HORIZON, rng=0))
-    rows = []
+    rows, (first, jumps, time) = [], counted.arrays
     for start in map(counted.random_start, range(3)):
         theirs, ours = side_by_side(
-            partial(textbook_em, *counted.arrays, *counted.values(start)),
+            partial(textbook_em, first, jumps, time, *counted.values(start)),
             partial(from_start, h, start),
         )
         rows.append(

@@ -84,7 +84,8 @@ def test_a_cluster_gives_the_fits_of_memory(cluster, table, folders, order):
     for kind in ("general", "restricted", "mover-stayer")[: 3 if order == "sorted" else 1]:
         fits = [mj.fit_mixture(h, 2, kind=kind, progress=False) for h in (there, here)]
         assert_same_fit(*fits)
-    assert isinstance(lazy := fits[0].posterior(), dd.DataFrame)
+    lazy = fits[0].posterior()
+    assert isinstance(lazy, dd.DataFrame)
     pd.testing.assert_frame_equal(
         lazy.compute().sort_index(),
         fits[1].posterior(),

@@ -125,7 +125,8 @@ def test_ctrl_c_leaves_nothing_running(tmp_path, pool):
                 try:
                     mj.bootstrap(fit, lambda m: m.shares, 10**6, method="parametric", executor=pool)
                 except KeyboardInterrupt:
-                    print(sum(not f.done() for f in pool.futures), sum(f.cancelled() for f in pool.futures))
+                    print(sum(not f.done() for f in pool.futures))
+                    print(sum(f.cancelled() for f in pool.futures))
     """
     (tmp_path / "work.py").write_text(textwrap.dedent(program))
     with subprocess.Popen(
