@@ -14,6 +14,7 @@ from .data.histories import Histories, SufficientStatistics
 from .data.occupancy import aalen_johansen
 from .data.read import read_histories
 from .data.sequences import read_sequences
+from .interface.explore import explore
 from .interface.plots import plot
 from .mixture.fit import MixtureFit
 from .mixture.fitting import fit_mixture
@@ -62,6 +63,7 @@ __all__ = [
     "aalen_johansen",
     "bootstrap",
     "datasets",
+    "explore",
     "fit_mixture",
     "fit_phase_type",
     "fit_phase_type_density",

@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/interface/lifetime_pictures.ipynb #464286cc
+# %% ../../nbs/interface/lifetime_pictures.ipynb #1f1b9e69
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -15,11 +16,22 @@ from matplotlib.axes import Axes
 from scipy.special import logsumexp
 
 from ..core.arguments import Floats
-from .style import REGIME_COLOURS, legend, state_colour
+from .diagram import rate_label
+from mjplit.interface.style import (
+    BAND,
+    REGIME_COLOURS,
+    Style,
+    as_text,
+    band,
+    jump_name,
+    legend,
+    plain_logs,
+    state_colour,
+)
 from ..phasetype.covariates import PhaseTypeRegression
 from ..phasetype.fit import PhaseTypeFit, baseline
 from ..phasetype.lifetime import Lifetime, solve_increasing
-from ..phasetype.paths import PiecewiseMarkovFit
+from ..phasetype.paths import PiecewiseMarkov, PiecewiseMarkovFit
 from ..phasetype.process import PhaseProcess
 from ..phasetype.sample import Sample
 from ..phasetype.smooth_fit import SmoothPhaseTypeFit
@@ -41,21 +53,22 @@ def kaplan_meier(sample: Sample) -> tuple[Floats, Floats]:
     at_risk = from_then_on(last) - from_then_on(np.where(sample.entry < last, sample.entry, -1))
     return times, np.cumprod(1 - deaths / np.maximum(at_risk, deaths), dtype=float)
 
-# %% ../../nbs/interface/lifetime_pictures.ipynb #abf56f63
+# %% ../../nbs/interface/lifetime_pictures.ipynb #ba7ccfbe
 Drawable: TypeAlias = Lifetime | PhaseTypeFit | SmoothPhaseTypeFit
 _MODEL: dict[str, Any] = {"color": REGIME_COLOURS[0]}
 _DATA: dict[str, Any] = {"color": "0.55"}
 
 
 @dataclass(frozen=True)
-class _View:
-    """A distribution, or a fit with its sample, as one population."""
+class Population:
+    """A distribution, or a fit with its sample; or, with `subject`, one subject of a regression."""
 
     obj: Drawable
+    subject: Mapping[Hashable, Any] | None = None
 
     @cached_property
     def sample(self) -> Sample | None:
-        if isinstance(self.obj, Lifetime):
+        if isinstance(self.obj, Lifetime) or self.subject is not None:
             return None
         return (
             self.obj._setting.sample
@@ -63,44 +76,79 @@ class _View:
             else self.obj._problem.sample
         )
 
+    @property
+    def model(self) -> Lifetime | PhaseTypeRegression:
+        return self.obj if isinstance(self.obj, Lifetime) else self.obj.model
+
     @cached_property
-    def members(self) -> list[Lifetime]:
-        model, sample = self.obj if isinstance(self.obj, Lifetime) else self.obj.model, self.sample
-        if isinstance(model, Lifetime):
-            return [model]
+    def _terms(self) -> Floats:
+        model, sample = self.model, self.sample
         assert isinstance(model, PhaseTypeRegression) and sample is not None
         order = np.argsort(sample.covariates @ model._effects)
-        rows = order[
-            np.searchsorted(
-                sample.weights[order].cumsum() / sample.weights.sum(), (np.arange(25) + 0.5) / 25
-            )
-        ]
-        return [model._at_terms(terms) for terms in sample.covariates[rows]]
+        ranks = np.searchsorted(
+            sample.weights[order].cumsum() / sample.weights.sum(), (np.arange(25) + 0.5) / 25
+        )
+        return sample.covariates[order[ranks]]
+
+    def members(self, model: Lifetime | PhaseTypeRegression) -> list[Lifetime]:
+        """Return the distributions of the population under the model, or under one nearby."""
+        if isinstance(model, Lifetime):
+            return [model]
+        return (
+            [model._at_terms(terms) for terms in self._terms]
+            if self.subject is None
+            else [model.at(self.subject)]
+        )
 
     @cached_property
     def start(self) -> float:
         return 0.0 if self.sample is None else float(self.sample.entry.min())
 
-    def logs(self, method: str, x: Floats) -> Floats:
-        """Return the population's "logsf" or "logpdf"."""
-        first = logsumexp([member.logsf(self.start) for member in self.members])
-        return logsumexp([getattr(member, method)(x) for member in self.members], axis=0) - first
+    @cached_property
+    def observed(self) -> tuple[Floats, Floats]:
+        assert self.sample is not None
+        return kaplan_meier(self.sample)
 
-    def grid(self, beyond: float) -> Floats:
-        """Return times up to where the share `beyond` is left, or the data end."""
+    def logs(
+        self, kind: str, x: Floats, model: Lifetime | PhaseTypeRegression | None = None
+    ) -> Floats:
+        """Return the logarithm of the population's "density", "survival" or "hazard"."""
+        members = self.members(self.model if model is None else model)
+        with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+            alive, risk = np.array(
+                [member._logs(np.append(self.start, x)) for member in members]
+            ).swapaxes(0, 1)
+            survival, density = (
+                logsumexp(alive, axis=0),
+                logsumexp(np.fmax(alive + risk, -np.inf), axis=0),
+            )
+            if kind == "hazard":
+                return (density - survival)[1:]
+            return (density if kind == "density" else survival)[1:] - survival[0]
+
+    def end(self, beyond: float) -> float:
+        """Return the time at which the share `beyond` is left, or the data end."""
         if self.sample is None:
-            return np.linspace(0, self.members[0].isf(beyond), 400)
-        times, survival = kaplan_meier(self.sample)
-        return np.linspace(
-            self.start,
-            max(times[min(int((survival > beyond).sum()), len(times) - 1)], 1.01 * self.start),
-            400,
+            return float(self.members(self.model)[0].isf(beyond))
+        times, survival = self.observed
+        return float(
+            max(times[min(int((survival > beyond).sum()), len(times) - 1)], 1.01 * self.start)
+        )
+
+    def grid(self, end: float) -> Floats:
+        """Return times up to `end`, with one on each side of every break."""
+        if not end > self.start:
+            raise ValueError(f"The horizon must be later than the first entry, {self.start:g}.")
+        breaks = np.outer(getattr(self.members(self.model)[0], "breaks", []), [1, 1 + 1e-9]).ravel()
+        return np.union1d(
+            np.linspace(self.start, end, 300), breaks[(breaks > self.start) & (breaks < end)]
         )
 
     def binned(self, end: float) -> tuple[Floats, Floats]:
         """Return the edges of bins up to `end`, and the observed survival at each."""
         assert self.sample is not None
-        times, survival = kaplan_meier(self.sample)
+        times, survival = self.observed
+        end = min(end, float(max(times[-1], self.sample.times.max())))
         edges = np.linspace(self.start, end, int(np.clip(np.sqrt(len(times)), 8, 50)) + 1)
         if len(times) <= 150 and self.sample.bounded.any():  # data that came in bins keep them
             edges = np.append(self.start, times[times <= end])
@@ -113,40 +161,58 @@ class _View:
             )
         return edges, np.append(1, survival)[np.searchsorted(times, edges, side="right")]
 
-    def finish(self, ax: Axes, x: Floats, y: Floats, label: str, data: str) -> None:
-        ax.plot(x, y, **_MODEL)
-        ax.set(xlabel="time", ylabel=label)
-        if self.sample is not None:
-            legend(ax, [(data, _DATA), ("fitted", _MODEL)])
+    def finish(self, ax: Axes, x: Floats, kind: str, data: str) -> None:
+        """Draw the model's curve over what is there, with a band if it is a fit's."""
+        fit = self.obj
+        ax.plot(x, np.exp(self.logs(kind, x)), **_MODEL)
+        ax.set(xlabel="time", ylabel=kind)
+        if isinstance(fit, Lifetime):
+            return
+        entries = [*[(data, _DATA)] * (self.sample is not None), ("fitted", _MODEL)]
+        if len(fit._point) * len(self.members(self.model)) <= 500:
+            scale, seen = "logit" if kind == "survival" else "log", ax.dataLim.frozen()
+            limits = fit.interval(lambda model: np.exp(self.logs(kind, x, model)), scale=scale)
+            band(ax, x, limits["lower"], limits["upper"].clip(upper=1e3 * seen.y1), _MODEL["color"])
+            ax.dataLim.y0, ax.dataLim.y1 = seen.y0, min(ax.dataLim.y1, 1.3 * seen.y1)
+            entries.append(("95 % interval", BAND | _MODEL))
+        legend(ax, entries)
 
-# %% ../../nbs/interface/lifetime_pictures.ipynb #0f778808
-def draw_density(obj: Drawable, ax: Axes) -> None:
+# %% ../../nbs/interface/lifetime_pictures.ipynb #d3b7110f
+def _population(obj: Drawable | Population) -> Population:
+    return obj if isinstance(obj, Population) else Population(obj)
+
+
+def draw_density(obj: Drawable | Population, ax: Axes, end: float | None = None) -> None:
     """Draw the density, over the histogram."""
-    view = _View(obj)
-    x = view.grid(0.01)
+    view = _population(obj)
+    x = view.grid(end or view.end(0.01))
     if view.sample is not None:
         edges, survival = view.binned(x[-1])
         ax.stairs(-np.diff(survival) / np.diff(edges), edges, fill=True, alpha=0.4, **_DATA)
-    view.finish(ax, x, np.exp(view.logs("logpdf", x)), "density", "observed")
+    view.finish(ax, x, "density", "observed")
+    ax.set_ylim(bottom=0)
 
 
-def draw_survival(obj: Drawable, ax: Axes) -> None:
+def draw_survival(obj: Drawable | Population, ax: Axes, end: float | None = None) -> None:
     """Draw the survival function, over Kaplan and Meier's."""
-    view = _View(obj)
-    x = view.grid(1e-3 if view.sample is None else 1e-9)
+    view = _population(obj)
+    x = view.grid(end or view.end(1e-3 if view.sample is None else 1e-9))
     x = np.union1d(
-        x, view.start + (x[-1] - view.start) * np.geomspace(1e-4, 1, 200)
+        x, view.start + (x[-1] - view.start) * np.geomspace(1e-4, 1, 100)
     )  # for log axes
     if view.sample is not None:
-        times, survival = kaplan_meier(view.sample)
-        ax.step(np.append(view.start, times), np.append(1, survival), where="post", **_DATA)
-    view.finish(ax, x, np.exp(view.logs("logsf", x)), "survival", "Kaplan-Meier")
+        times, survival = view.observed
+        seen = times <= x[-1]
+        ax.step(
+            np.append(view.start, times[seen]), np.append(1, survival[seen]), where="post", **_DATA
+        )
+    view.finish(ax, x, "survival", "Kaplan-Meier")
 
 
-def draw_hazard(obj: Drawable, ax: Axes) -> None:
+def draw_hazard(obj: Drawable | Population, ax: Axes, end: float | None = None) -> None:
     """Draw the hazard, over its mean in each bin of the data."""
-    view = _View(obj)
-    x = view.grid(0.01)
+    view = _population(obj)
+    x = view.grid(end or view.end(0.01))
     if view.sample is not None:
         edges, survival = view.binned(x[-1])
         ax.stairs(
@@ -155,20 +221,20 @@ def draw_hazard(obj: Drawable, ax: Axes) -> None:
             baseline=None,
             **_DATA,
         )
-    view.finish(ax, x, np.exp(view.logs("logpdf", x) - view.logs("logsf", x)), "hazard", "observed")
+    view.finish(ax, x, "hazard", "observed")
+    ax.update_datalim([(x[0], 0)])
 
 
 def draw_qq(fit: PhaseTypeFit | SmoothPhaseTypeFit, ax: Axes) -> None:
     """Draw observed against fitted quantiles: 200 spread evenly, and the 20 largest."""
-    view = _View(fit)
-    assert view.sample is not None
-    times, survival = kaplan_meier(view.sample)
+    view = Population(fit)
+    times, survival = view.observed
     middle = (np.append(1, survival[:-1]) + survival) / 2
     shown = np.union1d(np.linspace(0, len(times) - 1, 200).astype(int), np.arange(len(times))[-20:])
     shown = shown[(middle[shown] > 0) & (middle[shown] < 1)]
     target = np.log(middle[shown])
     fitted = solve_increasing(
-        lambda x, which: target[which] - view.logs("logsf", x), len(shown), float(times[-1])
+        lambda x, which: target[which] - view.logs("survival", x), len(shown), float(times[-1])
     )
     ax.axline((times[0], times[0]), (2 * times[-1], 2 * times[-1]), linewidth=1, **_DATA)
     ax.plot(fitted, times[shown], ".", **_MODEL)
@@ -176,18 +242,19 @@ def draw_qq(fit: PhaseTypeFit | SmoothPhaseTypeFit, ax: Axes) -> None:
     ax.set(xlabel="fitted quantile", ylabel="observed quantile", xlim=limits, ylim=limits)
 
 # %% ../../nbs/interface/lifetime_pictures.ipynb #67c43e5b
-def draw_rates(obj: PhaseProcess | PhaseTypeFit | SmoothPhaseTypeFit, ax: Axes) -> None:
+def draw_rates(
+    obj: PhaseProcess | PhaseTypeFit | SmoothPhaseTypeFit, ax: Axes, end: float | None = None
+) -> None:
     """Draw the rates against time; with covariates, those at their mean."""
-    model = (
-        obj
-        if isinstance(obj, PhaseProcess)
-        else baseline(obj.model)
-        if isinstance(obj, PhaseTypeFit)
-        else obj.model
-    )
-    x = _View(obj).grid(0.001)[1:]
+    view = Population(obj)
+    model = baseline(view.model) if isinstance(view.model, PhaseTypeRegression) else view.model
+    assert isinstance(model, PhaseProcess)
+    x = view.grid(end or view.end(0.001))[1:]
+    if model is not view.model:
+        ax.set_title("At the mean of the covariates")
     rates, p = np.array([model._rates_at(t) for t in x]), model.n_phases
-    least = 1e-4 / x[-1]
+    least = min(1e-4 / x[-1], rates.max() / 10)
+    shown = rates[:, rates.max(0) > least]
     for i, j in np.argwhere(rates.max(0) > least):
         ax.semilogy(
             x,
@@ -195,29 +262,42 @@ def draw_rates(obj: PhaseProcess | PhaseTypeFit | SmoothPhaseTypeFit, ax: Axes) 
             "-" if j == p else "--",
             color=state_colour(i),
         )
-    phases = [(f"from phase {i + 1}", {"color": state_colour(i)}) for i in range(min(p, 10))]
+    phases = [(f"from phase {i + 1}", {"color": state_colour(i)}) for i in range(min(p, 12))]
     legend(ax, [*phases, ("exit", {"color": "0.3"}), ("jump", {"color": "0.3", "linestyle": "--"})])
-    ax.set(xlabel="time", ylabel="rate", ylim=(max(ax.get_ylim()[0], least), 2 * rates.max()))
-
-
-def draw_piecewise_rates(fit: PiecewiseMarkovFit, ax: Axes) -> None:
-    """Draw each transition's rate against time, with its 95 % interval."""
-    end = max(float(fit.histories._spells.stop.max()), 1.05 * fit.model.breaks.max(initial=0))
-    edges, entries = np.concatenate([[0], fit.model.breaks, [end]]), []
-    for k, (pair, rows) in enumerate(fit.summary().groupby(["from", "to"], sort=False)):
-        style: dict[str, Any] = {"color": state_colour(k)}
-        ax.stairs(
-            rows["estimate"].where(rows["estimate"] > 0),
-            edges,
-            baseline=None,
-            linewidth=1.5,
-            **style,
-        )
-        band = rows[["lower", "upper"]].to_numpy(float).clip(1e-300, 1e300)
-        lower, upper = np.vstack([band, band[-1]]).T
-        ax.fill_between(edges, lower, upper, step="post", alpha=0.2, linewidth=0, **style)
-        entries.append((" \N{RIGHTWARDS ARROW} ".join(map(str, pair)), style))
-    legend(ax, entries)
     ax.set(
-        yscale="log", xlabel=fit.histories.time_unit or "time", ylabel="rate, with 95 % interval"
+        xlabel="time", ylabel="rate", ylim=(max(shown[shown > 0].min() / 2, least), 2 * rates.max())
     )
+    plain_logs(ax.yaxis)
+
+
+def draw_piecewise_rates(
+    obj: PiecewiseMarkov | PiecewiseMarkovFit, ax: Axes, source: Hashable | None = None
+) -> None:
+    """Draw the rates against time, all or those from one state, with a fit's 95 % intervals."""
+    fit, model = (obj, obj.model) if isinstance(obj, PiecewiseMarkovFit) else (None, obj)
+    last, unit = model.breaks.max(initial=0), fit.histories.time_unit if fit else None
+    end = max(float(fit.histories._spells.stop.max()), 1.05 * last) if fit else 1.3 * last or 1
+    edges, entries = np.concatenate([[0], model.breaks, [end]]), list[tuple[object, Style]]()
+    pairs, table = np.argwhere((model.generators > 0).any(0)), fit.summary() if fit else None
+    for i, j in pairs:
+        if source is not None and model.states[i] != source:
+            continue
+        dashes = int(((pairs[:, 0] == i) & (pairs[:, 1] < j)).sum())
+        style: Style = {
+            "color": state_colour(i),
+            "linestyle": (0, (4, 1.5, *(1, 1.5) * (dashes - 1))) if dashes else "-",
+        }
+        rates = model.generators[:, i, j]
+        ax.stairs(np.where(rates > 0, rates, np.nan), edges, baseline=None, linewidth=1.5, **style)
+        if table is not None:
+            own = [
+                pair == (model.states[i], model.states[j])
+                for pair in zip(table["from"], table["to"], strict=True)
+            ]
+            limits = table.loc[own, ["lower", "upper"]].to_numpy(float).clip(1e-300, 1e300)
+            lower, upper = np.vstack([limits, limits[-1]]).T
+            band(ax, edges, lower, upper, style["color"], "post")
+        entries.append((jump_name(model.states[i], model.states[j]), style))
+    legend(ax, entries + [("95 % interval", BAND)] * bool(fit))
+    ax.set(yscale="log", xlabel=as_text(unit or "time"), ylabel=rate_label(unit))
+    plain_logs(ax.yaxis)

@@ -5,48 +5,66 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/interface/pictures.ipynb #3b1381da
+# %% ../../nbs/interface/pictures.ipynb #affe7669
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.collections import LineCollection
 
+from ..core.arguments import Floats
 from ..core.labels import counted
 from ..data.histories import Histories
 from ..data.occupancy import aalen_johansen
 from ..data.states import CENSORED
-from .style import MARKERS, REGIME_COLOURS, as_text, legend, state_colour
+from .diagram import rate_label
+from .excerpts import follow_up, for_drawing
+from mjplit.interface.style import (
+    BAND,
+    MARKERS,
+    Style,
+    as_text,
+    band,
+    jump_name,
+    legend,
+    plain_logs,
+    regime_colour,
+    state_colour,
+    state_style,
+)
 from ..mixture.fit import MixtureFit
 from ..mixture.model import MarkovMixture
 from ..mixture.parameters import key_table, model_parameters
 from ..mixture.selection import MixtureSelection
 
-# %% ../../nbs/interface/pictures.ipynb #fc37fa8c
-def _time_label(h: Histories) -> str:
-    return f"{as_text(h.time_unit or 'time')} since first record"
+# %% ../../nbs/interface/pictures.ipynb #0f08a7c3
+def time_label(unit: str | None) -> str:
+    """Name the axis of time."""
+    return f"{as_text(unit or 'time')} since first record"
 
 # %% ../../nbs/interface/pictures.ipynb #c4b93a21
-_LANES = 40
-
-
-def draw_paths(h: Histories, ax: Axes) -> None:
-    """Draw a lane for each of up to 40 subjects."""
-    spells = h._spells
-    entry = spells.start[spells.first]
-    by_length = np.argsort(spells.stop[spells.last] - entry, kind="stable")
-    shown = by_length[np.linspace(0, len(h) - 1, min(len(h), _LANES)).round().astype(int)]
-    lanes = np.full(len(h), -1)
-    lanes[shown] = np.arange(len(shown))
-    rows = np.flatnonzero(lanes[spells.subject] >= 0)
-    subject, source, target = spells.subject[rows], spells.source[rows], spells.target[rows]
+def draw_paths(h: Histories, ax: Axes, n: int = 40) -> None:
+    """Draw a lane for each of up to `n` subjects."""
+    total, by_length = len(h), np.argsort(follow_up(h), kind="stable")
+    chosen = by_length[np.linspace(0, total - 1, min(total, n)).round().astype(int)]
+    h, note = for_drawing(h[np.isin(np.arange(total), chosen)], max(2500, 60 * n))
+    spells, shown = h._spells, np.argsort(follow_up(h), kind="stable")
+    entry, lanes = spells.start[spells.first], np.argsort(shown)
+    subject, source, target = spells.subject, spells.source, spells.target
     lane, start, stop = (
         lanes[subject],
-        spells.start[rows] - entry[subject],
-        spells.stop[rows] - entry[subject],
+        spells.start - entry[subject],
+        spells.stop - entry[subject],
     )
-    ax.hlines(lane, start, stop, colors=[state_colour(state) for state in source], linewidth=3.5)
+    ax.hlines(
+        lane,
+        start,
+        stop,
+        colors=[state_colour(state) for state in source],
+        linewidth=min(3.5, 0.7 * ax.bbox.height * 72 / ax.figure.dpi / len(h)),
+    )
     entries = []
     for k, state in enumerate(h.states):
         style: dict[str, Any] = {"color": state_colour(k), "linewidth": 3.5}
@@ -58,93 +76,184 @@ def draw_paths(h: Histories, ax: Axes) -> None:
             }
             ax.plot(stop[target == k], lane[target == k], **style)
         entries.append((state, style))
-    ended = (target == CENSORED) & np.isin(rows, spells.last)
+    ended = (target == CENSORED) & np.isin(np.arange(len(target)), spells.last)
     style = {"color": "0.3", "linestyle": "", "marker": "|", "markersize": 6}
     ax.plot(stop[ended], lane[ended], **style)
     legend(ax, [*entries, ("censored", style)])
-    named = shown if len(shown) <= 20 else shown[:0]
+    named = shown[:0] if len(shown) > min(20, 6 * ax.bbox.height / ax.figure.dpi) else shown
     ax.set_yticks(range(len(named)), [as_text(name) for name in spells.ids[named]])
-    sample = f"{len(shown)} of " * (len(shown) < len(h))
+    sample = f"{len(shown)} of " * (len(shown) < total)
     ax.set(
-        title=f"Histories of {sample}{counted(len(h), 'subject')}",
-        xlabel=_time_label(h),
+        title=f"Histories of {sample}{counted(total, 'subject')}\n{note}".strip(),
+        xlabel=time_label(h.time_unit),
         ylabel="subject",
     )
 
-# %% ../../nbs/interface/pictures.ipynb #224d8b08
-def _draw_rates(table: pd.DataFrame, unit: str | None, ax: Axes) -> None:
-    rates = table[table["parameter"] == "rate"]
-    ends = zip(rates["from"], rates["to"], strict=True)
-    row, transitions = pd.factorize(
-        pd.Series([f"{as_text(i)} \N{RIGHTWARDS ARROW} {as_text(j)}" for i, j in ends])
-    )
-    regimes, inside = (
-        sorted(set(rates["regime"])),
-        rates[~rates["boundary"] & (rates["estimate"] > 0)],
-    )
-    inside = inside if len(inside) else rates[rates["estimate"] > 0]
-    left = (
-        np.fmin(
-            inside["estimate"].min(),
-            np.maximum(inside["lower"].min(), inside["estimate"].min() / 8),
+# %% ../../nbs/interface/pictures.ipynb #5e5b6416
+def _round(x: float) -> float:
+    return float(f"{x:.2g}")
+
+
+def settling_time(model: MarkovMixture) -> float:
+    """Return a horizon that shows several stays, and most of the change in occupancy."""
+    exits = -np.diagonal(model.generators, axis1=1, axis2=2)
+    if not (exits := exits[exits > 0]).size:
+        return 1.0
+    times = np.geomspace(3 / np.median(exits), 1000 / exits.min(), 60)
+    shares = model.occupancy(np.append(0, times)).to_numpy()
+    left = np.abs(shares - shares[-1]).sum(1)
+    return _round(min(times[np.argmax(left[1:] <= 0.15 * left.max() + 1e-3)], 20 * times[0]))
+
+
+def _expected_jumps(model: MarkovMixture, horizon: float) -> float:
+    starts = model.initial[:, None] * model.mixing
+    return float(
+        sum(
+            -starts[:, m] @ model.expected_time(horizon, m + 1).to_numpy() @ np.diag(generator)
+            for m, generator in enumerate(model.generators)
         )
-        / 1.5
     )
-    right = (
-        np.fmax(
-            inside["estimate"].max(),
-            np.minimum(inside["upper"].max(), inside["estimate"].max() * 8),
+
+
+def draw_model_paths(
+    model: MarkovMixture,
+    ax: Axes,
+    horizon: float | None = None,
+    n: int = 15,
+    rng: int = 0,
+    unit: str | None = None,
+) -> None:
+    """Draw `n` simulated paths, each in the colour of its regime."""
+    horizon = settling_time(model) if horizon is None else horizon
+    if not (jumps := _expected_jumps(model, horizon)) * max(n, 10) <= 20_000:
+        raise ValueError(
+            f"A path would make about {jumps:.2g} jumps, which are too many to draw. Shorten the "
+            "horizon, lower the rates or ask for fewer paths."
         )
-        * 1.5
+    h = model.simulate(n, horizon, rng)
+    spells, regimes, w = h._spells, np.asarray(h.regimes), len(model.states)
+    lanes = 0.7 * ((np.argsort(np.argsort(regimes, kind="stable")) + 0.5) / n - 0.5)
+    y, jumped = spells.source + lanes[spells.subject], spells.target != CENSORED
+    after, colours = (
+        spells.target + lanes[spells.subject],
+        np.array([regime_colour(m) for m in regimes])[spells.subject],
     )
-    ax.set(xscale="log", xlim=(left, right), ylim=(len(transitions) - 0.5, -0.5))
-    ax.xaxis.set_minor_formatter(NullFormatter())
-    if right < 50 * left:  # too narrow for powers of ten alone
-        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if right < 10 * left else (1, 3)))
-        ax.xaxis.set_major_formatter("{x:g}")
-    entries = []
+    stays = np.column_stack([spells.start, y, spells.stop, y]).reshape(-1, 2, 2)
+    moves = np.column_stack([spells.stop, y, spells.stop, after]).reshape(-1, 2, 2)[jumped]
+    ax.add_collection(LineCollection(list(stays), colors=list(colours), linewidth=1.6))
+    ax.add_collection(
+        LineCollection(list(moves), colors=list(colours[jumped]), linewidth=0.6, alpha=0.3)
+    )
+    ended = jumped & model._absorbing[spells.target]
+    ax.scatter(spells.stop[ended], after[ended], 12, colours[ended], zorder=3)
+    ax.hlines(np.arange(0.5, w - 1), 0, horizon, color="0.88", linewidth=0.8, zorder=0)
+    ax.set_yticks(range(w), [as_text(state) for state in model.states])
+    legend(
+        ax, [(f"regime {m}", {"color": regime_colour(m)}) for m in range(1, model.n_regimes + 1)]
+    )
+    ax.set(
+        title=counted(n, "simulated path"),
+        xlabel=time_label(unit),
+        xlim=(0, horizon),
+        ylim=(w - 0.5, -0.5),
+    )
+
+# %% ../../nbs/interface/pictures.ipynb #e8633c12
+def _rate_limits(rates: pd.DataFrame) -> tuple[float, float]:
+    positive = rates[rates["estimate"] > 0]
+    inside = positive if positive["boundary"].all() else positive[~positive["boundary"]]
+    if inside.empty:
+        raise ValueError("No rate is above 0, so there is nothing to draw.")
+    least, most = inside["estimate"].min(), positive["estimate"].max()
+    left = np.fmin(least, np.maximum(inside["lower"].min(), least / 8))
+    right = np.fmax(most, np.minimum(inside["upper"].max(), most * 8))
+    return left / 1.5, right * 1.5
+
+
+def draw_forest(
+    table: pd.DataFrame, names: list[str], ax: Axes, left: float = -np.inf
+) -> tuple[Floats, list[tuple[object, Style]]]:
+    """Draw each row's estimate and interval beside its name; return the heights and the legend."""
+    row, rows = pd.factorize(pd.Series(names))
+    which, regimes = pd.factorize(table["regime"], sort=True, use_na_sentinel=False)
+    y, entries = row + 0.7 * ((which + 0.5) / len(regimes) - 0.5), list[tuple[object, Style]]()
+    x, lower, upper = table[["estimate", "lower", "upper"]].to_numpy(float).clip(-1e300, 1e300).T
+    held, zero = table["boundary"].to_numpy(bool), x < left
     for k, regime in enumerate(regimes):
-        own = (rates["regime"] == regime).to_numpy()
-        part, y = rates[own], row[own] + 0.7 * ((k + 0.5) / len(regimes) - 0.5)
-        style: dict[str, Any] = {
-            "color": REGIME_COLOURS[(regime - 1) % 7],
-            "marker": MARKERS[(regime - 1) % 7],
-        }
-        ax.hlines(
-            y,
-            part["lower"].clip(lower=1e-300),
-            part["upper"].clip(upper=1e300),
-            colors=style["color"],
-        )
-        x, zero, held = (
-            part["estimate"].to_numpy(),
-            part["estimate"].to_numpy() < left,
-            part["boundary"].to_numpy(),
-        )
-        ax.plot(x[~held & ~zero], y[~held & ~zero], linestyle="", **style)
-        ax.plot(x[held & ~zero], y[held & ~zero], linestyle="", fillstyle="none", **style)
+        own, m = which == k, 7 if pd.isna(regime) else int(regime)
+        style: Style = {"color": regime_colour(m), "marker": MARKERS[(m - 1) % 7], "markersize": 5}
+        ax.hlines(y[own], np.maximum(lower[own], left / 1e6), upper[own], colors=style["color"])
+        for part, fill in ((own & ~held & ~zero, "full"), (own & held & ~zero, "none")):
+            ax.plot(
+                x[part],
+                y[part],
+                linestyle="",
+                fillstyle=fill,
+                clip_on=False,
+                in_layout=False,
+                **style,
+            )
         ax.plot(
-            np.full(zero.sum(), left),
-            y[zero],
+            np.full((own & zero).sum(), left),
+            y[own & zero],
             "<",
             color=style["color"],
             clip_on=False,
             in_layout=False,
         )
-        entries.append((f"regime {regime}", style))
-    if (rates["estimate"] < left).any():
-        entries.append(("rate of 0", {"color": "0.3", "marker": "<", "linestyle": ""}))
-    legend(ax, entries)
-    ax.set_yticks(range(len(transitions)), transitions)
-    for between in np.arange(0.5, len(transitions) - 1):
+        entries.append(("all regimes" if pd.isna(regime) else f"regime {m}", style))
+    if zero.any():
+        entries.append(
+            (
+                "off the scale" if x[zero].any() else "rate of 0",
+                {"color": "0.3", "marker": "<", "linestyle": ""},
+            )
+        )
+    ax.set_yticks(range(len(rows)), [as_text(name) for name in rows])
+    ax.set_ylim(len(rows) - 0.5, -0.5)
+    for between in np.arange(0.5, len(rows) - 1):
         ax.axhline(between, color="0.9", linewidth=0.8)
-    ax.set_xlabel(f"rate (time in {as_text(unit)})" if unit else "rate")
+    return y, entries
 
 
-def draw_fitted_rates(fit: MixtureFit, ax: Axes) -> None:
-    """Draw each regime's estimated rates with their 95 % intervals."""
-    _draw_rates(fit.summary(), fit.histories.time_unit, ax)
-    ax.set_title("Rates by regime, with 95 % intervals")
+def draw_rate_table(
+    rates: pd.DataFrame, unit: str | None, ax: Axes, limits: tuple[float, float] | None = None
+) -> tuple[Floats, list[tuple[object, Style]]]:
+    """Draw rows of a summary on a logarithmic axis; return their heights and the legend."""
+    left, right = limits or _rate_limits(rates)
+    ax.set(xscale="log", xlim=(left, right), xlabel=rate_label(unit))
+    plain_logs(ax.xaxis)
+    return draw_forest(rates, list(map(jump_name, rates["from"], rates["to"])), ax, left)
+
+
+def rate_rows(table: pd.DataFrame, source: Hashable | None = None) -> pd.DataFrame:
+    """Return the rates of a summary: all, or those that leave one state."""
+    rates = table[table["parameter"] == "rate"]
+    return rates if source is None else rates[[state == source for state in rates["from"]]]
+
+
+def draw_fitted_rates(
+    fit: MixtureFit, ax: Axes, level: float = 0.95, source: Hashable | None = None
+) -> None:
+    """Draw each regime's estimated rates with their intervals."""
+    legend(
+        ax, draw_rate_table(rate_rows(fit.summary(level), source), fit.histories.time_unit, ax)[1]
+    )
+    ax.set_title(f"Rates by regime, with {100 * level:g} % intervals")
+
+
+def draw_mixing(fit: MixtureFit, ax: Axes, level: float = 0.95) -> None:
+    """Draw the probability of each regime, by first state, with its interval."""
+    if fit.n_regimes == 1:
+        raise ValueError("A fit of one regime has no mixing probabilities to draw.")
+    table = fit.summary(level).query("parameter == 'mixing'")
+    legend(ax, draw_forest(table, [str(state) for state in table["from"]], ax)[1])
+    ax.set(
+        xlim=(0, 1),
+        xlabel="probability of the regime",
+        ylabel="first state",
+        title=f"Mixing, with {100 * level:g} % intervals",
+    )
 
 
 def draw_model_rates(model: MarkovMixture, ax: Axes) -> None:
@@ -153,45 +262,91 @@ def draw_model_rates(model: MarkovMixture, ax: Axes) -> None:
     if not values:
         raise ValueError("The model has no rate above 0, so there is nothing to draw.")
     table = key_table(list(values), model.states)
-    _draw_rates(
-        table.assign(estimate=list(values.values()), lower=np.nan, upper=np.nan, boundary=False),
-        None,
-        ax,
-    )
+    table = table.assign(estimate=list(values.values()), lower=np.nan, upper=np.nan, boundary=False)
+    legend(ax, draw_rate_table(rate_rows(table), None, ax)[1])
     ax.set_title("Rates by regime")
 
-# %% ../../nbs/interface/pictures.ipynb #366d44bc
-def _horizon(h: Histories) -> float:
+# %% ../../nbs/interface/pictures.ipynb #c94110b6
+def data_horizon(h: Histories) -> float:
     """Return the time by which the follow-up of 99 % of subjects has ended."""
-    spells = h._spells
-    return float(np.quantile(spells.stop[spells.last] - spells.start[spells.first], 0.99))
+    lengths = follow_up(h)
+    return float(np.quantile(lengths, 0.99) or lengths.max() or 1)
 
 
-def draw_occupancy(h: Histories, ax: Axes, model: MarkovMixture | None = None) -> None:
-    """Draw the observed share in each state over time, and a model's if one is given."""
-    times = np.linspace(0, _horizon(h), 400)
-    observed, entries = aalen_johansen(h, times), list[tuple[object, dict[str, Any]]]()
-    expected = None if model is None else model.occupancy(times[::3])
-    for k, state in enumerate(h.states):
-        ax.step(times, observed.iloc[:, k], where="post", color=state_colour(k))
-        if expected is not None:
-            ax.plot(times[::3], expected.iloc[:, k], "--", color=state_colour(k))
-        entries.append((state, {"color": state_colour(k)}))
-    if model is not None:
-        entries += [("observed", {"color": "0.3"}), ("fitted", {"color": "0.3", "linestyle": "--"})]
-    legend(ax, entries)
-    ax.set(
-        title="Share of subjects in each state", xlabel=_time_label(h), ylabel="share", ylim=(0, 1)
+def draw_shares(
+    table: pd.DataFrame, ax: Axes, unit: str | None, **style: Any
+) -> list[tuple[object, Style]]:
+    """Draw a curve for each column of a table of times by states; return the legend."""
+    entries: list[tuple[object, Style]] = [
+        (state, state_style(k, table.shape[1])) for k, state in enumerate(table.columns)
+    ]
+    for shares, (_, own) in zip(table.to_numpy().T, entries, strict=True):
+        ax.plot(table.index, shares, **(own | style))
+    top = 1 if table.shape[1] <= 6 else min(1, max(0.1, 1.1 * np.nanmax(table.to_numpy())))
+    ax.set(xlabel=time_label(unit), ylabel="share", xlim=(0, table.index[-1]), ylim=(0, top))
+    return entries
+
+
+def draw_occupancy(h: Histories, ax: Axes, horizon: float | None = None) -> None:
+    """Draw the observed share in each state over time."""
+    observed = aalen_johansen(h, np.linspace(0, horizon or data_horizon(h), 400))
+    legend(ax, draw_shares(observed, ax, h.time_unit, drawstyle="steps-post"))
+    ax.set_title("Share of subjects in each state")
+
+
+def draw_model_occupancy(
+    model: MarkovMixture,
+    ax: Axes,
+    horizon: float | None = None,
+    regime: int | None = None,
+    unit: str | None = None,
+) -> None:
+    """Draw the share in each state over time, of everybody or of one regime."""
+    times = (horizon or settling_time(model)) * np.linspace(0, 1, 80) ** 2
+    legend(ax, draw_shares(model.occupancy(times, regime), ax, unit))
+    ax.set_title("Share in each state" + f", within regime {regime}" * (regime is not None))
+
+
+def starting_in(h: Histories, state: Hashable | None) -> Histories:
+    """Return the subjects who start in a state, or all of them."""
+    return h if state is None else h[h._spells.source[h._spells.first] == h.states.index(state)]
+
+
+def draw_fitted_occupancy(
+    fit: MixtureFit, ax: Axes, start: Hashable | None = None, h: Histories | None = None
+) -> None:
+    """Draw the fit's occupancy beside that observed in its data, or in their part `h`."""
+    h = starting_in(fit.histories, start) if h is None else h
+    end, w = data_horizon(h), len(h.states)
+    entries = draw_shares(
+        aalen_johansen(h, np.linspace(0, end, 400)), ax, h.time_unit, drawstyle="steps-post"
     )
-
-
-def draw_fitted_occupancy(fit: MixtureFit, ax: Axes) -> None:
-    """Draw the fit's occupancy beside the observed one."""
-    draw_occupancy(fit.histories, ax, fit.model)
+    top, times = ax.get_ylim()[1], end * np.linspace(0, 1, 80) ** 2
+    draw_shares(fit.model.occupancy(times, start=start), ax, h.time_unit, linestyle="--", marker="")
+    entries += [("observed", {"color": "0.3"}), ("fitted", {"color": "0.3", "linestyle": "--"})]
+    if fit.n_params * fit.n_regimes <= 400:
+        coarse = end * np.linspace(0, 1, 20) ** 2
+        limits = fit.interval(
+            lambda model: model.occupancy(coarse, start=start).to_numpy(), scale="logit"
+        )
+        for k, (lower, upper) in enumerate(
+            limits[["lower", "upper"]].to_numpy().reshape(-1, w, 2).transpose(1, 2, 0)
+        ):
+            band(ax, coarse, lower, upper, state_colour(k))
+        entries.append(("95 % interval", BAND))
+    legend(ax, entries)
+    title = (
+        "Share of subjects in each state"
+        if start is None
+        else f"Those who start in {as_text(start)}"
+    )
+    ax.set(title=title, ylim=(0, max(top, ax.get_ylim()[1])))
 
 # %% ../../nbs/interface/pictures.ipynb #36e70963
-def draw_criteria(selection: MixtureSelection, ax: Axes) -> None:
-    """Draw AIC and BIC against the number of regimes."""
+def draw_criteria(selection: MixtureSelection, ax: Axes, marked: int | None = None) -> None:
+    """Draw AIC and BIC against the number of regimes, and shade one number."""
+    if marked is not None:
+        ax.axvspan(marked - 0.2, marked + 0.2, color="#FFF0C0")
     table, entries = selection.table, []
     styles: dict[str, dict[str, Any]] = {
         "aic": {"marker": "o"},

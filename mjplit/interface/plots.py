@@ -5,22 +5,10 @@
 # %% auto #0
 __all__ = ['plot']
 
-# %% ../../nbs/interface/plots.ipynb #781858f3
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+# %% ../../nbs/interface/plots.ipynb #f307ecbe
+from typing import TYPE_CHECKING
 
 from ..core.arguments import one_of
-from ..data.histories import Histories
-from ..mixture.fit import MixtureFit
-from ..mixture.model import MarkovMixture
-from ..mixture.selection import MixtureSelection
-from ..phasetype.fit import PhaseTypeFit
-from ..phasetype.lifetime import Lifetime
-from ..phasetype.paths import PiecewiseMarkovFit
-from ..phasetype.process import PhaseProcess
-from ..phasetype.smooth_fit import SmoothPhaseTypeFit
-from ..semimarkov.chain import SemiMarkovChain
-from ..semimarkov.fit import SemiMarkovFit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,50 +22,32 @@ def plot(obj: object, kind: str | None = None, ax: "Axes | None" = None) -> "Axe
     obj
         What to draw.
     kind : str, optional
-        For histories "paths" or "occupancy"; for a mixture fit "rates" or "occupancy"; for a
-        phase-type fit or distribution "density", "survival", "hazard" or "rates", and for the fit
-        "qq"; for a semi-Markov fit or chain "sojourns" or "hazard". The first is the default, and
-        other objects have one kind.
+        Which picture. The first of each list is the default. Histories: "paths", "occupancy",
+        "diagram". A mixture: "rates", "occupancy", "diagram", "paths"; its fit has "mixing" in
+        place of "paths". A lifetime: "density", "survival", "hazard", "rates", "diagram", "paths";
+        its fit has "qq" in place of the last two. A semi-Markov chain or fit: "sojourns",
+        "hazard", "diagram". A kind that does not apply draws an error with the full list.
     ax : matplotlib Axes, optional
-        Where to draw. By default, on a new figure. Nothing is shown or saved.
-    """
-    from mjplit.interface import lifetime_pictures as lives
-    from mjplit.interface import pictures
-    from mjplit.interface import sojourn_pictures as stays
+        Where to draw. By default, on a new figure of a size to suit. Nothing is shown or saved.
 
-    curves = {
-        "density": lives.draw_density,
-        "survival": lives.draw_survival,
-        "hazard": lives.draw_hazard,
-    }
-    fitted = curves | {"qq": lives.draw_qq, "rates": lives.draw_rates}
-    sojourns = {"sojourns": stays.draw_sojourns, "hazard": stays.draw_sojourn_hazard}
-    catalogue: dict[type, Mapping[str, Callable[[Any, Axes], None]]] = {
-        Histories: {"paths": pictures.draw_paths, "occupancy": pictures.draw_occupancy},
-        MixtureFit: {
-            "rates": pictures.draw_fitted_rates,
-            "occupancy": pictures.draw_fitted_occupancy,
-        },
-        MarkovMixture: {"rates": pictures.draw_model_rates},
-        MixtureSelection: {"criteria": pictures.draw_criteria},
-        PhaseTypeFit: fitted,
-        SmoothPhaseTypeFit: fitted,
-        PhaseProcess: curves | {"rates": lives.draw_rates},
-        Lifetime: curves,
-        SemiMarkovFit: sojourns,
-        SemiMarkovChain: sojourns,
-        PiecewiseMarkovFit: {"rates": lives.draw_piecewise_rates},
-    }
-    kinds = next((kinds for cls, kinds in catalogue.items() if isinstance(obj, cls)), None)
-    if kinds is None:
-        raise TypeError(
-            "plot draws histories, a mixture, a chain, a distribution, a fit or a selection; got "
-            f"{type(obj).__name__}."
-        )
-    draw = kinds[next(iter(kinds)) if kind is None else one_of("kind", kind, list(kinds))]
+    Returns
+    -------
+    matplotlib Axes
+    """
+    from mjplit.interface.catalogue import figure_size, pictures_of
+    from mjplit.interface.style import dress
+
+    kinds = pictures_of(obj)
+    kind = next(iter(kinds)) if kind is None else one_of("kind", kind, list(kinds))
     if ax is None:
         from matplotlib import pyplot
 
-        ax = pyplot.subplots(figsize=(7, 4), layout="constrained")[1]
-    draw(obj, ax)
+        figure, ax = pyplot.subplots(figsize=figure_size(obj, kind), layout="constrained")
+        try:
+            return plot(obj, kind, ax)
+        except BaseException:
+            pyplot.close(figure)
+            raise
+    kinds[kind](obj, ax)
+    dress(ax)
     return ax

@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/interface/sojourn_pictures.ipynb #453a69cd
+# %% ../../nbs/interface/sojourn_pictures.ipynb #aa1663e0
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -13,16 +14,38 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from .style import as_text, legend, state_colour
+from ..core.errors import DataError
+from ..core.labels import counted
+from .excerpts import stopped_at
+from .pictures import draw_paths, draw_shares, time_label
+from mjplit.interface.style import (
+    BAND,
+    REGIME_COLOURS,
+    Style,
+    as_text,
+    band,
+    legend,
+    state_colour,
+    state_style,
+)
 from ..semimarkov.chain import SemiMarkovChain
-from ..semimarkov.fit import SemiMarkovFit
+from ..semimarkov.fit import SemiMarkovFit, fit_semi_markov
 
 # %% ../../nbs/interface/sojourn_pictures.ipynb #f8f135dd
-def _draw(obj: SemiMarkovFit | SemiMarkovChain, table: pd.DataFrame, ax: Axes, label: str) -> None:
+def _draw(
+    obj: SemiMarkovFit | SemiMarkovChain,
+    table: pd.DataFrame,
+    ax: Axes,
+    label: str,
+    only: Hashable | None,
+    unit: str | None,
+) -> None:
     """Draw each state's `estimate` as steps, with any `lower`, `upper` and `geometric`."""
     states = obj.model.states if isinstance(obj, SemiMarkovFit) else obj.states
     entries: list[tuple[object, dict[str, Any]]] = []
     for state, rows in table.groupby("state", sort=False):
+        if only is not None and state != only:
+            continue
         colour = state_colour(states.index(state))
         edges = np.append(rows["sojourn"], rows.get("until", rows["sojourn"]).iloc[-1] + 1) - 0.5
         ax.stairs(rows["estimate"], edges, baseline=None, color=colour, linewidth=1.5)
@@ -44,31 +67,127 @@ def _draw(obj: SemiMarkovFit | SemiMarkovChain, table: pd.DataFrame, ax: Axes, l
                 else (rows["sojourn"].to_numpy(), line)
             )
             ax.plot(x, y, "--", color=colour, linewidth=1)
-        entries.append((state, {"color": colour}))
-    unit = None
+        style = state_style(states.index(state), len(states))
+        if "marker" in style:
+            ax.plot((edges[1:] + edges[:-1]) / 2, rows["estimate"], linestyle="", **style)
+        entries.append((state, style))
     if isinstance(obj, SemiMarkovFit):
         entries.append(("geometric", {"color": "0.3", "linestyle": "--", "linewidth": 1}))
+        entries.append(("95 % interval", BAND))
         unit = obj.histories.time_unit
     legend(ax, entries)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set(xlabel=f"length of stay, in {as_text(unit or 'steps')}", ylabel=label, ylim=(0, None))
 
 
-def draw_sojourns(obj: SemiMarkovFit | SemiMarkovChain, ax: Axes) -> None:
+def draw_sojourns(
+    obj: SemiMarkovFit | SemiMarkovChain,
+    ax: Axes,
+    state: Hashable | None = None,
+    unit: str | None = None,
+) -> None:
     """Draw the distribution function of the stays in each state."""
     if isinstance(obj, SemiMarkovFit):
         table = obj.sojourn_cdf()
         table["geometric"] = 1 - (1 - obj.sojourn_hazard()["geometric"]) ** table["sojourn"]
     else:
         table = (1 - obj.sojourn_survival()).rename("estimate").reset_index()
-    _draw(obj, table, ax, "share of stays that are over")
+    _draw(obj, table, ax, "share of stays that are over", state, unit)
 
 
-def draw_sojourn_hazard(obj: SemiMarkovFit | SemiMarkovChain, ax: Axes) -> None:
+def draw_sojourn_hazard(
+    obj: SemiMarkovFit | SemiMarkovChain,
+    ax: Axes,
+    state: Hashable | None = None,
+    unit: str | None = None,
+) -> None:
     """Draw the chance of leaving each state, by the length of the stay."""
     if isinstance(obj, SemiMarkovFit):
         table = obj.sojourn_hazard(pooled=True)
     else:
         ends = obj.sojourn_pmf()
         table = (ends / (ends + obj.sojourn_survival())).rename("estimate").reset_index()
-    _draw(obj, table, ax, "chance of leaving at that step")
+    _draw(obj, table, ax, "chance of leaving at that step", state, unit)
+
+# %% ../../nbs/interface/sojourn_pictures.ipynb #55e85bd9
+def known_horizon(chain: SemiMarkovChain) -> int:
+    """Return a horizon of a few stays, within which nothing is unknown."""
+    means = chain._kernel.means[~chain._kernel.absorbing]
+    return int(max(1, min(chain.known.min(), max(10, 5 * means.max(initial=0)))))
+
+
+def draw_chain_occupancy(
+    chain: SemiMarkovChain, ax: Axes, horizon: int | None = None, unit: str | None = None
+) -> None:
+    """Draw the share in each state at each step."""
+    steps = np.arange((horizon or known_horizon(chain)) + 1)
+    lower, upper = (
+        pd.DataFrame(chain.occupancy(steps, bound=bound)) for bound in ("lower", "upper")
+    )
+    entries = draw_shares(lower, ax, unit or "steps")
+    if vague := bool((upper > lower).any(axis=None)):
+        for k in range(len(chain.states)):
+            band(ax, steps, lower.iloc[:, k], upper.iloc[:, k], state_colour(k))
+    legend(ax, entries + [("not known", BAND)] * vague)
+    ax.set_title("Share in each state")
+
+
+def draw_chain_paths(
+    chain: SemiMarkovChain,
+    ax: Axes,
+    horizon: int | None = None,
+    n: int = 20,
+    rng: int = 0,
+    unit: str | None = None,
+) -> None:
+    """Draw a lane for each of `n` simulated paths."""
+    draw_paths(chain.simulate(n, horizon or known_horizon(chain), rng), ax, n)
+    title = "\n".join([counted(n, "simulated path"), *ax.get_title().splitlines()[1:]])
+    ax.set(title=title, xlabel=time_label(unit or "steps"), ylabel="", yticks=[])
+
+# %% ../../nbs/interface/sojourn_pictures.ipynb #0acc68c2
+def draw_censoring(fit: SemiMarkovFit, ax: Axes, state: Hashable, end: int) -> str:
+    """Draw both estimates of one state's stays from the data up to `end`, and count those stays."""
+    h, i = stopped_at(fit.histories, end), fit.model.states.index(state)
+    exact = fit_semi_markov(h)
+    fits: dict[str, tuple[SemiMarkovFit, Style]] = {
+        "all the data": (fit_semi_markov(fit.histories), {"color": "0.3", "linestyle": ":"}),
+        "exact": (exact, {"color": state_colour(i)}),
+    }
+    finished, unfinished = exact._counts.jumps[i].sum(), exact._counts.censored[i].sum()
+    if not finished + unfinished:
+        raise DataError(
+            f"Nobody has spent a step in this state by step {end}. Follow them for longer."
+        )
+    if finished:
+        fits["empirical"] = (
+            fit_semi_markov(h, "empirical"),
+            {"color": REGIME_COLOURS[4], "linestyle": "--"},
+        )
+    for name, (estimate, style) in fits.items():
+        table = estimate.sojourn_cdf()
+        rows = table[[label == state for label in table["state"]]]
+        edges = np.arange(len(rows) + 1) + 0.5
+        ax.stairs(rows["estimate"], edges, baseline=None, linewidth=1.5, gid=name, **style)
+        if name != "all the data":
+            lower, upper = (
+                rows[limit].fillna(rows["estimate"]).to_numpy() for limit in ("lower", "upper")
+            )
+            band(
+                ax,
+                edges,
+                np.append(lower, lower[-1]),
+                np.append(upper, upper[-1]),
+                style["color"],
+                "post",
+            )
+    legend(ax, [*((name, style) for name, (_, style) in fits.items()), ("95 % interval", BAND)])
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set(
+        xlabel=f"length of stay, in {as_text(h.time_unit or 'steps')}",
+        ylabel="share of stays that are over",
+        xlim=(0, min(ax.get_xlim()[1], max(10, 2.5 * end))),
+        ylim=(0, 1.02),
+        title=f"Stays in {as_text(state)}, seen up to step {end}",
+    )
+    return f"{counted(finished, 'finished stay')}, and {unfinished:,.10g} unfinished."

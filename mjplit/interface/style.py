@@ -7,31 +7,23 @@ __all__ = []
 
 # %% ../../nbs/interface/style.ipynb #70c8b5e1
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import LogLocator, NullLocator
+from numpy.typing import ArrayLike
 
-# %% ../../nbs/interface/style.ipynb #b114c341
+# %% ../../nbs/interface/style.ipynb #ed899c57
+Style: TypeAlias = dict[str, Any]
 REGIME_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _STATE_COLOURS = (
-    "#44AA99",
-    "#CC6677",
-    "#332288",
-    "#DDCC77",
-    "#88CCEE",
-    "#882255",
-    "#999933",
-    "#AA4499",
-    "#117733",
-    "#777777",
+    *("#44AA99", "#CC6677", "#332288", "#DDCC77", "#88CCEE", "#882255"),
+    *("#999933", "#AA4499", "#117733", "#8888EE", "#443300", "#99CC99"),
 )
 MARKERS = "osD^vPX"
-
-
-def as_text(label: object) -> str:
-    """Return a label that matplotlib will draw as it stands."""
-    return str(label).replace("$", r"\$")
 
 
 def state_colour(state: int) -> str:
@@ -39,13 +31,71 @@ def state_colour(state: int) -> str:
     return _STATE_COLOURS[state % len(_STATE_COLOURS)]
 
 
-def legend(ax: Axes, entries: Sequence[tuple[object, dict[str, Any]]]) -> None:
+def state_style(state: int, n_states: int) -> Style:
+    """Return the style of the curve of the state at this position."""
+    marks = {
+        "marker": MARKERS[state % len(MARKERS)],
+        "markersize": 4,
+        "markevery": (0.03 * (state % 8), 0.25),
+    }
+    return {"color": state_colour(state)} | (marks if n_states > 6 else {})
+
+
+def regime_colour(regime: int) -> str:
+    """Return the colour of a regime, numbered from 1."""
+    return REGIME_COLOURS[(regime - 1) % len(REGIME_COLOURS)]
+
+# %% ../../nbs/interface/style.ipynb #e434c431
+class Tile(Figure):
+    """The figure of one picture in a widget."""
+
+
+def as_text(label: object) -> str:
+    """Return a label that matplotlib will draw as it stands."""
+    return str(label).replace("$", r"\$")
+
+
+def jump_name(source: object, target: object) -> str:
+    """Name a kind of jump."""
+    return f"{source} \N{RIGHTWARDS ARROW} {target}"
+
+
+def legend(ax: Axes, entries: Sequence[tuple[object, Style]]) -> None:
     """Draw a legend of names, each with the style of its line."""
-    handles = [Line2D([], [], **style) for _, style in entries]
-    ax.legend(
-        handles,
-        [as_text(name) for name, _ in entries],
-        loc="upper left",
-        bbox_to_anchor=(1, 1),
-        frameon=False,
-    )
+    handles = [
+        Line2D([], [], **{key: style[key] for key in style if key != "markevery"})
+        for _, style in entries
+    ]
+    names = [as_text(name) for name, _ in entries]
+    place: Style = {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": 1 + len(names) // 17}
+    if isinstance(ax.figure, Tile):
+        width, height = ax.bbox.width / ax.figure.dpi, ax.bbox.height / ax.figure.dpi
+        columns = max(1, int(14 * width / (6 + max(map(len, names), default=0))))
+        place = {"loc": "upper center", "bbox_to_anchor": (0.47, -0.42 / height), "ncols": columns}
+        place |= {"fontsize": 9, "columnspacing": 1, "handlelength": 1.5, "handletextpad": 0.5}
+    ax.legend(handles, names, frameon=False, **place)
+
+
+BAND: Style = {"color": "0.3", "alpha": 0.2, "linewidth": 7, "solid_capstyle": "butt"}
+
+
+def band(
+    ax: Axes, x: ArrayLike, lower: ArrayLike, upper: ArrayLike, colour: str, step: Any = None
+) -> None:
+    """Shade an interval around a curve. `BAND` is its style in a legend."""
+    ax.fill_between(x, lower, upper, color=colour, alpha=0.2, linewidth=0, step=step)
+
+
+def plain_logs(axis: Axis) -> None:
+    """Put a few ordinary numbers on a logarithmic axis whose limits are set."""
+    low, high = axis.get_view_interval()
+    finer = {4: (1, 1.5, 2, 3, 5, 7), 12: (1, 2, 5), 100: (1, 3)}
+    subs = next((subs for ratio, subs in finer.items() if high < ratio * low), (1,))
+    axis.set_major_locator(LogLocator(subs=subs, numticks=6))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_locator(NullLocator())
+
+
+def dress(ax: Axes) -> None:
+    """Give a finished picture the common look."""
+    ax.spines[["top", "right"]].set_visible(False)
