@@ -11,7 +11,7 @@ endif
 # Notebook kernels and subprocesses must find the environment's Python first.
 export PATH := $(abspath $(BIN)):$(PATH)
 
-.PHONY: run test lint export notebooks lab bench
+.PHONY: run test test-site lint export notebooks docs lab bench
 
 run: $(VENV)/.run  ## Fit 1 to 3 regimes to the liver trial and draw the result
 	$(BIN)/mjplit demo
@@ -19,7 +19,10 @@ run: $(VENV)/.run  ## Fit 1 to 3 regimes to the liver trial and draw the result
 test: $(VENV)/.dev  ## Run every notebook and tests/
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
 
-lint: $(VENV)/.dev  ## Check style, types, and that mjplit/ is the export of nbs/
+test-site: docs $(VENV)/.browser  ## Build the site, then drive it and JupyterLab in Chromium
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest tests/site
+
+lint: $(VENV)/.dev $(VENV)/.docs  ## Check style, types, and that mjplit/ is the export of nbs/
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -27,12 +30,17 @@ lint: $(VENV)/.dev  ## Check style, types, and that mjplit/ is the export of nbs
 
 export: $(VENV)/.dev  ## Format and clean the notebooks, and write mjplit/ from them
 	$(BIN)/ruff format --quiet .
+	$(BIN)/python .ci/strip_widgets.py
 	$(BIN)/nbdev-clean
 	$(BIN)/nbdev-export
 
 notebooks: export  ## Refresh the stored outputs of NOTEBOOKS (default: all), at full size
 	MJPLIT_SLOW=1 $(BIN)/jupyter execute --inplace $(NOTEBOOKS)
+	$(BIN)/python .ci/strip_widgets.py
 	$(BIN)/nbdev-clean
+
+docs: $(VENV)/.docs  ## Build the site in build/site; needs Node.js and npm
+	MPLBACKEND=agg PYTHONPATH=docs $(BIN)/python -m book
 
 lab: $(VENV)/.lab  ## Open the notebooks in JupyterLab
 	$(BIN)/jupyter lab nbs/index.ipynb --ServerApp.root_dir=. $(LAB_FLAGS)
@@ -49,7 +57,9 @@ $(VENV)/.run: EXTRAS := data
 $(VENV)/.dev: EXTRAS := data,parquet,dask,dev
 $(VENV)/.lab: EXTRAS := data,parquet,dask,dev,lab
 $(VENV)/.bench: EXTRAS := data,parquet,dask,bench
-$(VENV)/.run $(VENV)/.dev $(VENV)/.lab $(VENV)/.bench: $(METADATA) $(VENV)/.created
+$(VENV)/.docs: EXTRAS := data,docs
+$(VENV)/.browser: EXTRAS := data,dev,lab,browser
+$(addprefix $(VENV)/.,run dev lab bench docs browser): $(METADATA) $(VENV)/.created
 	@echo "Installing mjplit[$(EXTRAS)] into $(VENV); this takes about a minute the first time."
 	$(BIN)/python -m pip install --quiet --editable ".[$(EXTRAS)]"
 	@touch $@
