@@ -37,6 +37,7 @@ def test_notebook_is_small_and_stored_with_clean_outputs(path):
     assert path.stat().st_size < 350_000
     assert not [o for o in outputs if o["output_type"] == "error" or o.get("name") == "stderr"]
     assert not [o for o in outputs if any("widget" in mime for mime in o.get("data", {}))]
+    assert "widgets" not in json.loads(path.read_text(encoding="utf-8"))["metadata"]
 
 
 @each_notebook
@@ -49,5 +50,5 @@ def test_notebook_exports_the_module_of_its_name(path):
 @each_notebook
 def test_links_resolve(path):
     text = "\n".join("".join(cell["source"]) for cell in cells(path, "markdown"))
-    links = re.findall(r"\]\(([\w./-]+\.(?:ipynb|md|png))\)", text)
+    links = re.findall(r"\]\(([\w./-]+\.(?:ipynb|md|png))[#)]", text)
     assert [link for link in links if not (path.parent / link).exists()] == []

@@ -84,7 +84,7 @@ def test_settings_ini_is_the_source_of_metadata(root):
 
 def test_import_is_light(tmp_path):
     loaded = run(sys.executable, "-c", "import sys, mjplit; print(*sys.modules)", cwd=tmp_path)
-    heavy = {"matplotlib", "ipywidgets", "nbdev", "fastcore", "pooch", "tqdm", "scipy.stats"}
+    heavy = {"matplotlib", "ipywidgets", "PIL", "nbdev", "fastcore", "pooch", "tqdm", "scipy.stats"}
     assert not heavy & set(loaded.split())
 
 

@@ -43,7 +43,9 @@ def write_page(path: Path, target: Path, relink: Callable[[str], str]) -> None:
                 continue
             cell.metadata.tags = ["exported"] * bool(directives & {"export", "exporti"})
             if exports and _only_imports(cell.source):
-                cell.metadata.tags.append("hide-input")
+                cell.metadata.tags = ["hide-input"]
+                if cells[-1].metadata.get("tags") == cell.metadata.tags:  # fold them up together
+                    cell.source = f"{cells.pop().source}\n\n{cell.source}"
         else:
             cell.source = relink(cell.source)
         cells.append(cell)

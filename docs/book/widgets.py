@@ -59,15 +59,18 @@ def _changed(statement: ast.stmt) -> set[str]:
 
 def needed(trees: list[ast.Module]) -> list[tuple[int, ast.stmt]]:
     """Return the statements on which the widgets depend, in order, each with its cell."""
-    names: set[str] = set()
-    kept = []
-    for k, tree in reversed(list(enumerate(trees))):
-        for statement in reversed(tree.body):
-            shows = statement is tree.body[-1] and widget_call(tree)
-            if shows or _changed(statement) & names:
-                names |= _used(statement)
-                kept.append((k, statement))
-    return kept[::-1]
+    statements = [(k, statement) for k, tree in enumerate(trees) for statement in tree.body]
+    shows = [
+        i for i, (k, s) in enumerate(statements) if s is trees[k].body[-1] and widget_call(trees[k])
+    ]
+    changes = [_changed(statement) for _, statement in statements[: max(shows, default=0)]]
+    kept, size = set(shows), 0
+    while (
+        len(kept) > size
+    ):  # a function may use a name that is bound after it, so order is no guide
+        names, size = set[str]().union(*(_used(statements[i][1]) for i in kept)), len(kept)
+        kept |= {i for i, changed in enumerate(changes) if changed & names}
+    return [statements[i] for i in sorted(kept)]
 
 
 def _snippet(widget: Any) -> str:

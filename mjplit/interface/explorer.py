@@ -35,7 +35,7 @@ _CSS = """<style>
 .mjplit .mjplit-control > .mjplit-number { flex: 0 0 96px; }
 .mjplit .widget-slider .widget-readout { min-width: 58px; max-width: 50%; flex: none; }
 .mjplit .mjplit-reset { width: 80px; }
-.mjplit .mjplit-picture, .mjplit .mjplit-wide { display: block; }
+.mjplit .mjplit-picture, .mjplit .mjplit-wide, .mjplit .widget-stack { display: block; }
 .mjplit figure { margin: 6px 0 0; text-align: center; }
 .mjplit img { max-width: 100%; height: auto; margin: 0; }
 .mjplit figcaption { min-height: 1.4em; font-style: normal; }

@@ -13,6 +13,7 @@ from numbers import Real
 from typing import Any
 
 import ipywidgets as widgets
+from traitlets import Int
 
 from ..core.labels import listing, quoted
 from .views import Choice, Control, Number, Settings, View, notice
@@ -30,9 +31,15 @@ def row(name: str, *inputs: Any) -> Any:
     return styled(widgets.Box([styled(widgets.HTML(escape(name)), "name"), *inputs]), "control")
 
 
+class _Slider(widgets.SelectionSlider):  # type: ignore[misc]
+    """The plain slider is embedded without an index of 0, its default, which breaks its links."""
+
+    index = Int(None, allow_none=True).tag(sync=True)
+
+
 def selector(labels: list[str], index: int, *, slider: bool) -> Any:
     """Return a menu or a slider whose value is a position among the labels."""
-    kind = widgets.SelectionSlider if slider else widgets.Dropdown
+    kind = _Slider if slider else widgets.Dropdown
     return kind(options=[(label, k) for k, label in enumerate(labels)], index=index)
 
 # %% ../../nbs/interface/live.ipynb #8e29296f
@@ -99,13 +106,13 @@ class LivePage:
         self.inputs: dict[str, _Input] = {}
         self.pictures = [styled(widgets.HTML(), "picture") for _ in view.panels]
         rows, self._grouped = self._rows(""), styled(widgets.Box(), "controls")
-        if groups := list(
-            dict.fromkeys(control.group for control in view.controls if control.group)
-        ):
+        groups, more = list(dict.fromkeys(c.group for c in view.controls if c.group)), []
+        if groups:
+            self._open(groups[0])
+        if len(groups) > 1:
             self._groups = selector(groups, 0, slider=False)
             self._groups.observe(lambda change: self._open(groups[change.new]), "value")
-            self._open(groups[0])
-        more = [row("edit", self._groups)] if len(groups) > 1 else []
+            more.append(row("edit", self._groups))
         if any(isinstance(control, Number) for control in view.controls):
             self._reset = styled(widgets.Button(description="Reset"), "reset")
             self._reset.on_click(lambda _: self.update(view.defaults))

@@ -102,7 +102,7 @@ def settling_time(model: MarkovMixture) -> float:
     times = np.geomspace(3 / np.median(exits), 1000 / exits.min(), 60)
     shares = model.occupancy(np.append(0, times)).to_numpy()
     left = np.abs(shares - shares[-1]).sum(1)
-    return _round(min(times[np.argmax(left[1:] <= 0.15 * left.max() + 1e-3)], 20 * times[0]))
+    return _round(min(times[np.argmax(left[1:] <= 0.3 * left.max() + 1e-3)], 20 * times[0]))
 
 
 def _expected_jumps(model: MarkovMixture, horizon: float) -> float:
