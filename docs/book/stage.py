@@ -41,13 +41,10 @@ def _relink(source: Path, origin: Path, here: Path, text: str) -> str:
 
 
 def _summary(page: Path) -> str:
-    """Return a notebook's one-line summary, or the first sentence of a page of the manual."""
-    notebook = page.suffix == ".ipynb"
-    text = notebooks.read(page).cells[0].source if notebook else page.read_text(encoding="utf-8")
-    opening = " ".join([*text.split("\n\n"), ""][1].split())
-    if opening.startswith(">"):
-        return opening.removeprefix("> ")
-    return "" if opening[:1] in "`#|" else re.split(r"(?<=[.?:])\s", opening)[0].rstrip(":")
+    """Return a notebook's one-line summary, or the headings of a page of the manual."""
+    if page.suffix == ".md":
+        return " \N{MIDDLE DOT} ".join(re.findall(r"^## (.*)", page.read_text("utf-8"), re.M))
+    return " ".join(re.findall(r"^> (.*)", notebooks.read(page).cells[0].source, re.M)[:1])
 
 
 def _toctree(entries: list[str], caption: str = "") -> str:
