@@ -94,7 +94,7 @@ def test_an_edited_mixture_is_read_back_and_is_what_is_drawn():
     inputs["1 → 2, regime 2"].parts[1].value = 7
     inputs["horizon"].parts[1].value = 2
     page_of(widget)._groups.label = "mixing"
-    inputs["regime 1 if first in 1"].parts[0].value = 0.2
+    inputs["regime 1 if first in 1"].parts[0].value = 20  # of 100
     widget.show(settings={"paths": 30, "seed": 4})
 
     t, alive = panel_axes(widget, 1).lines[0].get_data()

@@ -32,7 +32,7 @@ def _only_imports(source: str) -> bool:
 
 def write_page(path: Path, target: Path, relink: Callable[[str], str]) -> None:
     """Write the notebook as the site shows it. `relink` rewrites the links of a text."""
-    notebook, cells = read(path), []
+    notebook, cells = read(path), list[Any]()
     embed_widgets(notebook.cells, path)
     exports = any("#| export" in cell.source for cell in notebook.cells)
     for cell in notebook.cells:

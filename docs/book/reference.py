@@ -18,7 +18,7 @@ FAMILIES = {
 
 def public_objects() -> dict[str, Any]:
     """Map each public name, without `mjplit.`, to its function or class."""
-    found = {}
+    found: dict[str, Any] = {}
     for name in mjplit.__all__:
         if inspect.ismodule(value := getattr(mjplit, name)):
             found |= {f"{name}.{inner}": getattr(value, inner) for inner in value.__all__}

@@ -10,7 +10,7 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 from ipywidgets.embed import dependency_state, embed_data, escape_script
-from nbformat import NotebookNode
+from nbformat.v4 import new_output
 
 MIME = "application/vnd.jupyter.widget"
 
@@ -93,9 +93,8 @@ def embed_widgets(cells: list[Any], path: Path) -> None:
                 keywords = [word for word in call.keywords if word.arg != "static"]
                 call.keywords = [*keywords, ast.keyword("static", ast.Constant(True))]
                 widget = eval(ast.unparse(call), namespace)
-                data = NotebookNode({"text/html": _snippet(widget)})
-                output = {"output_type": "display_data", "data": data, "metadata": {}}
-                cells[k].outputs.append(NotebookNode(output))
+                output = new_output("display_data", {"text/html": _snippet(widget)})  # type: ignore[no-untyped-call]
+                cells[k].outputs.append(output)
                 widget.close()
             else:
                 exec(compile(ast.Module([statement], []), path, "exec"), namespace)

@@ -19,7 +19,7 @@ from .views import Settings, Views, notice
 # %% ../../nbs/interface/explorer.ipynb #2da56be9
 _CSS = """<style>
 .mjplit { border: 1px solid #8885; border-radius: 6px; padding: 8px; max-width: 1100px; }
-.mjplit .widget-box, .mjplit .widget-stack, .mjplit .widget-html { min-width: 0; overflow: visible; }
+.mjplit :is(.widget-box, .widget-stack, .widget-html) { min-width: 0; overflow: visible; }
 .mjplit .mjplit-css { display: none; }
 .mjplit .widget-html-content { line-height: 1.4; min-width: 0; }
 .mjplit .widget-toggle-buttons { height: auto; }

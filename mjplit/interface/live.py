@@ -13,6 +13,7 @@ from numbers import Real
 from typing import Any
 
 import ipywidgets as widgets
+import numpy as np
 from traitlets import Int
 
 from ..core.labels import listing, quoted
@@ -42,16 +43,15 @@ def selector(labels: list[str], index: int, *, slider: bool) -> Any:
     kind = _Slider if slider else widgets.Dropdown
     return kind(options=[(label, k) for k, label in enumerate(labels)], index=index)
 
-# %% ../../nbs/interface/live.ipynb #8e29296f
-def _slider(control: Number) -> Any:
+# %% ../../nbs/interface/live.ipynb #6ff1539c
+def _marks(control: Number) -> list[float]:
+    """Return the values along a slider."""
     low, high = control.ends
-    if control.scale == "log":
-        return widgets.FloatLogSlider(
-            min=math.log10(low), max=math.log10(high), step=0.02, readout=False
-        )
     if control.scale == "whole":
-        return widgets.IntSlider(min=low, max=high, readout=False)
-    return widgets.FloatSlider(min=low, max=high, step=(high - low) / 100, readout=False)
+        return np.unique(np.linspace(low, high, 201).round()).astype(int).tolist()
+    if control.scale == "log":
+        return [float(f"{value:.3g}") for value in np.geomspace(low, high, 151)]
+    return np.linspace(low, high, 101).round(2 - math.floor(math.log10(high - low))).tolist()
 
 
 class _Input:
@@ -64,7 +64,11 @@ class _Input:
             self.parts = [selector(labels, 0, slider=control.slider)]
         else:
             box = widgets.IntText() if control.scale == "whole" else widgets.FloatText(step=None)
-            self.parts = [_slider(control), styled(box, "number")]
+            self.marks = _marks(control)
+            self.parts = [
+                widgets.IntSlider(max=len(self.marks) - 1, readout=False),
+                styled(box, "number"),
+            ]
         self.box = row(control.name, *self.parts)
         self.put(value)
         for part in self.parts:
@@ -77,7 +81,8 @@ class _Input:
             if isinstance(control, Choice):
                 self.parts[0].value = control.options.index(value)
             elif math.isfinite(value):
-                self.parts[0].value = min(max(value, control.ends[0]), control.ends[1])
+                if self.marks[self.parts[0].value] != value:
+                    self.parts[0].value = int(np.abs(np.subtract(self.marks, value)).argmin())
                 self.parts[1].value = value if control.scale == "whole" else float(f"{value:.6g}")
         finally:
             self._quiet = False
@@ -88,13 +93,8 @@ class _Input:
         control, value = self.control, change.new
         if isinstance(control, Choice):
             value = control.options[value]
-        elif change.owner is self.parts[0] and control.scale != "whole":
-            low, high = control.ends
-            value = (
-                float(f"{value:.3g}")
-                if control.scale == "log"
-                else round(value, 2 - math.floor(math.log10(high - low)))
-            )
+        elif change.owner is self.parts[0]:
+            value = self.marks[value]
         self._changed({control.name: value})
 
 # %% ../../nbs/interface/live.ipynb #d2294e02

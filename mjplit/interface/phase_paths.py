@@ -105,7 +105,9 @@ def simulate_piecewise(model: PiecewiseMarkov, n: int, horizon: float, seed: int
             f"Some rates after time {edges[k]:g} are not known, so no path can be drawn past it. "
             "Shorten the horizon, or fit fewer breaks."
         )
-    return _walk(model.initial, rates, edges, model._states, ~model.generators.any((0, 2)), n, seed)
+    return _walk(
+        model.initial, rates, edges, model._states, ~np.any(model.generators, (0, 2)), n, seed
+    )
 
 # %% ../../nbs/interface/phase_paths.ipynb #1f373d4e
 def draw_phase_paths(

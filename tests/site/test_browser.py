@@ -7,7 +7,8 @@ import pytest
 # The text that a reader sees, without code, outputs, or the source that KaTeX keeps for copying.
 PROSE = """() => {
     const article = document.querySelector('article').cloneNode(true);
-    article.querySelectorAll('pre, code, script, .cell_output, .katex, .sig').forEach(e => e.remove());
+    const others = article.querySelectorAll('pre, code, script, .cell_output, .katex, .sig');
+    others.forEach(element => element.remove());
     return article.textContent;
 }"""
 SIDEWAYS = "document.documentElement.scrollWidth - document.documentElement.clientWidth"
@@ -39,7 +40,8 @@ def test_no_page_has_raw_tex_errors_other_hosts_or_is_wider_than_a_phone(page, s
 
 def test_equations_have_their_fonts(page, address):
     open_page(page, address + "mixture/em.html")
-    loaded = "document.fonts.ready.then(all => [...all].filter(f => f.status == 'loaded').map(f => f.family))"
+    loaded = """async () => [...await document.fonts.ready]
+        .filter(font => font.status == 'loaded').map(font => font.family)"""
     assert {"KaTeX_Main", "KaTeX_Math"} <= set(page.evaluate(loaded))
 
 
@@ -75,7 +77,7 @@ def move(page, widget, control):
         handle.press("ArrowRight" if at_start else "ArrowLeft")
     changed = """([widget, before]) => {
         const now = [...widget.querySelectorAll('img')];
-        return now.length && now.every(i => i.naturalWidth) && now.some(i => !before.includes(i.src));
+        return now.every(i => i.naturalWidth) && now.some(i => !before.includes(i.src));
     }"""
     page.wait_for_function(changed, arg=[widget.element_handle(), before])
 

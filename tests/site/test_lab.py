@@ -13,8 +13,15 @@ import pytest
 WAIT = 300_000  # milliseconds; generous, since a busy machine is no fault
 AWKWARD = """\
 import mjplit as mj
-rates = [[[-2, 1, 1], [1, -2, 1], [0, 0, 0]]]
-mj.explore(mj.MarkovMixture([1, 0, 0], [[1]] * 3, rates, ["$5 to $10", "_low", "<b>x</b>"]))"""
+rates = [[[-2, 2 / 3, 4 / 3], [0, -1, 1], [0, 0, 0]]]
+model = mj.MarkovMixture([1, 0, 0], [[1]] * 3, rates, ["$5 to $10", "_low", "<b>x</b>"])
+widget = mj.explore(model)
+widget"""
+ASK = """async expression => {
+    const kernel = window.jupyterapp.shell.currentWidget.sessionContext.session.kernel;
+    const reply = await kernel.requestExecute({code: '', user_expressions: {expression}}).done;
+    return reply.content.user_expressions.expression.data['text/plain'];
+}"""
 
 
 @pytest.fixture(scope="module")
@@ -125,6 +132,16 @@ def test_a_widget_of_each_family_follows_its_controls(page, lab):
     assert lifetime.locator("img").count() == 0
     redrawn(lifetime, lifetime.get_by_role("button", name="Reset").click)
     assert lifetime.get_by_role("alert").count() == 0
+
+
+def test_the_model_read_back_is_exactly_the_one_given_or_typed(page, lab):
+    (widget,) = run_all(page, lab("labels"), 1)
+    nudge(widget, "paths")
+    assert page.evaluate(ASK, "widget.model is model") == "True"
+    for typed in (0.123456789, 5000.0, 0.0):  # between two steps of the slider, and off both ends
+        redrawn(widget, lambda typed=typed: enter(widget, "$5 to $10 → _low, regime 1", typed))
+        nudge(widget, "seed")
+        assert page.evaluate(ASK, "float(widget.model.generators[0, 0, 1])") == repr(typed)
 
 
 def test_labels_are_neither_markup_nor_mathematics(page, lab):
