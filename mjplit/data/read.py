@@ -19,14 +19,17 @@ from ..core.errors import DataError
 from ..core.labels import listing, quoted
 from .columns import USUAL_NAMES, find_columns, find_role, name_key, resolve
 from .follow_up import extend
-from .histories import Histories
+from .histories import SPELL_COLUMNS, VISIT_COLUMNS, Histories
 from .layouts import Arranged
 from .numbers import read_weights, typed_covariate
+from .panel_rows import Observation, observed_as, to_panel
 from .review import review
 from .roles import Records, arrange_rows, arrange_wide
 from .spells import find_absorbing, sort_states
+from .states import CENSORED
 from .table import Source, Table, open_table
 from .values import Owners, read_owners
+from .visits import UNSEEN, Panel
 from .wide import wide_columns
 
 # %% ../../nbs/data/read.ipynb #de35a719
@@ -41,6 +44,7 @@ class Request:
     covariates: list[Hashable]
     time_unit: str | None
     meanings: dict[str, Any]  # states, censored, absorbing, initial, dayfirst and timezone
+    visits: Observation | None  # None for exact paths
 
     def __post_init__(self) -> None:
         if self.time_unit is not None and not isinstance(self.time_unit, str):
@@ -51,6 +55,11 @@ class Request:
             raise ValueError(
                 f"{min(other)}= does not go with wide=, which names every column of times, the "
                 "first state's too."
+            )
+        if self.visits is not None and self.marks["end"] is not None:
+            raise ValueError(
+                "end= does not go with panel data. Drop the later visits, and give those known to "
+                "be alive at the end a last row that says 'censored'."
             )
 
     def names(self) -> list[Any]:
@@ -69,7 +78,9 @@ def _extra_columns(header: Sequence[Hashable], request: Request) -> dict[Hashabl
     uses += [] if request.weights is None else [("weights", request.weights)]
     columns = [resolve(keyword, name, header) for keyword, name in uses]
     for (keyword, name), column in zip(uses, columns, strict=True):
-        if columns.count(column) > 1 or name in ("id", "start", "stop", "from", "to"):
+        if columns.count(column) > 1 or name in (
+            VISIT_COLUMNS if request.visits else SPELL_COLUMNS
+        ):
             raise DataError(
                 f"{keyword}= names {quoted(name)}, which would be in the histories twice. Copy "
                 "the column under another name."
@@ -122,6 +133,15 @@ def draft(table: Table, request: Request) -> Draft:
         if isinstance(x, str) and name_key(x) in keys
     }
     layout, roles, wide = _choose(table, request, [*extras.values(), *marks.values()])
+    meanings = request.meanings
+    if request.visits is not None:
+        if layout != "long rows":
+            raise DataError(
+                "Panel data needs a row for each visit, with id, time and state, but this table "
+                f"is in {layout}. Reshape it, or name time= and state=."
+            )
+        listed = meanings["states"] and [*meanings["states"], *request.visits.sets, UNSEEN]
+        meanings = meanings | {"states": listed, "visits": True}
     texts = [roles[role] for role in ("id", "state", "from_state", "to_state") if role in roles]
     used = [*roles.values(), *marks.values(), *extras.values()]
     columns, rows = table.read([*texts, *(extras[name] for name in request.covariates)], used)
@@ -152,7 +172,7 @@ def draft(table: Table, request: Request) -> Draft:
         | {k: columns[name] for k, name in marks.items()}
         | {"unit": request.time_unit},
         notes=notes,
-        **request.meanings,
+        **meanings,
     )
     arranged, clock = (
         arrange_wide(records, wide)
@@ -184,7 +204,11 @@ def _covariates(found: Draft, rows: Integers) -> pd.DataFrame | None:
     for column in found.covariates:
         if (blank := column.isna().to_numpy()[rows]).any():
             bad = np.isin(np.arange(len(column)), rows[blank])
-            found.owners.refuse(bad, column, "Fill it in, or leave the column out of covariates=.")
+            found.owners.refuse(
+                bad,
+                column,
+                "Fill it in, leave those subjects out, or leave the column out of covariates=.",
+            )
     return (
         pd.concat(found.covariates, axis=1).take(rows).reset_index(drop=True)
         if found.covariates
@@ -192,7 +216,20 @@ def _covariates(found: Draft, rows: Integers) -> pd.DataFrame | None:
     )
 
 
-def finish(found: Draft, absorbing: Mask, notes: Sequence[str]) -> Histories:
+def _only_repeats(found: Draft) -> int:
+    """Count the long rows in mid-history that change neither the state nor a covariate."""
+    spells, rows = found.arranged.spells, found.arranged.rows
+    if found.layout != "long rows":
+        return 0
+    same = (spells.target == CENSORED)[:-1] & (spells.subject[1:] == spells.subject[:-1])
+    for column in found.covariates if same.any() else ():
+        same &= np.diff(pd.factorize(column)[0][rows]) == 0
+    return int(same.sum())
+
+
+def finish(
+    found: Draft, absorbing: Mask, notes: Sequence[str], panel: Panel | None = None
+) -> Histories:
     """Return the histories of a draft, each followed to its end."""
     spells, rows, end = found.arranged.spells, found.arranged.rows, found.end
     notes = [*found.notes, *notes]
@@ -212,6 +249,7 @@ def finish(found: Draft, absorbing: Mask, notes: Sequence[str]) -> Histories:
         _absorbing=absorbing,
         _weights=found.weights,
         _covariates=_covariates(found, rows),
+        _panel=panel,
         time_unit=found.time_unit,
         notes=tuple(notes),
     )
@@ -242,12 +280,15 @@ def read_histories(
     time_unit: str | None = None,
     dayfirst: bool | None = None,
     timezone: str | None = None,
+    observation: str = "exact",
+    exact_entry: Hashable | Iterable[Hashable] = (),
+    state_sets: Mapping[Any, Any] | None = None,
     sep: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
 ) -> Histories:
-    """Read event histories in which every jump is dated.
+    """Read event histories: paths in which every jump is dated, or states seen at visits.
 
     Parameters
     ----------
@@ -282,13 +323,21 @@ def read_histories(
     weights : column name, optional
         Frequency weights: a subject of weight 3 counts as three identical subjects.
     covariates : column names, optional
-        Further columns to keep.
+        Further columns to keep, for the formulas of `fit_mixture`. A row's values hold until the
+        next row.
     time_unit : str, optional
         A word such as "days", for tables and plots. Dates and timedeltas are converted to it.
     dayfirst : bool, optional
         Whether 03/04/2021 is in April. Needed only if the dates do not show it.
     timezone : str, optional
         Where datetimes without a zone were recorded, such as "Europe/Copenhagen".
+    observation : {"exact", "panel"}
+        With "panel", long rows are visits, and the state is unknown between them.
+    exact_entry : labels, optional
+        In panel data, the absorbing states whose entry is dated exactly, such as death.
+    state_sets : dict, optional
+        In panel data, labels that stand for several states, such as `{"alive": [1, 2]}`.
+        "censored" stands for all that are not absorbing, and "unseen" for no information.
     sep, decimal, encoding, sheet : optional
         The separator, the decimal mark, the encoding and the Excel sheet, if they are in doubt.
 
@@ -311,8 +360,10 @@ def read_histories(
         "stop": stop,
     }
     given |= {"from_state": from_state, "to_state": to_state, "status": status}
-    lists = {"states": states, "censored": censored, "absorbing": absorbing}
+    lists = {"censored": censored, "absorbing": absorbing}
+    order = None if states is None else as_list(states)
     request = Request(
+        visits=observed_as(observation, exact_entry, state_sets, order),
         named={role: column for role, column in given.items() if column is not None},
         wide=wide,
         marks={"origin": origin, "end": end},
@@ -320,7 +371,7 @@ def read_histories(
         covariates=as_list(covariates),
         time_unit=time_unit,
         meanings={name: None if x is None else as_list(x) for name, x in lists.items()}
-        | {"initial": initial, "dayfirst": dayfirst, "timezone": timezone},
+        | {"states": order, "initial": initial, "dayfirst": dayfirst, "timezone": timezone},
     )
     found = draft(
         open_table(
@@ -329,6 +380,13 @@ def read_histories(
         request,
     )
     spells = found.arranged.spells
+    if request.visits is not None:
+        spells, panel, final, notes = to_panel(
+            spells, request.visits, request.meanings["absorbing"], sort=states is None
+        )
+        return finish(
+            replace(found, arranged=replace(found.arranged, spells=spells)), final, notes, panel
+        )
     final = find_absorbing(spells, request.meanings["absorbing"])
     if states is None:
         spells, final = sort_states(spells, final, keep_order=wide is not None)
@@ -338,8 +396,7 @@ def read_histories(
             "Taken as absorbing, since nobody leaves or stays: "
             f"{listing(spells.states[k] for k in np.flatnonzero(final))}."
         )
-    visits = found.layout == "long rows" and not found.covariates
     notes += review(
-        spells, final, found.arranged.open, may_be_visits=visits, closed=end is not None
+        spells, final, found.arranged.open, repeats=_only_repeats(found), closed=end is not None
     )
     return finish(replace(found, arranged=replace(found.arranged, spells=spells)), final, notes)

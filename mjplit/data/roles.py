@@ -27,6 +27,7 @@ from mjplit.data.layouts import (
     states_before,
 )
 from .numbers import NumberStyle, read_status
+from .panel_rows import censored_as_set
 from .repeats import find_copies, sort_rows
 from .spells import check_chain
 from .states import CENSORED, MISSING, StateCodes, code_states, state_key
@@ -51,6 +52,7 @@ class Records:
     timing: Mapping[str, Any] = field(default_factory=dict)  # origin, end and unit
     dayfirst: bool | None = None
     timezone: str | None = None
+    visits: bool = False
     notes: list[str] = field(default_factory=list)
 
     def clock(self, keys: Sequence[Any]) -> Clock:
@@ -102,7 +104,7 @@ def _code(records: Records, layout: str) -> StateCodes:
         columns, records.owners, states=records.states, censored=censored, from_file=records.untyped
     )
     records.notes.extend(coded.notes)
-    return coded
+    return censored_as_set(coded) if records.visits else coded
 
 # %% ../../nbs/data/roles.ipynb #62fa930b
 _FILL = (

@@ -80,8 +80,12 @@ HISTORY_OPTIONS = (
     "states",
     "absorbing",
     "censored",
+    "observation",
+    "exact_entry",
+    "state_sets",
     *FILE_OPTIONS,
 )
+MODEL_OPTIONS = ("allowed", "rates", "membership", "effects")
 _SEQUENCE_OPTIONS = ("states", "absorbing", "sep", "time_unit", "encoding", "sheet")
 
 
@@ -111,6 +115,7 @@ def fit(options: Namespace) -> None:
             kind=options.kind,
             n_starts=options.starts,
             rng=options.seed,
+            **_given(options, MODEL_OPTIONS),
         ),
         options,
     )

@@ -18,6 +18,7 @@ import pandas as pd
 from ..core.fit import Fit
 from ..core.labels import plain
 from ..data.histories import Histories
+from ..mixture.fit import MixtureFit
 from ..mixture.selection import MixtureSelection
 
 # %% ../../nbs/interface/results.ipynb #1f2506fb
@@ -84,10 +85,11 @@ def _fields(result: Any) -> dict[str, Any]:
             "comparison": result.table.reset_index(),
         }
     if isinstance(result, Histories):
+        table = result.summary() if result.observation == "exact" else result.visit_counts()
         return {
             "n_subjects": result.weights.sum(),
             "states": result.states,
-            "summary": result.summary().reset_index(),
+            "summary": table.rename(columns=str).reset_index(),
             "notes": result.notes,
         }
     if not isinstance(result, Fit):
@@ -111,6 +113,8 @@ def _fields(result: Any) -> dict[str, Any]:
     found = {name: getattr(result, name) for name in _OF_FITS if hasattr(result, name)} | _fields(
         result.model
     )
+    if isinstance(result, MixtureFit):
+        found["shares"] = result.shares
     h = getattr(result, "histories", None)
     return found | {"summary": result.summary()} | ({} if h is None else {"notes": h.notes})
 

@@ -17,12 +17,18 @@ from ..core.generators import check_generator
 from ..data.histories import Histories
 from ..data.spells import Spells, check_chain
 from ..data.states import CENSORED
+from ..data.visits import Panel, check_visits
+from ..mixture.effects import LogLinearEstimates
 from ..mixture.estimates import Estimates
-from ..mixture.fit import MixtureFit
+from ..mixture.fit import MixtureFit, MixtureRegressionFit
+from ..mixture.formulas import Coding as FormulaCoding
+from ..mixture.formulas import Formulas
 from ..mixture.model import MarkovMixture
+from ..mixture.regression import Effects, MixtureRegression
 from ..mixture.selection import MixtureSelection
 from ..mixture.specification import KINDS as MIXTURE_KINDS
 from ..mixture.specification import Specification
+from ..mixture.terms import LogLinearSpecification
 from ..phasetype.approximation import ErlangMixture
 from ..phasetype.chart import Chart
 from ..phasetype.covariates import Coding, PhaseTypeRegression
@@ -40,14 +46,10 @@ from ..semimarkov.kernel import Kernel
 
 # %% ../../nbs/interface/schema.ipynb #89fea7f6
 def _check_spells(spells: Spells) -> None:
-    steps, w = np.diff(spells.subject, prepend=-1, append=len(spells.ids)), len(spells.states)
+    steps = np.diff(spells.subject, prepend=-1, append=len(spells.ids))
     if not (np.isin(steps, (0, 1)).all() and steps[0] == steps[-1] == 1 and spells.ids.is_unique):
         raise ValueError("the spells do not run through the ids in order")
-    if (
-        spells.source.min() < 0
-        or spells.target.min() < CENSORED
-        or max(spells.source.max(), spells.target.max()) >= w
-    ):
+    if spells.source.min() < 0 or spells.target.min() < CENSORED:
         raise ValueError("a spell is in a state that does not exist")
     if not np.isfinite(spells.stop - spells.start).all():
         raise ValueError("a time is not finite")
@@ -61,12 +63,30 @@ def _check_histories(h: Histories) -> None:
         (h._weights, spells.ids),
         (h._regimes, spells.ids),
         (h._covariates, spells.subject),
+        (h._panel and h._panel.exact, spells.states),
     ]
     if (
         any(part is not None and len(part) != len(whole) for part, whole in sizes)
         or not (h._frequencies > 0).all()
     ):
         raise ValueError("its parts do not fit its spells")
+    records = len(spells.states) + (0 if h._panel is None else len(h._panel.names))
+    if max(spells.source.max(), spells.target.max()) >= records:
+        raise ValueError("a spell is in a state that does not exist")
+    if h._panel is not None:
+        check_visits(spells, h._panel, h._absorbing)
+
+
+def _check_regression(model: MixtureRegression) -> None:
+    effects, formulas = model._effects, model._effects.formulas
+    if (
+        effects.rates.shape
+        != (model.n_regimes, len(formulas.rate_terms), *model._centred.generators.shape[1:])
+        or effects.rates.shape[1:] != formulas.uses.shape
+        or len(effects.member_centre) != len(formulas.membership.terms)
+        or not np.isfinite(effects.rates.sum() + effects.membership.sum())
+    ):
+        raise ValueError("its effects do not fit its regimes, states and terms")
 
 
 def _check_piecewise(model: PiecewiseMarkov) -> None:
@@ -119,7 +139,7 @@ KINDS = {
     "Histories": Kind(
         Histories,
         "_spells: Spells; _absorbing: bools[w]; _weights: column?; _covariates: table?; "
-        "_regimes: ints[n]?; time_unit: text?; notes: labels",
+        "_regimes: ints[n]?; time_unit: text?; notes: labels; _panel: Panel?",
         _check_histories,
         public=True,
     ),
@@ -129,6 +149,7 @@ KINDS = {
         "source: ints[s]; target: ints[s]",
         _check_spells,
     ),
+    "Panel": Kind(Panel, "names: labels[k]; members: bools[k,w]; exact: bools[w]"),
     "MarkovMixture": Kind(
         MarkovMixture,
         "_states: labels[w]; initial: floats[w]; mixing: floats[w,M]; generators: floats[M,w,w]",
@@ -138,7 +159,7 @@ KINDS = {
     "MixtureFit": Kind(
         MixtureFit,
         f"model: MarkovMixture; {_SEARCH}; _start_values: floats[S,M,v]; _n_starts: int?; "
-        "_estimates: MixtureEstimates",
+        "_estimates: MixtureEstimates|LogLinearEstimates",
         public=True,
     ),
     "MixtureEstimates": Kind(Estimates, "spec: MixtureSpecification; working: floats[M,v]"),
@@ -147,9 +168,42 @@ KINDS = {
         "h: Histories; kind: text; allowed: bools[w,w]; labels: ints[n]?",
         lambda spec: one_of("kind", spec.kind, MIXTURE_KINDS),
     ),
+    "MixtureRegression": Kind(
+        MixtureRegression,
+        "_centred: MarkovMixture; _effects: Effects",
+        _check_regression,
+        public=True,
+    ),
+    "Effects": Kind(
+        Effects,
+        "formulas: Formulas; rates: floats[M,T,w,w]; membership: floats[M,G]; rate_centre: "
+        "floats[T]; member_centre: floats[G]",
+    ),
+    "Formulas": Kind(
+        Formulas, "rates: list of Formula; uses: bools[T,w,w]; membership: Formula; shared: bool"
+    ),
+    "Formula": Kind(
+        FormulaCoding,
+        "formula: text; levels: map of list of label?; learnt: map of label; terms: labels",
+        FormulaCoding.check,
+    ),
+    "MixtureRegressionFit": Kind(
+        MixtureRegressionFit,
+        f"model: MixtureRegression; {_SEARCH}; _start_values: floats[S,M,v]; _n_starts: int?; "
+        "_estimates: LogLinearEstimates",
+        public=True,
+    ),
+    "LogLinearEstimates": Kind(
+        LogLinearEstimates, "spec: LogLinearSpecification; working: floats[M,v]"
+    ),
+    "LogLinearSpecification": Kind(
+        LogLinearSpecification,
+        "h: Histories; kind: text; allowed: bools[w,w]; labels: ints[n]?; formulas: Formulas",
+        lambda spec: one_of("kind", spec.kind, MIXTURE_KINDS),
+    ),
     "MixtureSelection": Kind(
         MixtureSelection,
-        "criterion: text; _sizes: labels; _fits: map of MixtureFit",
+        "criterion: text; _sizes: labels; _fits: map of MixtureFit|MixtureRegressionFit",
         lambda selection: one_of("criterion", selection.criterion, ["aic", "bic"]),
         public=True,
     ),
