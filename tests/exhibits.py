@@ -10,6 +10,9 @@ import mjplit as mj
 AWKWARD = {"normal": "$5 to $10", "low": "_low", "dead": "<b>"}
 
 
+ALLOWED = [(i, j) for i in ("$5 to $10", "_low") for j in AWKWARD.values() if i != j]
+
+
 def twelve_states():
     """Six regimes on eleven grades and death."""
     rng = np.random.default_rng(0)
@@ -42,6 +45,16 @@ def fire_fit():
     )
 
 
+def covariate_histories():
+    """A number, a category with awkward levels and a flag, on the awkward histories."""
+    table, rng = exhibit("histories").to_frame(), np.random.default_rng(0)
+    subject = pd.factorize(table["id"])[0]
+    table["age"] = rng.uniform(40, 80, 488)[subject]
+    table["arm"] = rng.choice(["<i>", "$1 or $2"], 488)[subject]
+    table["flag"] = (rng.random(488) < 0.5)[subject]
+    return mj.read_histories(table, covariates=["age", "arm", "flag"])
+
+
 def smooth_fit():
     times = np.random.default_rng(0).weibull(2, 100)
     return mj.fit_smooth_phase_type(
@@ -56,6 +69,23 @@ MAKERS = {
     "mixture fit": lambda: exhibit("selection").fits[2],
     "mixture": lambda: exhibit("mixture fit").model,
     "mover-stayer fit": lambda: mj.fit_mixture(exhibit("histories"), 2, kind="mover-stayer"),
+    "covariate fit": lambda: mj.fit_mixture(
+        covariate_histories(),
+        2,
+        rates="arm + I(age / 10)",
+        membership="flag",
+        init=exhibit("mixture"),
+        progress=False,
+    ),
+    "covariate model": lambda: exhibit("covariate fit").model,
+    "fit without effects": lambda: exhibit("covariate selection").fits[1],
+    "covariate selection": lambda: mj.select_mixture(
+        covariate_histories(), [1, 2], membership="age", n_starts=2, progress=False
+    ),
+    "panel": lambda: exhibit("histories").thin(365, exact_entry="<b>"),
+    "panel fit": lambda: mj.fit_mixture(
+        exhibit("panel"), 2, allowed=ALLOWED, init=exhibit("mixture"), progress=False
+    ),
     "large mixture": twelve_states,
     "large histories": lambda: exhibit("large mixture").simulate(1500, 20, rng=0),
     "large fit": lambda: mj.fit_mixture(

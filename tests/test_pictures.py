@@ -74,6 +74,14 @@ def test_a_regime_keeps_its_colour(name, kind):
     ]
 
 
+def test_rates_of_a_covariate_fit_say_whose_they_are_and_leave_out_the_effects():
+    ax, fit = drawn("covariate fit", "rates"), exhibit("covariate fit")
+    assert "Numbers at 0" in ax.get_title()
+    np.testing.assert_allclose(
+        ax.lines[0].get_xdata(), fit.model.baseline.generators[0, [0, 0, 1, 1], [1, 2, 0, 2]]
+    )
+
+
 def test_axes_carry_the_unit():
     assert r"<u>\$days\$" in drawn("histories", "occupancy").get_xlabel()
     assert r"<u>\$days\$" in drawn("mixture fit", "rates").get_xlabel()
@@ -122,6 +130,8 @@ def test_the_rates_of_a_process_with_breaks_are_those_of_its_summary():
     ("name", "kind", "error", "message"),
     [
         *((name, None, TypeError, r"plot\(model.at") for name in NEED_COVARIATES),
+        ("panel", "paths", ValueError, "'visits' or"),
+        ("covariate model", "occupancy", ValueError, "must be 'effects'"),
         ("markov fit", "mixing", ValueError, "one regime"),
         ("mixture", "qq", ValueError, "'rates' or 'occupancy' or 'diagram' or 'paths'"),
     ],

@@ -144,6 +144,29 @@ def test_half_a_history_gives_the_answers_of_that_half_read_afresh():
     assert f"At 1090: 1 {100 * fit.model.forecast(half, 90).iloc[0, 0]:.1f} %" in captions(widget)
 
 
+@pytest.mark.parametrize(
+    ("name", "view"), [("covariate fit", "Covariates"), ("covariate model", "Model")]
+)
+def test_every_covariate_has_a_control_in_sight_and_sets_the_model(name, view):
+    widget, subject = mj.explore(exhibit(name)).show(view), {"age": 71, "arm": "<i>", "flag": 1}
+    assert {f"covariate {key}" for key in subject} <= set(page_of(widget).inputs)
+    widget.show(settings={f"covariate {key}": value for key, value in subject.items()})
+    theirs = exhibit("covariate model").at(subject)
+    assert (widget.model.generators == theirs.generators).all() and (
+        widget.model.mixing == theirs.mixing
+    ).all()
+    t, dead = panel_axes(widget, 1).lines[2].get_data()
+    assert_allclose(dead, theirs.occupancy(t)["<b>"])
+
+
+def test_a_whole_history_with_covariates_or_visits_gives_the_fits_own_answers():
+    for fit in (exhibit("covariate fit"), exhibit("panel fit")):
+        widget = mj.explore(fit).show("Subject", {"history seen": 100, "forecast ahead": 365})
+        subject = widget.settings["subject"]
+        assert f"regime 1 {100 * fit.posterior().loc[subject, 1]:.1f} %" in captions(widget)
+        assert f"<b> {100 * fit.forecast(365).loc[subject, '<b>']:.1f} %" in captions(widget)
+
+
 def test_a_selection_gives_the_model_of_its_size():
     selection = exhibit("selection")
     assert mj.explore(selection).show(settings={"regimes": 3}).model is selection.fits[3].model

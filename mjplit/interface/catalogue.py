@@ -16,7 +16,9 @@ from matplotlib.axes import Axes
 from ..data.histories import Histories
 from mjplit.interface import (
     chain_views,
+    covariate_views,
     diagram,
+    effect_pictures,
     lifetime_views,
     mixture_views,
     phase_paths,
@@ -25,8 +27,9 @@ from mjplit.interface import (
 from . import lifetime_pictures as lives
 from . import sojourn_pictures as stays
 from .views import Views
-from ..mixture.fit import MixtureFit
+from ..mixture.fit import MixtureFit, MixtureRegressionFit
 from ..mixture.model import MarkovMixture
+from ..mixture.regression import MixtureRegression
 from ..mixture.selection import MixtureSelection
 from ..phasetype.covariates import PhaseTypeRegression
 from ..phasetype.fit import PhaseTypeFit
@@ -59,11 +62,20 @@ PICTURES: dict[type, Pictures] = {
         "diagram": diagram.draw_regimes,
         "paths": pictures.draw_model_paths,
     },
+    MixtureRegression: {"effects": effect_pictures.draw_model_effects},
+    MixtureRegressionFit: {
+        "effects": effect_pictures.draw_fitted_effects,
+        "prevalence": effect_pictures.draw_prevalence,
+        "occupancy": effect_pictures.draw_prevalence,
+        "rates": pictures.draw_fitted_rates,
+        "mixing": pictures.draw_mixing,
+    },
     MixtureFit: {
         "rates": pictures.draw_fitted_rates,
         "occupancy": pictures.draw_fitted_occupancy,
         "diagram": diagram.draw_regimes,
         "mixing": pictures.draw_mixing,
+        "prevalence": effect_pictures.draw_prevalence,
     },
     MixtureSelection: {"criteria": pictures.draw_criteria},
     PhaseProcess: {
@@ -90,6 +102,8 @@ PICTURES: dict[type, Pictures] = {
 _VIEWS: dict[type, Callable[[Any], Views]] = {
     Histories: mixture_views.histories_views,
     MarkovMixture: lambda model: {"Model": partial(mixture_views.mixture_view, model)},
+    MixtureRegression: lambda model: {"Model": partial(covariate_views.regression_view, model)},
+    MixtureRegressionFit: covariate_views.regression_fit_views,
     MixtureFit: mixture_views.fit_views,
     MixtureSelection: mixture_views.selection_views,
     Lifetime: lambda model: {"Model": partial(lifetime_views.lifetime_view, model)},
@@ -123,7 +137,22 @@ def _look_up(table: Mapping[type, _Entry], obj: object, function: str) -> _Entry
 
 def pictures_of(obj: object) -> Pictures:
     """Return the function that draws each kind of picture of an object."""
-    return _look_up(PICTURES, obj, "plot")
+    kinds = _look_up(PICTURES, obj, "plot")
+    if isinstance(obj, MixtureRegressionFit) and not pictures.has_effects(obj.model):
+        return {
+            "rates": kinds["rates"],
+            "prevalence": kinds["prevalence"],
+            "occupancy": kinds["occupancy"],
+        }
+    if isinstance(obj, Histories) and obj.observation == "panel":
+        return {
+            "visits": effect_pictures.draw_visits,
+            "occupancy": kinds["occupancy"],
+            "diagram": kinds["diagram"],
+        }
+    if isinstance(obj, MixtureFit) and obj.histories.observation == "panel":
+        return {**kinds, "occupancy": effect_pictures.draw_prevalence}
+    return kinds
 
 
 def views_of(obj: object, *, static: bool) -> Views:
@@ -139,6 +168,9 @@ def figure_size(obj: object, kind: str) -> tuple[float, float]:
     if kind == "diagram":
         rows, columns, width = diagram.regime_grid(w, getattr(model, "n_regimes", 1))
         return columns * width, rows * (0.8 if w <= 6 else 0.9) * width
+    if kind == "effects":
+        return 7, float(np.clip(1.2 + 0.25 * len(model.effects), 3, 80))
+    model = model._centred if isinstance(model, MixtureRegression) else model
     if isinstance(model, MarkovMixture) and kind in ("rates", "mixing"):
         lines = (
             (model.generators > 0).any(0).sum()

@@ -216,11 +216,12 @@ def draw_regimes(obj: MarkovMixture | MixtureFit, ax: Axes) -> None:
 
 # %% ../../nbs/interface/diagram.ipynb #80f2bb04
 def draw_counts(h: Histories, ax: Axes) -> None:
-    """Draw the number of jumps of each kind."""
-    counts = h.transition_counts().to_numpy(float)
+    """Draw the number of jumps of each kind, or of changes from one visit to the next."""
+    exact, w = h.observation == "exact", len(h.states)
+    counts = (h.transition_counts() if exact else h.visit_counts()).to_numpy(float)[:w, :w]
     texts = {(int(i), int(j)): f"{counts[i, j]:,.10g}" for i, j in np.argwhere(counts > 0)}
     draw_network(ax, h.states, list(h._absorbing), counts, texts)
-    ax.set_title("Number of jumps")
+    ax.set_title("Number of jumps" if exact else "Changes between two visits")
 
 
 def draw_phases(model: PhaseProcess, ax: Axes, time: float | None = None) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..core.arguments import Floats
 from ..core.labels import listing, quoted
-from .views import FACTORS, Number, Settings
+from .views import FACTORS, Control, Number, Settings, menu
 
 # %% ../../nbs/interface/editing.ipynb #1a248127
 @dataclass(frozen=True, eq=False)
@@ -66,7 +66,14 @@ def state_names(states: Sequence[Hashable]) -> list[str]:
     names = [str(state) for state in states]
     return names if len(set(names)) == len(names) else [quoted(state) for state in states]
 
-# %% ../../nbs/interface/editing.ipynb #c8112729
+# %% ../../nbs/interface/editing.ipynb #ba8e2323
+def covariate_control(name: Hashable, seen: Floats, mean: float) -> Control:
+    """Return a menu for a covariate that is only ever 0 or 1, and otherwise a slider."""
+    if set(np.unique(seen).tolist()) == {0, 1}:
+        return menu(f"covariate {name}", [0, 1])
+    return numeric_covariate(name, mean, seen.min(), seen.max())
+
+
 def numeric_covariate(name: Hashable, mean: float, low: float, high: float) -> Number:
     """Return the slider of a covariate that ranges from `low` to `high`."""
     digits = 2 - int(np.floor(np.log10(high - low or 1)))

@@ -66,7 +66,7 @@ def for_drawing(h: Histories, most: int = 20_000) -> tuple[Histories, str]:
         h = h[np.random.default_rng(0).permutation(total) < n]
         notes.append(f"Drawn from a random sample of {n:,} of the {counted(total, 'subject')}.")
     spells = h._spells
-    if len(spells.start) > 2 * most:
+    if len(spells.start) > 2 * most and h._panel is None:
         end = np.partition(spells.stop - spells.start[spells.first][spells.subject], most)[most]
         h = stopped_at(h, end)
         notes.append(f"Only the time up to {end:.4g} is drawn.")

@@ -16,7 +16,7 @@ from matplotlib.axes import Axes
 
 from . import lifetime_pictures as lives
 from .diagram import draw_phases
-from .editing import Shares, grouped, numeric_covariate
+from .editing import Shares, covariate_control, grouped
 from .mixture_views import room_for
 from .phase_paths import draw_conditional, draw_phase_paths
 from .style import jump_name, plain_logs
@@ -167,7 +167,7 @@ def _covariates(
             if fit is None
             else fit._setting.sample.covariates[:, k]
         )
-        controls[name] = numeric_covariate(name, model._reference[k], seen.min(), seen.max())
+        controls[name] = covariate_control(name, seen, model._reference[k])
     return list(controls.values()), lambda settings: {
         name: settings[control.name] for name, control in controls.items()
     }

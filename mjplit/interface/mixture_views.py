@@ -21,6 +21,7 @@ from ..data.histories import Histories
 from . import pictures
 from .diagram import draw_counts, draw_regime
 from .editing import Shares, grouped, state_names
+from .effect_pictures import draw_fitted_effects, draw_prevalence, draw_visits
 from .excerpts import for_drawing
 from .replay import draw_climb, draw_step, replay
 from .style import jump_name
@@ -88,6 +89,12 @@ def _histories_view(h: Histories) -> View:
         lambda _, ax, s: pictures.draw_paths(part(s["first state"]), ax, s["lanes"]), ["horizon"]
     )
     hint = "A lane for each subject, and the share in each state, estimated without a model."
+    if h.observation == "panel":
+        del controls[1]
+        paths = Panel(
+            lambda _, ax, s: draw_visits(part(s["first state"]), ax), ["horizon"], (3.6, 3)
+        )
+        hint = "A mark for each visit. What happened in between is not known."
     return View(hint, controls, lambda _: None, [paths, Panel(occupancy, ["lanes"])])
 
 
@@ -100,7 +107,10 @@ def histories_views(h: Histories) -> Views:
     return {
         "Paths": partial(_histories_view, h),
         "Jumps": lambda: View(
-            "Which jumps occur, and how often.", [first_states(h)], lambda _: None, [counts]
+            "Which changes of state are seen, and how often.",
+            [first_states(h)],
+            lambda _: None,
+            [counts],
         ),
     }
 
@@ -143,6 +153,28 @@ def mixture_view(
             return model
         return MarkovMixture(model.initial, rows, with_diagonal(generators), model.states)
 
+    controls = [
+        *grouped(list(rates.values())),
+        *(
+            control
+            for k, shares in enumerate(mixing.values())
+            for control in shares.controls(static=k == 0)
+        ),
+    ]
+    hint = "Change the model, and see its paths and its occupancy follow."
+    return simulation_view(hint, controls, edited, model, unit, horizon)
+
+
+def simulation_view(
+    hint: str,
+    own: Sequence[Control],
+    model: Callable[[Settings], MarkovMixture],
+    like: MarkovMixture,
+    unit: str | None,
+    horizon: float | None,
+) -> View:
+    """Return the paths and the occupancy of the mixture that some controls describe."""
+    regimes = range(1, like.n_regimes + 1)
     options: list[tuple[str, int | None]] = [
         ("occupancy", m) for m in [None, *regimes][: 1 if len(regimes) == 1 else None]
     ] + [("diagram", m) for m in regimes]
@@ -156,16 +188,11 @@ def mixture_view(
             pictures.draw_model_occupancy(now, ax, settings["horizon"], regime, unit)
 
     controls = [
-        *simulation_controls(horizon or pictures.settling_time(model), 15),
+        *simulation_controls(horizon or pictures.settling_time(like), 15),
         Choice("picture", list(kinds), "occupancy"),
-        *grouped(list(rates.values())),
-        *(
-            control
-            for k, shares in enumerate(mixing.values())
-            for control in shares.controls(static=k == 0)
-        ),
+        *own,
     ]
-    size = room_for(len(model.states))
+    size = room_for(len(like.states))
     paths = Panel(
         lambda now, ax, s: pictures.draw_model_paths(
             now, ax, s["horizon"], s["paths"], s["seed"], unit
@@ -173,8 +200,7 @@ def mixture_view(
         ["picture"],
         size,
     )
-    hint = "Change the model, and see its paths and its occupancy follow."
-    return View(hint, controls, edited, [paths, Panel(beside, ["paths", "seed"], size)])
+    return View(hint, controls, model, [paths, Panel(beside, ["paths", "seed"], size)])
 
 # %% ../../nbs/interface/mixture_views.ipynb #81012c9e
 def _sources(
@@ -190,13 +216,14 @@ def _sources(
     )
 
 
-def _rate_sources(fit: MixtureFit) -> tuple[Choice, tuple[float, float]]:
+def rate_sources(fit: MixtureFit) -> tuple[Choice, tuple[float, float]]:
+    """Return those for the rates of a fit."""
     rates = pictures.rate_rows(fit.summary())
     return _sources(list(zip(rates["from"], rates["to"], strict=True)), fit.n_regimes)
 
 
 def _estimates_view(fit: MixtureFit) -> View:
-    source, size = _rate_sources(fit)
+    source, size = rate_sources(fit)
     levels = [0.5, 0.8, 0.9, 0.95, 0.99]
     level = Choice(
         "level",
@@ -217,11 +244,16 @@ def _estimates_view(fit: MixtureFit) -> View:
     return View(hint, [level, source], lambda _: fit.model, [rates, mixing][: fit.n_regimes])
 
 
-def _search_view(fit: MixtureFit) -> View:
-    runs, (source, size) = replay(fit), _rate_sources(fit)
+def search_view(
+    fit: MixtureFit,
+    covariates: Sequence[Control] = (),
+    subject: Callable[[Settings], dict[str, Any]] = lambda _: {},
+) -> View:
+    """Return the replay of EM. With `covariates`, the rates are those of their `subject`."""
+    runs, (source, size) = replay(fit), rate_sources(fit)
     rows, steps = runs.starts.tolist(), list(range(runs.loglik.shape[1]))
     labels = [f"{k}: {fit._starts['origin'][k]}" + ", won" * (k == rows[0]) for k in rows]
-    controls = [
+    controls: list[Control] = [
         Choice("start", rows, rows[0], labels, stops=spread(rows, 2)),
         Choice(
             "step",
@@ -230,15 +262,16 @@ def _search_view(fit: MixtureFit) -> View:
             slider=True,
             stops=sorted({0, *np.geomspace(1, steps[-1], 8).round().astype(int).tolist()}),
         ),
-        replace(source, stops=()),
+        *(replace(control, stops=()) for control in (source, *covariates)),
     ]
     panels = [
         Panel(
-            lambda _, ax, s: draw_climb(runs, ax, rows.index(s["start"]), s["step"]), ["from state"]
+            lambda _, ax, s: draw_climb(runs, ax, rows.index(s["start"]), s["step"]),
+            ["from state", *(control.name for control in covariates)],
         ),
         Panel(
             lambda _, ax, s: draw_step(
-                runs, ax, rows.index(s["start"]), s["step"], s["from state"]
+                runs, ax, rows.index(s["start"]), s["step"], s["from state"], subject(s)
             ),
             size=size,
         ),
@@ -246,8 +279,9 @@ def _search_view(fit: MixtureFit) -> View:
     hint = f"Plain EM, replayed from {len(rows)} of the fit's {counted(len(fit._starts), 'start')}."
     return View(hint, controls, lambda s: runs.model(rows.index(s["start"]), s["step"]), panels)
 
-# %% ../../nbs/interface/mixture_views.ipynb #20a11d03
-def _subject_view(fit: MixtureFit) -> View:
+# %% ../../nbs/interface/mixture_views.ipynb #c4a985b0
+def subject_view(fit: MixtureFit) -> View:
+    """Return the view of one history as it unfolds."""
     h = fit.histories
     lengths = np.bincount(h._spells.subject)
     telling = np.argsort(np.abs(lengths - min(lengths.max(), 6)), kind="stable")[:2]
@@ -260,7 +294,7 @@ def _subject_view(fit: MixtureFit) -> View:
 
     def at(settings: Settings) -> tuple[Unfolding, float]:
         chosen = subject(settings["subject"])
-        return chosen, chosen.length * (settings["history seen"] / 100)
+        return chosen, chosen.present(settings["history seen"] / 100)
 
     def posterior(_: Any, ax: Axes, settings: Settings) -> str:
         chosen, now = at(settings)
@@ -285,11 +319,32 @@ def _subject_view(fit: MixtureFit) -> View:
     ]
     hint = "Let one history unfold. The strip on top is all of it, and the line is the present."
     hint += f" The menu lists {len(ids):,} of the {len(h):,} subjects." * (len(ids) < len(h))
+    hint += " The forecast holds their covariates as they are then." * pictures.has_effects(
+        fit.model
+    )
     panels = [Panel(posterior, ["forecast ahead"]), Panel(forecast)]
     return View(hint, controls, lambda _: fit.model, panels[fit.n_regimes == 1 :])
 
 
+def plain(fit: MixtureFit) -> bool:
+    """Say whether a fit has exact paths and no covariates."""
+    return isinstance(fit.model, MarkovMixture) and fit.histories.observation == "exact"
+
+
+def check_view(fit: MixtureFit) -> View:
+    """Return the view of observed against fitted occupancy."""
+    check = Panel(lambda _, ax, s: _draw_check(fit, ax, s.get("first state")), size=(5, 2.6))
+    hint = "Steps are the data, and dashes the fit. A lasting gap is misfit."
+    hint += " Compare them just after the usual times of visits." * (
+        fit.histories.observation == "panel"
+    )
+    return View(hint, [first_states(fit.histories)] * plain(fit), lambda _: fit.model, [check])
+
+
 def _draw_check(fit: MixtureFit, ax: Axes, start: Hashable | None) -> str:
+    if not plain(fit):
+        draw_prevalence(fit, ax)
+        return ""
     sample, note = for_drawing(pictures.starting_in(fit.histories, start))
     pictures.draw_fitted_occupancy(fit, ax, start, sample)
     return note
@@ -304,7 +359,6 @@ def fit_views(fit: MixtureFit) -> Views:
         lambda model, ax, s: pictures.draw_model_occupancy(model, ax, end, s["regime"], unit),
         size=size,
     )
-    check = Panel(lambda _, ax, s: _draw_check(fit, ax, s["first state"]), size=(5, 2.6))
     views: dict[str, Callable[[], View]] = {
         "Estimates": partial(_estimates_view, fit),
         "Regimes": lambda: View(
@@ -313,14 +367,9 @@ def fit_views(fit: MixtureFit) -> Views:
             lambda _: fit.model,
             [diagram, within],
         ),
-        "Search": partial(_search_view, fit),
-        "Subject": partial(_subject_view, fit),
-        "Check": lambda: View(
-            "Steps are the data, and dashes the fit. A lasting gap is misfit.",
-            [first_states(h)],
-            lambda _: fit.model,
-            [check],
-        ),
+        "Search": partial(search_view, fit),
+        "Subject": partial(subject_view, fit),
+        "Check": partial(check_view, fit),
         "What if": lambda: mixture_view(fit.model, unit, float(f"{end:.2g}")),
     }
     if fit._starts["origin"][0] == "closed form":
@@ -331,7 +380,7 @@ def fit_views(fit: MixtureFit) -> Views:
 def selection_views(selection: MixtureSelection) -> Views:
     """Return the view of a selection."""
     sizes = selection.table.index.tolist()
-    source, size = _rate_sources(selection.fits[max(selection.fits)])
+    source, size = rate_sources(selection.fits[max(selection.fits)])
 
     def chosen(settings: Settings) -> MixtureFit:
         if (n := settings["regimes"]) not in selection.fits:
@@ -340,18 +389,21 @@ def selection_views(selection: MixtureSelection) -> Views:
 
     def criteria(_: Any, ax: Axes, settings: Settings) -> str:
         pictures.draw_criteria(selection, ax, settings["regimes"])
-        shares = ", ".join(f"{100 * share:.1f} %" for share in chosen(settings).model.shares)
+        shares = ", ".join(f"{100 * share:.1f} %" for share in chosen(settings).shares)
         return f"{chosen(settings)._criteria()}; shares {shares}"
 
     def beside(_: Any, ax: Axes, settings: Settings) -> str | None:
         if settings["picture"] == "check":
             return _draw_check(chosen(settings), ax, None)
-        pictures.draw_fitted_rates(chosen(settings), ax, source=settings["from state"])
+        if not pictures.has_effects(chosen(settings).model):
+            pictures.draw_fitted_rates(chosen(settings), ax, source=settings["from state"])
+        else:
+            draw_fitted_effects(chosen(settings), ax)
         return None
 
     controls = [
         Choice("regimes", sizes, selection.best.n_regimes, slider=True, stops=sizes),
-        menu("picture", ["rates", "check"]),
+        menu("picture", ["estimates", "check"]),
         source,
     ]
     panels = [Panel(criteria, ["picture", "from state"]), Panel(beside, size=size)]

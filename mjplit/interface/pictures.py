@@ -37,6 +37,7 @@ from mjplit.interface.style import (
 from ..mixture.fit import MixtureFit
 from ..mixture.model import MarkovMixture
 from ..mixture.parameters import key_table, model_parameters
+from ..mixture.prevalence import carried_forward
 from ..mixture.selection import MixtureSelection
 
 # %% ../../nbs/interface/pictures.ipynb #0f08a7c3
@@ -228,8 +229,17 @@ def draw_rate_table(
 
 def rate_rows(table: pd.DataFrame, source: Hashable | None = None) -> pd.DataFrame:
     """Return the rates of a summary: all, or those that leave one state."""
-    rates = table[table["parameter"] == "rate"]
+    rates = table[(table["parameter"] == "rate") & table["term"].isna()]
     return rates if source is None else rates[[state == source for state in rates["from"]]]
+
+
+def has_effects(model: object) -> bool:
+    """Say whether a model depends on any covariate."""
+    return len(getattr(model, "effects", ())) > 0
+
+
+def _baseline(fit: MixtureFit) -> str:
+    return "\nNumbers at 0, and categories at their first" * has_effects(fit.model)
 
 
 def draw_fitted_rates(
@@ -239,20 +249,20 @@ def draw_fitted_rates(
     legend(
         ax, draw_rate_table(rate_rows(fit.summary(level), source), fit.histories.time_unit, ax)[1]
     )
-    ax.set_title(f"Rates by regime, with {100 * level:g} % intervals")
+    ax.set_title(f"Rates by regime, with {100 * level:g} % intervals{_baseline(fit)}")
 
 
 def draw_mixing(fit: MixtureFit, ax: Axes, level: float = 0.95) -> None:
     """Draw the probability of each regime, by first state, with its interval."""
     if fit.n_regimes == 1:
         raise ValueError("A fit of one regime has no mixing probabilities to draw.")
-    table = fit.summary(level).query("parameter == 'mixing'")
+    table = fit.summary(level).query("parameter == 'mixing' and term.isna()")
     legend(ax, draw_forest(table, [str(state) for state in table["from"]], ax)[1])
     ax.set(
         xlim=(0, 1),
         xlabel="probability of the regime",
         ylabel="first state",
-        title=f"Mixing, with {100 * level:g} % intervals",
+        title=f"Mixing, with {100 * level:g} % intervals{_baseline(fit)}",
     )
 
 
@@ -289,9 +299,9 @@ def draw_shares(
 
 def draw_occupancy(h: Histories, ax: Axes, horizon: float | None = None) -> None:
     """Draw the observed share in each state over time."""
-    observed = aalen_johansen(h, np.linspace(0, horizon or data_horizon(h), 400))
+    observed = aalen_johansen(carried_forward(h), np.linspace(0, horizon or data_horizon(h), 400))
     legend(ax, draw_shares(observed, ax, h.time_unit, drawstyle="steps-post"))
-    ax.set_title("Share of subjects in each state")
+    ax.set_title("Share of subjects in each state" + ", as last seen" * (h.observation == "panel"))
 
 
 def draw_model_occupancy(

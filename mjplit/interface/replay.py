@@ -17,10 +17,12 @@ from matplotlib.ticker import NullLocator
 from ..core.arguments import Floats, Integers
 from .pictures import draw_rate_table, rate_rows
 from .style import Style, legend
-from ..mixture.climbing import MixtureProblem
+from ..mixture.em import Design
 from ..mixture.fit import MixtureFit
 from ..mixture.model import MarkovMixture
 from ..mixture.refitting import match_regimes
+from ..mixture.regression import AnyModel, Covariates
+from ..mixture.search import problem_of
 
 # %% ../../nbs/interface/replay.ipynb #9edb958b
 @dataclass(frozen=True, eq=False)
@@ -36,7 +38,7 @@ class Replay:
         """Return `step`, or the last one before the run collapsed."""
         return max(0, min(step, int(np.isfinite(self.loglik[run]).sum()) - 1))
 
-    def model(self, run: int, step: int) -> MarkovMixture:
+    def model(self, run: int, step: int) -> AnyModel:
         """Return where a run stands after `step` steps."""
         return self.fit._estimates.spec.model(self.values[run, self.last(run, step)])
 
@@ -50,8 +52,9 @@ def _choose_starts(starts: pd.DataFrame, n: int) -> Integers:
 def replay(fit: MixtureFit) -> Replay:
     """Take plain EM steps from some of the fit's starts, until none of them gains."""
     spec = fit._estimates.spec
-    problem = MixtureProblem(spec.working, fit.n_regimes)
-    budget = 5e8 / (spec.working.statistics.size * fit.n_regimes)
+    problem = problem_of(design := spec.working, fit.n_regimes)
+    cost = design.statistics.size if isinstance(design, Design) else 30 * design.evidence.size
+    budget = 5e8 / (cost * fit.n_regimes)
     starts = _choose_starts(fit._starts, int(np.clip(budget / 300, 2, 12)))
     points, alive = problem.points(fit._start_values[starts]), np.ones(len(starts), dtype=bool)
     logliks, path = list[Floats](), []
@@ -60,7 +63,7 @@ def replay(fit: MixtureFit) -> Replay:
             loglik, images = problem.step(points)
             logliks.append(np.where(alive, loglik + spec.offset, np.nan))
             path.append(problem.values(points))
-            if step and not (logliks[-1] - logliks[-2] > 1e-5 * spec.design.one_subject).any():
+            if step and not (logliks[-1] - logliks[-2] > 1e-5 * design.one_subject).any():
                 break
             alive &= np.isfinite(images).all(1) & ~np.any(
                 list(problem.collapse(images).values()), 0
@@ -95,8 +98,15 @@ def draw_climb(runs: Replay, ax: Axes, run: int, step: int) -> str:
     return f"{reached}; the fit has {runs.fit.loglik:.3f}.{ending}"
 
 
-def draw_step(runs: Replay, ax: Axes, run: int, step: int, source: Hashable | None = None) -> None:
-    """Draw a run's rates after one step, with a tick at each fitted rate."""
+def draw_step(
+    runs: Replay,
+    ax: Axes,
+    run: int,
+    step: int,
+    source: Hashable | None = None,
+    covariates: Covariates | None = None,
+) -> None:
+    """Draw a run's rates after one step, at any `covariates`, with a tick at each fitted rate."""
     fit, at = runs.fit, runs.last(run, step)
     table = rate_rows(fit.summary(), source)
     where = (
@@ -104,7 +114,11 @@ def draw_step(runs: Replay, ax: Axes, run: int, step: int, source: Hashable | No
         *([fit.model.states.index(state) for state in table[end]] for end in ("from", "to")),
     )
     fitted, now, first, final = (
-        model.generators[where]
+        (
+            model
+            if isinstance(model, MarkovMixture)
+            else model.at(covariates if covariates is not None else {})
+        ).generators[where]
         for model in (fit.model, *(runs.model(run, k) for k in (at, 0, runs.loglik.shape[1])))
     )
     seen = np.concatenate([fitted, first, final])
@@ -121,6 +135,6 @@ def draw_step(runs: Replay, ax: Axes, run: int, step: int, source: Hashable | No
         limits,
     )
     tick: Style = {"color": "black", "marker": "|", "linestyle": "", "markersize": 9}
-    ax.plot(np.maximum(fitted, limits[0]), y, zorder=1, **tick)
+    ax.plot(np.maximum(fitted, limits[0]), y, zorder=1, clip_on=False, **tick)
     legend(ax, [*entries, ("fitted", tick)])
     ax.set_title(f"Rates after step {at}")

@@ -13,24 +13,40 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from ..core.arguments import Floats
+from ..core.arguments import Floats, Integers
 from ..data.histories import Histories
+from ..data.visits import visit_rows
 from .excerpts import follow_up, known_by
 from .pictures import time_label
-from .style import MARKERS, as_text, legend, regime_colour, state_colour
-from ..mixture.model import MarkovMixture
+from .style import MARKERS, Style, as_text, legend, regime_colour, state_colour
+from ..mixture.regression import AnyModel
 
 # %% ../../nbs/interface/unfolding.ipynb #469d6606
 @dataclass(frozen=True, eq=False)
 class Unfolding:
     """The history of one subject, `h`, under a model."""
 
-    model: MarkovMixture
+    model: AnyModel
+
     h: Histories
 
     @property
     def length(self) -> float:
         return float(follow_up(self.h)[0])
+
+    @cached_property
+    def visits(self) -> tuple[Floats, Integers] | None:
+        """For panel data, the time and the record of each visit."""
+        if self.h._panel is None:
+            return None
+        _, times, records = visit_rows(self.h._spells)
+        seen = ~self.h._panel.unseen(records)
+        return times[seen] - times[0], records[seen]
+
+    def present(self, share: float) -> float:
+        """Return the time of the latest news after a share of the follow-up."""
+        time = share * self.length
+        return time if self.visits is None else float(self.visits[0][self.visits[0] <= time][-1])
 
     def until(self, times: Floats) -> Histories:
         """Return a copy of the history stopped at each of `times`."""
@@ -41,15 +57,19 @@ class Unfolding:
         """The probability of each regime (columns) given what was known at each time (rows)."""
         stops = self.h._spells.stop - self.h._spells.start[0]
         times = np.linspace(0, self.length, int(np.clip(1e6 / len(stops), 10, 120)))
-        if len(stops) <= 100:
+        if self.visits is not None:
+            times = np.unique(self.visits[0])
+        elif len(stops) <= 100:
             times = np.union1d(times, np.append(stops, stops * (1 - 1e-9)))
         return self.model.posterior(self.until(times)).set_axis(times)
 
     def forecast(self, now: float, ahead: float) -> pd.DataFrame:
         """Return the probability of each state (columns) at times from `now` on (rows)."""
         known, waits = self.until(np.array([now])), ahead * np.linspace(0, 1, 16) ** 2
+        posterior = self.model.posterior(known)
         return pd.DataFrame(
-            [self.model.forecast(known, wait).to_numpy()[0] for wait in waits], now + waits
+            [self.model._forecast(known, posterior, wait).to_numpy()[0] for wait in waits],
+            now + waits,
         )
 
 # %% ../../nbs/interface/unfolding.ipynb #48093971
@@ -65,9 +85,23 @@ def _draw_history(h: Histories, ax: Axes, bottom: float, top: float) -> None:
 
 def _frame(subject: Unfolding, ax: Axes, now: float, end: float) -> None:
     h, final = subject.h, int(subject.h._spells.final_state[0])
-    _draw_history(h, ax, 1.04, 1.11)
-    marker = MARKERS[h._absorbing[:final].sum() % len(MARKERS)] if h._absorbing[final] else "|"
-    ax.plot(subject.length, 1.075, marker=marker, color=state_colour(final), clip_on=False)
+    if subject.visits is None:
+        _draw_history(h, ax, 1.04, 1.11)
+        marker = MARKERS[h._absorbing[:final].sum() % len(MARKERS)] if h._absorbing[final] else "|"
+        ax.plot(subject.length, 1.075, marker=marker, color=state_colour(final), clip_on=False)
+    else:
+        times, records = subject.visits
+        colours = [state_colour(k) if k < len(h.states) else "none" for k in records]
+        ax.scatter(
+            times,
+            np.full(len(times), 1.075),
+            30,
+            colours,
+            edgecolors="0.3",
+            linewidths=0.5,
+            clip_on=False,
+            zorder=3,
+        )
     ax.axvline(now, color="black", linewidth=1)
     ax.set(
         xlim=(0, end or 1),
@@ -85,15 +119,13 @@ def draw_posterior(subject: Unfolding, ax: Axes, now: float) -> str:
     )
     past, regimes = table[table.index < now], range(1, table.shape[1] + 1)
     for m in regimes:
-        ax.plot(table.index, table[m], color=regime_colour(m), alpha=0.2)
-        ax.plot(
-            [*past.index, now],
-            [*past[m], present[m]],
-            color=regime_colour(m),
-            marker="o",
-            markevery=[len(past)],
-            clip_on=False,
-        )
+        style: Style = {
+            "color": regime_colour(m),
+            "drawstyle": "default" if subject.visits is None else "steps-post",
+        }
+        ax.plot(table.index, table[m], alpha=0.2, **style)
+        ax.plot([*past.index, now], [*past[m], present[m]], **style)
+        ax.plot(now, present[m], "o", clip_on=False, **style)
     _frame(subject, ax, now, subject.length)
     legend(ax, [(f"regime {m}", {"color": regime_colour(m)}) for m in regimes])
     ax.set(ylabel="probability of the regime", title=f"Subject {as_text(subject.h.ids[0])}")
@@ -105,7 +137,8 @@ def draw_posterior(subject: Unfolding, ax: Axes, now: float) -> str:
 def draw_forecast(subject: Unfolding, ax: Axes, now: float, ahead: float) -> str:
     """Draw the known past and the forecast, and give the forecast at its far end."""
     table, states = subject.forecast(now, ahead), subject.model.states
-    _draw_history(subject.until(np.array([now])), ax, 0, 1)
+    if subject.visits is None:
+        _draw_history(subject.until(np.array([now])), ax, 0, 1)
     ax.stackplot(
         table.index,
         table.to_numpy().T,
