@@ -54,7 +54,8 @@ def test_every_view_draws_and_follows_its_first_controls(name):
                 part.value = 1 if part.value == 0 else 0
             else:
                 part.value = part.min if part.value > part.min else part.max
-            assert shown(widget) != old, (view, given.control.name)
+            idle = name == "fit without effects" and given.control.name == "covariate age"
+            assert (shown(widget) == old) == idle, (view, given.control.name)
             widget.show(view, page.view.defaults)
             assert shown(widget) == old
     state = dependency_state(widget, drop_defaults=False).values()

@@ -66,7 +66,7 @@ def test_a_notebook_downloads(page, address, root):
 
 
 def move(page, widget, control):
-    """Move a slider or a menu by one stop, and wait for a picture to change."""
+    """Move a slider or a menu, and wait for a picture to change."""
     before = pictures(widget)
     if control.locator("select").count():
         menu = control.locator("select")
@@ -74,7 +74,8 @@ def move(page, widget, control):
     else:
         handle = control.locator(".noUi-handle")
         at_start = float(handle.get_attribute("aria-valuenow")) == 0
-        handle.press("ArrowRight" if at_start else "ArrowLeft")
+        for _ in range(3):  # two neighbouring stops may fall between the same two visits
+            handle.press("ArrowRight" if at_start else "ArrowLeft")
     changed = """([widget, before]) => {
         const now = [...widget.querySelectorAll('img')];
         return now.every(i => i.naturalWidth) && now.some(i => !before.includes(i.src));
