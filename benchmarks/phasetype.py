@@ -67,7 +67,7 @@ def phasedist() -> Iterator[Row]:
         for side in stepping
     )
     yield Row("phase-type, one EM step", "phasedist", theirs, ours, faster=200)
-    yield Row("the same with a rate of 1e11", "an ordinary step", ours, stiff, within=25)
+    yield Row("the same with a rate of 1e11", "an ordinary step", ours, stiff, within=20)
     yield Row(
         "phase-type, the whole fit",
         "one phasedist step",

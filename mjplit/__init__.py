@@ -15,6 +15,7 @@ from .data.occupancy import aalen_johansen
 from .data.partitioned import PartitionedHistories
 from .data.read import read_histories
 from .data.sequences import read_sequences
+from .interface.explore import explore
 from .interface.plots import plot
 from .interface.saving import load, save
 from .mixture.fit import MixtureFit, MixtureRegressionFit
@@ -68,6 +69,7 @@ __all__ = [
     "aalen_johansen",
     "bootstrap",
     "datasets",
+    "explore",
     "fit_mixture",
     "fit_phase_type",
     "fit_phase_type_density",
