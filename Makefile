@@ -45,8 +45,8 @@ docs: $(VENV)/.docs  ## Build the site in build/site; needs Node.js and npm
 lab: $(VENV)/.lab  ## Open the notebooks in JupyterLab
 	$(BIN)/jupyter lab nbs/index.ipynb --ServerApp.root_dir=. $(LAB_FLAGS)
 
-bench: $(VENV)/.bench  ## Time the fits beside baselines and peers
-	$(BIN)/python -m benchmarks
+bench: $(VENV)/.bench  ## Time the fits beside baselines and peers; BENCH="growth cluster" for more
+	$(BIN)/python -m benchmarks $(BENCH)
 
 $(VENV)/.created:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("mjplit needs Python 3.11 or later; name one with: make PYTHON=python3.12")'

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/interface/catalogue.ipynb #88bb68e3
+# %% ../../nbs/interface/catalogue.ipynb #64284ca3
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, TypeAlias, TypeVar
@@ -14,6 +14,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..data.histories import Histories
+from ..data.partitioned import PartitionedHistories, refuse_on_dask
 from mjplit.interface import (
     chain_views,
     covariate_views,
@@ -125,6 +126,8 @@ def _look_up(table: Mapping[type, _Entry], obj: object, function: str) -> _Entry
     for kind, entry in table.items():
         if isinstance(obj, kind):
             return entry
+    if isinstance(obj, PartitionedHistories):
+        refuse_on_dask(f"{function} of histories")
     if isinstance(obj, PhaseTypeRegression):
         raise TypeError(
             f"This model depends on covariates. Give their values, as in plot(model.at({...})), "
