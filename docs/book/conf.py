@@ -15,7 +15,7 @@ extensions = [
 ]
 exclude_patterns = [".doctrees"]
 
-smartquotes = False  # a quoted word is often a string to type
+smartquotes_action = "D"  # dashes only: a quoted word is often a string to type
 myst_enable_extensions = ["attrs_block", "dollarmath"]
 myst_dmath_double_inline = True
 myst_heading_anchors = 3

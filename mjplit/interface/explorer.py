@@ -19,7 +19,7 @@ from .views import Settings, Views, notice
 # %% ../../nbs/interface/explorer.ipynb #2da56be9
 _CSS = """<style>
 .mjplit { border: 1px solid #8885; border-radius: 6px; padding: 8px; max-width: 1100px; }
-.mjplit :is(.widget-box, .widget-stack, .widget-html) { min-width: 0; overflow: visible; }
+.mjplit :is(.widget-box, .widget-html) { min-width: 0; overflow: visible; }
 .mjplit .mjplit-css { display: none; }
 .mjplit .widget-html-content { line-height: 1.4; min-width: 0; }
 .mjplit .widget-toggle-buttons { height: auto; }
@@ -35,7 +35,7 @@ _CSS = """<style>
 .mjplit .mjplit-control > .mjplit-number { flex: 0 0 96px; }
 .mjplit .widget-slider .widget-readout { min-width: 58px; max-width: 50%; flex: none; }
 .mjplit .mjplit-reset { width: 80px; }
-.mjplit .mjplit-picture, .mjplit .mjplit-wide, .mjplit .widget-stack { display: block; }
+.mjplit .mjplit-picture, .mjplit .mjplit-wide, .mjplit .mjplit-stack { display: block; }
 .mjplit figure { margin: 6px 0 0; text-align: center; }
 .mjplit img { max-width: 100%; height: auto; margin: 0; }
 .mjplit figcaption { min-height: 1.4em; font-style: normal; }
@@ -67,6 +67,7 @@ class Explorer(widgets.VBox):  # type: ignore[misc]
             self._body = widgets.Stack(
                 [page.box for page in self._pages.values()], selected_index=0
             )
+            styled(self._body, "stack")
             self._links = [widgets.jsdlink((self._tabs, "index"), (self._body, "selected_index"))]
         else:
             self._status = widgets.HTML()

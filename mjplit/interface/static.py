@@ -130,7 +130,7 @@ class StaticPage:
         children = [self._stack(k, settings | {name: value}, rest) for value in self._stops[name]]
         stack = widgets.Stack(children, selected_index=self.inputs[name].index, **self._shared)
         self.links.append(widgets.jsdlink((self.inputs[name], "index"), (stack, "selected_index")))
-        return stack
+        return styled(stack, "stack")
 
     @property
     def parts(self) -> list[Any]:
