@@ -105,6 +105,7 @@ def test_modules_export_only_the_public_names():
     assert exported == set(mj.__all__) - {"datasets"} | {
         "liver",
         "icu",
+        "transplant",
         "life_table",
         "fire_losses",
     }
