@@ -1,11 +1,15 @@
 """Time the import, in fresh interpreters."""
 
+import compileall
 import subprocess
 import sys
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from math import nan
+from pathlib import Path
+
+import mjplit as mj
 
 from .timing import Row, side_by_side
 
@@ -17,6 +21,7 @@ def run(code: str) -> None:
 
 def importing() -> Iterator[Row]:
     """Import mjplit, beside the libraries that it cannot do without."""
+    compileall.compile_dir(Path(mj.__file__).parent, quiet=1)  # as installing does
     sides = side_by_side(
         partial(run, "import pandas, scipy.linalg"), partial(run, "import mjplit"), repeats=15
     )

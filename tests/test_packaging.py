@@ -100,6 +100,7 @@ def test_imports_point_one_way(root):
 
 
 def test_modules_export_only_the_public_names():
+    assert all(getattr(mj, name) and name in dir(mj) for name in mj.__all__)
     modules = [module for name, module in sys.modules.items() if name.startswith("mjplit.")]
     exported = {name for module in modules for name in getattr(module, "__all__", ())}
     assert exported == set(mj.__all__) - {"datasets"} | {

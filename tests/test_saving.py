@@ -239,7 +239,7 @@ def test_every_kind_has_a_fixture():
     }
     models = [
         x
-        for x in map(vars(mj).get, mj.__all__)
+        for x in (getattr(mj, name) for name in mj.__all__)
         if isinstance(x, type)
         and (hasattr(x, "aic") or hasattr(x, "simulate") or hasattr(x, "pdf"))
     ]

@@ -114,7 +114,7 @@ class Runs:
             "step": np.append(np.nan, lengths),
             "kind": kinds,
         }
-        return pd.DataFrame({"iteration": np.array(iteration)} | columns)
+        return pd.DataFrame({"iteration": np.array(iteration)} | columns, copy=False)
 
     def share(
         self, which: Integers, work: Callable[["Runs", Integers], None], size: int | None = None
@@ -144,11 +144,17 @@ class Runs:
         self.outcome[moved[self.n_iter[moved] >= self.settings.max_iter]] = "max_iter"
         finite = np.isfinite(self.loglik[moved] + self.image[moved].sum(1))
         self._collapse(moved[~finite], "the likelihood is not finite")
-        for reason, collapsed in self.problem.collapse(self.image[moved]).items():
-            self._collapse(moved[collapsed], reason)
+        if kind in ("start", "em"):  # any other move is not taken if it collapses
+            for reason, collapsed in self.problem.collapse(self.image[moved]).items():
+                self._collapse(moved[collapsed], reason)
 
     def _collapse(self, which: Integers, reason: str) -> None:
-        self.outcome[which], self.reason[which], self.loglik[which] = "collapsed", reason, np.nan
+        if len(which):
+            self.outcome[which], self.reason[which], self.loglik[which] = (
+                "collapsed",
+                reason,
+                np.nan,
+            )
 
 
 _STATE = ("point", "image", "loglik", "n_iter", "outcome", "reason", "reach")
@@ -323,4 +329,4 @@ def record_starts(
         [best == (runs, k) for _, runs in batches for k in range(len(runs.starts))]
     )
     table["loglik"] += offset
-    return pd.DataFrame(table, pd.RangeIndex(len(table["best"]), name="start"))
+    return pd.DataFrame(table, pd.RangeIndex(len(table["best"]), name="start"), copy=False)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/core/parallel.ipynb #f9f5da5a
+# %% ../../nbs/core/parallel.ipynb #b21192ed
 import os
 import pickle
 import threading
@@ -114,7 +114,8 @@ def run_tasks(
 ) -> Generator[Result, None, None]:
     """Yield `function` of each item, in order. Close the iterator to stop early."""
     if (pool := as_executor(executor)) is None:
-        yield from (alone(function, item) for item in items)
+        with one_blas_thread():
+            yield from map(function, items)
         return
     pending: deque[Future[Result]] = deque()
     with one_blas_thread():  # for a pool of threads, whose setting is this process's

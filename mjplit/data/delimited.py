@@ -69,8 +69,23 @@ def _sniff(
             best = ((known, even), candidate, rows)
     return best[1:]
 
-# %% ../../nbs/data/delimited.ipynb #935adc39
+# %% ../../nbs/data/delimited.ipynb #2866390c
 _BLOCK = 2**22  # bytes, parsed by several threads
+
+
+_WHOLE = re.compile(r"0|[1-9][0-9]{0,17}")
+
+
+def _has_codes(text: bytes) -> bool:
+    """Say whether some number has a sign or a leading zero that reading it as an integer would
+    lose.
+    """
+    marks = np.frombuffer(text, np.uint8)
+    before, at, after = marks[:-2], marks[1:-1], marks[2:]
+    # Bytes wrap around, so one comparison tests a range: the digits, and those with "." and "/".
+    padded = np.flatnonzero((at == ord("0")) & (after - ord("0") < 10) & (before - ord(".") > 11))
+    exponent = (marks[padded - 1] == ord("e")) & (marks[padded] == ord("-"))
+    return b"+" in text or not exponent.all()
 
 
 @dataclass(frozen=True)
@@ -91,33 +106,53 @@ class Delimited:
         width = max([len(self.header), *map(len, self.sample)])
         plain = [k for k in numbers if self._has_points(k)]
         texts = {*labels, *numbers, *range(len(self.header), width)} - {*plain}
-        options: dict[str, Any] = {
-            "dtype": dict.fromkeys(texts, "category"),
+        options = {
+            "names": range(width),
             "na_values": dict.fromkeys(plain, NO_NUMBER),
             "skipinitialspace": self.sep != " ",
         }
+        whole = {
+            k
+            for k in texts
+            if len(self.data) > _BLOCK
+            and all(_WHOLE.fullmatch("".join(row[k : k + 1])) for row in self.sample)
+        }
+        parts = self._parse_blocks(texts - whole, options, check=bool(whole))
+        if any(part[k].dtype != np.int64 or doubtful for part, doubtful in parts for k in whole):
+            parts, whole = self._parse_blocks(texts, options, check=False), set()
+        columns = {k: [part[k] for part, _ in parts] for k in range(len(self.header))}
+        joined = {
+            k: union_categoricals(x) if k in texts - whole else pd.concat(x, ignore_index=True)
+            for k, x in columns.items()
+        }
+        return pd.DataFrame(joined, copy=False)
+
+    def _parse_blocks(
+        self, texts: set[int], options: dict[str, Any], *, check: bool
+    ) -> list[tuple[pd.DataFrame, bool]]:
+        """Return each block's rows and, if we `check`, whether an integer in it may be a code."""
         # Categories are quick to parse, but become numbers if they can. A row of words stops that.
         words = (" " if self.sep == _RUNS else self.sep).join(
-            "x" if k in texts else "0" for k in range(width)
+            "x" if k in texts else "0" for k in options["names"]
         )
-        read = partial(self._parse_block, words.encode() + b"\n", options | {"names": range(width)})
+        read = partial(
+            self._parse_block,
+            words.encode() + b"\n",
+            options | {"dtype": dict.fromkeys(texts, "category")},
+            check,
+        )
         try:
             with warnings.catch_warnings(), ThreadPoolExecutor(min(4, os.cpu_count() or 1)) as pool:
                 warnings.simplefilter("error", pd.errors.ParserWarning)
-                parts, regular = zip(*pool.map(read, self._blocks()), strict=True)
+                results = list(pool.map(read, self._blocks()))
         except (ValueError, pd.errors.ParserWarning):
             self._check_lines()
             raise DataError(
                 f"{self.name} has a quotation mark that is never closed. Close it, or remove it."
             ) from None
-        if not all(regular):
+        if not all(regular for _, regular, _ in results):
             self._check_lines()
-        columns = {k: [part[k] for part in parts] for k in range(len(self.header))}
-        joined = {
-            k: union_categoricals(x) if k in texts else pd.concat(x, ignore_index=True)
-            for k, x in columns.items()
-        }
-        return pd.DataFrame(joined, copy=False)
+        return [(part, doubtful) for part, _, doubtful in results]
 
     def _blocks(self) -> Iterator[slice]:
         """Cut the rows into blocks that fit in the processor's cache, never inside quotes."""
@@ -130,12 +165,13 @@ class Delimited:
             begin = end
 
     def _parse_block(
-        self, words: bytes, options: dict[str, Any], block: slice
-    ) -> tuple[pd.DataFrame, bool]:
-        """Return the rows of a block, and whether each is one line with the header's fields."""
+        self, words: bytes, options: dict[str, Any], check: bool, block: slice
+    ) -> tuple[pd.DataFrame, bool, bool]:
+        """Return the rows of a block, whether each is one full line, and whether it has codes."""
         data = memoryview(self.data)[block]
+        text = b"".join([words, data])
         table: pd.DataFrame = pd.read_csv(
-            io.BytesIO(b"".join([words, data])),
+            io.BytesIO(text),
             sep=self.sep,
             header=None,
             index_col=False,
@@ -149,7 +185,11 @@ class Delimited:
         even = self.sep != _RUNS and np.count_nonzero(marks == ord(self.sep)) == lines * (
             len(self.header) - 1
         )
-        return table, bool(even and lines == len(table) and table.shape[1] == len(self.header))
+        return (
+            table,
+            bool(even and lines == len(table) and table.shape[1] == len(self.header)),
+            check and _has_codes(text),
+        )
 
     def _has_points(self, k: int) -> bool:
         """Say whether pandas can be trusted with the numbers in column k."""

@@ -15,7 +15,7 @@ from ..core.arguments import Floats, Integers, Mask
 from ..core.errors import DataError, DataWarning, warn
 from ..core.labels import quoted
 from .repeats import sort_rows
-from .spells import Spells
+from .spells import Spells, first_rows
 from .states import CENSORED, StateCodes
 from .values import Owners
 
@@ -43,7 +43,7 @@ def from_long(
     if (order := None if in_order else sort_rows(subject, time)[0]) is not None:
         subject, time, state = subject[order], time[order], state[order]
         _warn_of_disorder(owners, order, subject[1:] == subject[:-1], time)
-    first = np.searchsorted(subject, np.arange(len(owners.ids)))
+    first = first_rows(subject)
     last = np.append(first[1:], len(subject)) - 1
     opens, closes = np.ones((2, len(subject)), dtype=bool)
     opens[last], closes[first] = first == last, first == last

@@ -132,6 +132,8 @@ def read_status(
 
 def typed_covariate(column: pd.Series, style: NumberStyle) -> pd.Series:
     """Return a column of a file as numbers, truth values or text, whichever all its cells are."""
+    if column.dtype.kind == "i":
+        return column
     codes, labels = distinct(column, NO_NUMBER)
     texts = [str(label) for label in labels]
     if codes.min() >= 0 and {text.lower() for text in texts} <= {"true", "false"}:

@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.errors import DataError
-from ..core.parallel import one_blas_thread
+from ..core.parallel import alone, one_blas_thread
 from .values import tidy
 
 # %% ../../nbs/data/shards.ipynb #c15c22c1
@@ -26,8 +26,7 @@ def _apply(function: Callable[[Any], Any], piece: Any) -> Any:
     if piece is None or isinstance(piece, DataError):
         return piece
     try:
-        with one_blas_thread():
-            return function(piece)
+        return alone(function, piece)
     except DataError as error:
         return error
 

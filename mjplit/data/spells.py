@@ -19,8 +19,13 @@ from ..core.errors import DataError
 from ..core.labels import quoted
 from .states import CENSORED, find_states, state_order
 
-# %% ../../nbs/data/spells.ipynb #505f9e64
+# %% ../../nbs/data/spells.ipynb #8e02fbd9
 BLOCK = 2**15  # rows; the temporary arrays of so many stay in the processor's cache
+
+
+def first_rows(subject: Integers) -> Integers:
+    """Return where each subject's rows begin, if they are sorted."""
+    return np.append(0, np.flatnonzero(subject[1:] != subject[:-1]) + 1)
 
 
 def blocks(length: int, size: int) -> list[slice]:
@@ -43,7 +48,7 @@ class Spells:
     @cached_property
     def first(self) -> Integers:
         """The position of each subject's first spell, shape (n,)."""
-        return np.searchsorted(self.subject, np.arange(len(self.ids)))
+        return first_rows(self.subject)
 
     @cached_property
     def last(self) -> Integers:

@@ -148,6 +148,7 @@ def _run_starts(column: pd.Series) -> Integers:
     if column.dtype == object:
         return np.arange(len(column))
     values: Any = column.cat.codes.to_numpy() if column.dtype == "category" else column.array
+    values = column.to_numpy() if isinstance(column.dtype, np.dtype) else values
     differs = values[1:] != values[:-1]
     new = np.ones(len(column), dtype=bool)
     new[1:] = differs if isinstance(differs, np.ndarray) else differs.to_numpy(bool, na_value=True)

@@ -7,7 +7,7 @@ __all__ = []
 
 # %% ../../nbs/mixture/em.ipynb #b4aad36a
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -102,14 +102,15 @@ def _overall(design: Design) -> tuple[Floats, int, float]:
 def split_sums(design: Design, sums: Floats) -> tuple[Floats, Floats]:
     """Return the numerators and denominators of the M-step, (..., M, b + r), from sums of x."""
     b, size = design.n_first, design.n_values
-    starters = np.broadcast_to(sums[..., :b].sum(-2, keepdims=True), sums[..., :b].shape)
-    at_risk = sums[..., size : size + design.leaves.shape[1]] @ design.leaves.T
-    return sums[..., :size], np.concatenate([starters, at_risk], -1)
+    below = np.empty((*sums.shape[:-1], size))
+    below[..., :b] = sums[..., :b].sum(-2, keepdims=True)
+    below[..., b:] = sums[..., size : size + design.leaves.shape[1]] @ design.leaves.T
+    return sums[..., :size], below
 
 # %% ../../nbs/mixture/em.ipynb #5a016785
 def _merged(statistics: Floats, weights: Floats) -> tuple[Floats, Floats, Integers]:
     """Merge equal columns, if there are enough of them to pay for it; say where each went."""
-    sample = statistics[:, :5000]
+    sample = statistics[:, :3000]
     scale = sample.sum(1)
     fingerprint = np.sin(np.arange(1, len(scale) + 1)) / np.where(scale > 0, scale, 1.0)
     if (np.diff(np.sort(fingerprint @ sample)) > 0).sum() > 0.9 * sample.shape[1]:
@@ -172,11 +173,13 @@ def posteriors(
 
     A block holds about `block` statistics. `weights`, (S, n), replace those of the design.
     """
-    exits = values[..., design.n_first :] @ design.leaves
-    eta = np.concatenate(
-        [np.log(values), -exits, np.zeros((*exits.shape[:-1], len(design.labels)))], -1
-    )
-    eta[:, design.barred(values.shape[1])] = -1e200  # unlike -inf, it gives 0 when multiplied by 0
+    eta, size = np.zeros((*values.shape[:-1], len(design.statistics))), design.n_values
+    eta[..., :size] = np.log(values)
+    eta[..., size : size + design.leaves.shape[1]] = -values[..., design.n_first :] @ design.leaves
+    if design.stayers or len(design.labels):
+        eta[
+            :, design.barred(values.shape[1])
+        ] = -1e200  # unlike -inf, it gives 0 when multiplied by 0
     eta = eta.reshape(-1, len(design.statistics))
     size = max(256, min(2**16 // len(eta), block // len(design.statistics)))
     weights = design.weights if weights is None else weights

@@ -9,17 +9,17 @@ __all__ = []
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations
+from itertools import combinations, combinations_with_replacement
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from ..core.arguments import Floats, Integers, Mask
 from ..core.delta import Neighbourhood
-from ..core.incomplete import IncompleteInformation, incomplete_information
+from ..core.incomplete import IncompleteInformation
 from ..core.intervals import Spread, invert
-from .em import Design, expect, posteriors
-from .information import score_maps
+from .em import Design, expect
+from .information import pair_products, score_maps
 from .loglinear import LogLinearDesign
 from .model import MarkovMixture
 from .specification import Specification
@@ -78,15 +78,21 @@ def free_basis(values: Floats, free: Mask, groups: Iterable[Integers]) -> Floats
     return basis[:, own]
 
 # %% ../../nbs/mixture/estimates.ipynb #30a7b9e5
-def _score_sums(values: Floats, maps: Floats, design: Design) -> tuple[Floats, Floats]:
-    """Return the missing information and the outer products of the scores, a block at a time."""
-    nothing = np.zeros((maps.shape[2], maps.shape[2]))
-    total = IncompleteInformation(nothing, nothing, nothing)
-    for x, weights, _, (posterior,) in posteriors(design, values[None], block=40_000):
-        total += incomplete_information(
-            posterior.T, (x.T @ maps).transpose(1, 0, 2), nothing, weights
-        )
-    return total.missing, total.outer
+def _score_sums(design: Design, values: Floats, maps: Floats) -> tuple[Floats, Floats]:
+    """Return the missing information and the sum of the scores' outer products, each (P, P).
+
+    A subject's score in regime m is x @ maps[m], so both follow from the sums of p[m] p[n] x x'.
+    """
+    pairs = list(combinations_with_replacement(range(len(values)), 2))
+    missing, outer = np.zeros((2, maps.shape[2], maps.shape[2]))
+    for (m, n), (product,) in zip(
+        pairs, design.total(pair_products, pairs, values[None], None, 0.0)[1], strict=True
+    ):
+        cross = maps[m].T @ product @ maps[n]
+        outer += cross if m == n else cross + cross.T
+        if m != n:
+            missing += (maps[m] - maps[n]).T @ product @ (maps[m] - maps[n])
+    return missing, outer
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,7 +149,7 @@ class Estimates:
             basis[working[:, spec.column]] + basis[splits]
         )
         complete = basis.T * np.append(events * ~blind, design.pooled[0]) @ basis
-        total = IncompleteInformation(complete, *design.total(_score_sums, values, maps))
+        total = IncompleteInformation(complete, *_score_sums(design, values, maps))
         for pair in self.twins:
             rates, counts = (
                 working[list(pair), design.n_first :],

@@ -5,13 +5,16 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/mixture/information.ipynb #38d01130
+# %% ../../nbs/mixture/information.ipynb #722efe7d
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
+import scipy
 
 from ..core.arguments import Floats
+from ..data.spells import blocks
 from .em import Design, posteriors, split_sums
 
 # %% ../../nbs/mixture/information.ipynb #29475697
@@ -40,26 +43,46 @@ def score_maps(design: Design, values: Floats) -> Floats:
     return maps
 
 
-def _products(values: Floats, weights: Floats | None, design: Design) -> tuple[Floats, Floats]:
-    """Return the sums of x by regime, (S, M, d), and of x x' by pair of regimes, (pairs, S, d,
+def _weighted_squares(x: Floats, weights: Floats) -> Floats:
+    """Return the sum of x x' over the columns of x, (d, c), for each row of `weights`; (S, d,
     d).
     """
+    d = len(x)
+    if len(weights) > d:  # a large batch shares the squares
+        return (weights @ (x[:, None] * x).reshape(d * d, -1).T).reshape(-1, d, d)
+    if (
+        d > 100 and np.count_nonzero(x[:, :100]) < 0.05 * x[:, :100].size
+    ):  # each subject sees few of many states
+        rows = scipy.sparse.csr_array(x)
+        return np.array([(rows.multiply(weight).tocsr() @ rows.T).toarray() for weight in weights])
+    return np.array([(x * weight) @ x.T for weight in weights])
+
+
+def pair_products(
+    pairs: Sequence[tuple[int, int]],
+    values: Floats,
+    weights: Floats | None,
+    least: float,
+    design: Design,
+) -> tuple[Floats, Floats]:
+    """Return the sums of p[m] x, (S, M, d), and of p[m] p[n] x x' for `pairs`, (pairs, S, d, d).
+
+    Where nine in ten subjects have p[m] p[n] below `least`, those are left out.
+    """
     (batch, n_regimes, _), d = values.shape, len(design.statistics)
-    pairs = list(combinations(range(n_regimes), 2))
     sums, products = np.zeros((batch, n_regimes, d)), np.zeros((len(pairs), batch, d, d))
-    for x, weight, _, p in posteriors(design, values, 40_000, weights):
+    for x, weight, _, p in posteriors(design, values, max(2**18, 2000 * d), weights):
         weighted = p * weight[..., None, :]
         sums += (weighted.reshape(-1, x.shape[1]) @ x.T).reshape(sums.shape)
-        squares = (
-            (x[:, None] * x).reshape(d * d, -1).T if batch > d and pairs else None
-        )  # shared by a large batch
         for product, (m, n) in zip(products, pairs, strict=True):
-            both = weighted[:, m] * p[:, n]
-            product += (
-                (x * both[:, None]).reshape(batch * d, -1) @ x.T
-                if squares is None
-                else both @ squares
-            ).reshape(product.shape)
+            both, columns = weighted[:, m] * p[:, n], x
+            if (
+                batch == 1
+                and len(unsure := np.flatnonzero(p[0, m] * p[0, n] >= least)) < x.shape[1] / 10
+            ):
+                both, columns = both[:, unsure], x.take(unsure, axis=1)
+            for part in blocks(columns.shape[1], 2000):
+                product += _weighted_squares(columns[:, part], both[:, part])
     return sums, products
 
 
@@ -67,12 +90,14 @@ def curvature(design: Design, values: Floats, weights: Floats | None = None) -> 
     """Differentiate the log-likelihood twice at positive `values`, (M, b + r) or (S, M, b + r)."""
     *batch, n_regimes, size = values.shape
     values = values.reshape(-1, n_regimes, size)
-    sums, products = design.total(_products, values, weights)
+    pairs = list(combinations(range(n_regimes), 2))
+    # A Newton step needs the score exactly, and the curvature only to a few digits.
+    sums, products = design.total(pair_products, pairs, values, weights, 1e-7)
     maps, missing = (
         score_maps(design, values).swapaxes(0, 1),
         np.zeros((len(values), n_regimes, size, n_regimes, size)),
     )
-    for product, (m, n) in zip(products, combinations(range(n_regimes), 2), strict=True):
+    for product, (m, n) in zip(products, pairs, strict=True):
         left, right = maps[m] @ product, maps[n] @ product
         missing[:, m, :, m] += left @ maps[m].mT
         missing[:, n, :, n] += right @ maps[n].mT

@@ -33,5 +33,6 @@ def normalise(joint: Floats, floor: float = -np.inf) -> Floats:
     np.exp(np.maximum(joint, floor, out=joint), out=joint)
     total = joint.sum(-2, keepdims=True)
     joint /= total
-    density: Floats = (np.log(total) + top)[..., 0, :]
+    top += np.log(total, out=total)
+    density: Floats = top[..., 0, :]
     return density

@@ -51,8 +51,9 @@ class Choices:
     @cached_property
     def starters(self) -> Floats:
         """The number of subjects who start in each state, shape (w,)."""
-        first = self.h._spells.source[self.h._spells.first]
-        return np.bincount(first, self.h._frequencies, len(self.allowed)).astype(float)
+        h = self.h
+        first = h._counts.first if h._panel is None else h._spells.source[h._spells.first]
+        return np.bincount(first, h._frequencies, len(self.allowed)).astype(float)
 
     @property
     def initial_loglik(self) -> float:

@@ -5,8 +5,7 @@
 # %% auto #0
 __all__ = ['LikelihoodRatioTest', 'likelihood_ratio_test']
 
-# %% ../../nbs/mixture/testing.ipynb #2b2ecee1
-from concurrent.futures import Executor
+# %% ../../nbs/mixture/testing.ipynb #9f29e2dd
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -17,6 +16,7 @@ from ..core.arguments import Floats, Seed, frozen, whole_number
 from ..core.display import Displayed, Report
 from ..core.errors import FitError
 from ..core.labels import counted
+from ..core.parallel import AnyExecutor
 from ..core.replicates import replicate, successes
 from .fit import MixtureFit
 from .nesting import describe_terms, same_data, terms_nested
@@ -121,7 +121,7 @@ def likelihood_ratio_test(
     n_boot: int | None = None,
     *,
     rng: Seed = 0,
-    executor: Executor | None = None,
+    executor: AnyExecutor = None,
     progress: bool = True,
 ) -> LikelihoodRatioTest:
     """Test a simpler mixture against a larger one, both fitted to the same histories.
