@@ -51,11 +51,15 @@ def _weighted_squares(x: Floats, weights: Floats) -> Floats:
     if len(weights) > d:  # a large batch shares the squares
         return (weights @ (x[:, None] * x).reshape(d * d, -1).T).reshape(-1, d, d)
     if (
-        d > 100 and np.count_nonzero(x[:, :100]) < 0.05 * x[:, :100].size
+        d > 200 and np.count_nonzero(x[:, :100]) < 0.03 * x[:, :100].size
     ):  # each subject sees few of many states
-        rows = scipy.sparse.csr_array(x)
-        return np.array([(rows.multiply(weight).tocsr() @ rows.T).toarray() for weight in weights])
-    return np.array([(x * weight) @ x.T for weight in weights])
+        row, column = np.divmod(np.flatnonzero(x != 0), x.shape[1])
+        rows = scipy.sparse.csr_array(
+            (x[row, column], column, row.searchsorted(np.arange(d + 1))), x.shape
+        )
+        return np.array([(rows.multiply(weight) @ rows.T).toarray() for weight in weights])
+    roots = (x * np.sqrt(weight) for weight in weights)
+    return np.array([root @ root.T for root in roots])
 
 
 def pair_products(

@@ -6,10 +6,13 @@
 __all__ = []
 
 # %% ../../nbs/mixture/simulation.ipynb #84e6b630
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from ..core.arguments import Floats, Integers, Mask
 from ..core.generators import reachable
@@ -78,17 +81,43 @@ def draw_paths(
             np.where(jumps, leaves, end),
             np.where(jumps, targets[row, _draw(cuts, row, rng)], CENSORED),
         )
-        rounds.append((path, now, stop, state, target))
+        rounds.append((path.astype(np.int32), stop, target.astype(np.int32)))
         lengths[path] = len(rounds)
         going = jumps & ~absorbing[target]
         path, state, now = path[going], target[going], stop[going]
 
-    offset = lengths.cumsum() - lengths
-    place = np.concatenate([offset[spells[0]] + s for s, spells in enumerate(rounds)])
-    order = np.empty_like(place)
-    order[place] = np.arange(len(place))
-    columns = (np.concatenate(column)[order] for column in zip(*rounds, strict=True))
-    return Spells(pd.RangeIndex(1, n + 1, name="id"), states, *columns)
+    # A spell starts when and where the one before it ended.
+    stop, target = _by_path(rounds, lengths)
+    start, source, heads = np.roll(stop, 1), np.roll(target, 1), lengths.cumsum() - lengths
+    start[heads], source[heads] = 0.0, first
+    return Spells(
+        pd.RangeIndex(1, n + 1, name="id"),
+        states,
+        np.arange(n).repeat(lengths),
+        start,
+        stop,
+        source,
+        target,
+    )
+
+
+def _by_path(rounds: Sequence[tuple[NDArray[Any], ...]], lengths: Integers) -> list[NDArray[Any]]:
+    """Return the stops and targets of all the rounds in order of path, a cacheful of paths at a
+    time.
+    """
+    offset = np.append(0, lengths.cumsum())
+    columns: list[NDArray[Any]] = [np.empty(offset[-1]), np.empty(offset[-1], np.intp)]
+    pieces = max(1, offset[-1] // max(2**18, 2000 * len(rounds)))
+    edges = np.linspace(0, len(lengths), pieces + 1).astype(np.int32)
+    bounds = np.array([spells[0].searchsorted(edges) for spells in rounds])
+    for begin, end in pairwise(bounds.T):
+        parts = [
+            [part[a:b] for part in spells] for spells, a, b in zip(rounds, begin, end, strict=True)
+        ]
+        place = np.concatenate([offset[spells[0]] + s for s, spells in enumerate(parts)])
+        for k, column in enumerate(columns, 1):
+            column[place] = np.concatenate([spells[k] for spells in parts])
+    return columns
 
 # %% ../../nbs/mixture/simulation.ipynb #df2de32d
 def unabsorbed(starts: Floats, generators: Floats) -> Mask:
