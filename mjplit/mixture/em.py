@@ -7,7 +7,7 @@ __all__ = []
 
 # %% ../../nbs/mixture/em.ipynb #b4aad36a
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
