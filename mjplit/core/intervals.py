@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from numbers import Real
 
 import numpy as np
-from scipy.special import expit, logit, ndtri
+import scipy  # its submodules load when first used
 
 from .arguments import Floats, Mask, one_of
 
@@ -59,11 +59,11 @@ def check_level(level: float) -> None:
 def wald_limits(estimate: Floats, se: Floats, level: float, scale: str) -> tuple[Floats, Floats]:
     """Return lower and upper limits formed on the given scale; NaN where `se` is."""
     check_level(level)
-    margin = ndtri((1 + level) / 2) * se
+    margin = scipy.special.ndtri((1 + level) / 2) * se
     if one_of("scale", scale, ["identity", "log", "logit"]) == "identity":
         return estimate - margin, estimate + margin
     with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
         if scale == "log":
             return estimate * np.exp(-margin / estimate), estimate * np.exp(margin / estimate)
-        centre, margin = logit(estimate), margin / (estimate * (1 - estimate))
-        return expit(centre - margin), expit(centre + margin)
+        centre, margin = scipy.special.logit(estimate), margin / (estimate * (1 - estimate))
+        return scipy.special.expit(centre - margin), scipy.special.expit(centre + margin)

@@ -84,7 +84,7 @@ def pair_products(
                 batch == 1
                 and len(unsure := np.flatnonzero(p[0, m] * p[0, n] >= least)) < x.shape[1] / 10
             ):
-                both, columns = both[:, unsure], x.take(unsure, axis=1)
+                both, columns = both[:, unsure], x[:, unsure]
             for part in blocks(columns.shape[1], 2000):
                 product += _weighted_squares(columns[:, part], both[:, part])
     return sums, products

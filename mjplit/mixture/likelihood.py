@@ -26,8 +26,21 @@ def log_joint(counts: Counts, mixing: Floats, generators: Floats) -> Floats:
     return joint
 
 # %% ../../nbs/mixture/likelihood.ipynb #eb41f62b
+def _logistic(one: Floats, two: Floats, floor: float) -> Floats:
+    density: Floats = np.maximum(one, two)
+    one -= two
+    np.exp(one.clip(floor, -floor, out=one), out=one)
+    np.reciprocal(np.add(one, 1.0, out=two), out=two)
+    one *= two
+    likelier = np.maximum(one, two)
+    density -= np.log(likelier, out=likelier)
+    return density
+
+
 def normalise(joint: Floats, floor: float = -np.inf) -> Floats:
     """Turn `joint`, (..., M, n), into the posterior in place; return the log-densities."""
+    if joint.shape[-2] == 2 and floor > -700:
+        return _logistic(joint[..., 0, :], joint[..., 1, :], floor)
     top = joint.max(-2, keepdims=True)
     joint -= top
     np.exp(np.maximum(joint, floor, out=joint), out=joint)
