@@ -13,6 +13,7 @@ from .timing import Skipped
 COMPARISONS = [
     mixture.one_start,
     mixture.from_rows,
+    mixture.other_files,
     mixture.simulation,
     mixture.flexmix,
     mixture.bootstrap,

@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -117,6 +118,25 @@ def from_rows() -> Iterator[Row]:
     yield Row(
         "the same from CSV", "pandas.read_csv", replace(theirs, result=None), ours, within=1.5
     )
+
+
+def other_files() -> Iterator[Row]:
+    """Read the same rows as other programs write them. pandas is told how, and we are not."""
+    table = long_table(DESIGN_2018.simulate(PATHS, HORIZON, rng=0))
+    words = table.assign(id="P" + table["id"].astype(str), state="s" + table["state"].astype(str))
+    stamps = pd.Timestamp("2020-01-01") + pd.to_timedelta(table["time"], "D").dt.floor("us")
+    files: dict[str, tuple[pd.DataFrame, dict[str, Any], dict[str, Any]]] = {
+        "text labels": (words, {}, {}),
+        "decimal commas": (table, {"sep": ";", "decimal": ","}, {}),
+        "timestamps": (table.assign(time=stamps), {}, {"parse_dates": ["time"]}),
+    }
+    for name, (rows, form, hints) in files.items():
+        with TemporaryDirectory() as folder:
+            rows.to_csv(path := Path(folder, "long.csv"), index=False, **form)
+            theirs, ours = side_by_side(
+                partial(pd.read_csv, path, **form, **hints), partial(with_errors, path), repeats=3
+            )
+        yield Row(f"CSV with {name}", "pandas.read_csv", replace(theirs, result=None), ours)
 
 
 def simulation() -> Iterator[Row]:

@@ -6,7 +6,7 @@ import time
 import tracemalloc
 from collections.abc import Callable
 from dataclasses import dataclass
-from math import nan
+from math import isnan, nan
 from shutil import which
 from typing import Any
 
@@ -30,7 +30,7 @@ class Side:
 class Row:
     """A comparison. Its results are log-likelihoods, or None.
 
-    The target is that we take `within` times their time at most, or are `faster` times as fast.
+    The target, if any, is to take `within` times their time at most, or be `faster` times as fast.
     """
 
     work: str
@@ -44,14 +44,15 @@ class Row:
         """Return the row as text."""
         ratio = self.ours.seconds / self.theirs.seconds
         limit = self.within or 1 / (self.faster or nan)
+        target = f"{self.faster:g}x" if self.faster else f"{self.within or nan:g}"
         sides = {"theirs": self.theirs, "ours": self.ours}
         return {
             "work": self.work,
             "against": self.against,
             **{name: f"{side.seconds:.3g} s" for name, side in sides.items()},
             "ratio": f"{1 / ratio:.3g}x as fast" if self.faster else f"{ratio:.2f}",
-            "target": f"{self.faster:g}x" if self.faster else f"{self.within:g}",
-            "met": "yes" if ratio <= limit else "NO",
+            "target": "-" if isnan(limit) else target,
+            "met": "-" if isnan(limit) else "yes" if ratio <= limit else "NO",
             "log-likelihoods": " / ".join(
                 "-" if side.result is None else f"{side.result:.3f}" for side in sides.values()
             ),

@@ -70,16 +70,13 @@ def _sniff(
     return best[1:]
 
 # %% ../../nbs/data/delimited.ipynb #2866390c
-_BLOCK = 2**22  # bytes, parsed by several threads
-
-
+_BLOCK = 2**20  # bytes, parsed by several threads
 _WHOLE = re.compile(r"0|[1-9][0-9]{0,17}")
+_COMMA = re.compile(r"[0-9]+,[0-9]+")
 
 
 def _has_codes(text: bytes) -> bool:
-    """Say whether some number has a sign or a leading zero that reading it as an integer would
-    lose.
-    """
+    """Say whether some number has a sign or a leading zero, which an integer would lose."""
     marks = np.frombuffer(text, np.uint8)
     before, at, after = marks[:-2], marks[1:-1], marks[2:]
     # Bytes wrap around, so one comparison tests a range: the digits, and those with "." and "/".
@@ -104,43 +101,68 @@ class Delimited:
     def parse(self, labels: Collection[int], numbers: Collection[int]) -> pd.DataFrame:
         """Return a row for each line. `labels` stay text, and so do doubtful `numbers`."""
         width = max([len(self.header), *map(len, self.sample)])
-        plain = [k for k in numbers if self._has_points(k)]
-        texts = {*labels, *numbers, *range(len(self.header), width)} - {*plain}
-        options = {
-            "names": range(width),
-            "na_values": dict.fromkeys(plain, NO_NUMBER),
-            "skipinitialspace": self.sep != " ",
-        }
-        whole = {
-            k
-            for k in texts
-            if len(self.data) > _BLOCK
-            and all(_WHOLE.fullmatch("".join(row[k : k + 1])) for row in self.sample)
-        }
-        parts = self._parse_blocks(texts - whole, options, check=bool(whole))
-        if any(part[k].dtype != np.int64 or doubtful for part, doubtful in parts for k in whole):
-            parts, whole = self._parse_blocks(texts, options, check=False), set()
+        plain = {k for k in numbers if self._has_points(k)}
+        texts = {*labels, *numbers, *range(len(self.header), width)} - plain
+        whole, commas = self._promising(labels, numbers)
+        parts = self._parse_blocks(width, texts - whole - {*commas}, plain, commas, whole)
+        if any(
+            doubtful
+            or any(part[k].dtype != np.int64 for k in whole)
+            or any(part[k].dtype.kind not in "if" for k in commas)
+            for part, doubtful in parts
+        ):
+            parts, whole, commas = self._parse_blocks(width, texts, plain), set(), {}
+        for k, text in commas.items():
+            self.style.note(self.header[k].strip(), float(text.replace(",", ".")), text)
+        texts -= {*whole, *commas}
         columns = {k: [part[k] for part, _ in parts] for k in range(len(self.header))}
         joined = {
-            k: union_categoricals(x) if k in texts - whole else pd.concat(x, ignore_index=True)
+            k: union_categoricals(x) if k in texts else pd.concat(x, ignore_index=True)
             for k, x in columns.items()
         }
         return pd.DataFrame(joined, copy=False)
 
+    def _promising(
+        self, labels: Collection[int], numbers: Collection[int]
+    ) -> tuple[set[int], dict[int, str]]:
+        """Return the columns of a large file that begin as integers, and with decimal commas.
+
+        Each of the latter comes with an example.
+        """
+        if len(self.data) <= _BLOCK:
+            return set(), {}
+        cells = {
+            k: ["".join(row[k : k + 1]) for row in self.sample]
+            for k in (*labels, *numbers)
+            if k in labels or not self._has_points(k)
+        }
+        whole = {k for k in cells if all(map(_WHOLE.fullmatch, cells[k]))}
+        commas = {k: x for k in numbers for x in cells.get(k, ())[::-1] if _COMMA.fullmatch(x)}
+        return (
+            set() if _has_codes(self.data[self.begin : self.begin + _BLOCK]) else whole,
+            commas if self.sep != "," and (self.style.given or self.style.evident) == "," else {},
+        )
+
     def _parse_blocks(
-        self, texts: set[int], options: dict[str, Any], *, check: bool
+        self,
+        width: int,
+        texts: set[int],
+        plain: Collection[int],
+        commas: Collection[int] = (),
+        whole: Collection[int] = (),
     ) -> list[tuple[pd.DataFrame, bool]]:
-        """Return each block's rows and, if we `check`, whether an integer in it may be a code."""
+        """Return each block's rows, and whether a `whole` number in it may be a code."""
+        options = {
+            "names": range(width),
+            "dtype": dict.fromkeys(texts, "category"),
+            "na_values": dict.fromkeys([*plain, *commas], NO_NUMBER),
+            "decimal": "," if commas else ".",
+        }
         # Categories are quick to parse, but become numbers if they can. A row of words stops that.
         words = (" " if self.sep == _RUNS else self.sep).join(
-            "x" if k in texts else "0" for k in options["names"]
+            "x" if k in texts else "0" for k in range(width)
         )
-        read = partial(
-            self._parse_block,
-            words.encode() + b"\n",
-            options | {"dtype": dict.fromkeys(texts, "category")},
-            check,
-        )
+        read = partial(self._parse_block, words.encode() + b"\n", options, bool(whole))
         try:
             with warnings.catch_warnings(), ThreadPoolExecutor(min(4, os.cpu_count() or 1)) as pool:
                 warnings.simplefilter("error", pd.errors.ParserWarning)
@@ -177,6 +199,7 @@ class Delimited:
             index_col=False,
             keep_default_na=False,
             skip_blank_lines=False,
+            skipinitialspace=self.sep != " " and b" " in text,
             low_memory=False,
             **options,
         )[1:]

@@ -14,7 +14,7 @@ import pandas as pd
 from ..core.arguments import Floats, Integers, Mask
 from ..core.errors import DataError, DataWarning, warn
 from ..core.labels import quoted
-from .repeats import sort_rows
+from .repeats import Sorting, sort_rows
 from .spells import Spells, first_rows
 from .states import CENSORED, StateCodes
 from .values import Owners
@@ -30,17 +30,17 @@ class Arranged:
     open: Mask
 
 
-def _ordered(*keys: Integers | Floats) -> Integers:
-    order = sort_rows(*keys)[0]
-    return np.arange(len(keys[0])) if order is None else order
+def _ordered(subject: Integers, *times: Floats) -> Integers:
+    order = sort_rows(subject, *times)[0]
+    return np.arange(len(subject)) if order is None else order
 
 # %% ../../nbs/data/layouts.ipynb #2a6cc15e
 def from_long(
-    owners: Owners, coded: StateCodes, time: Floats, *, in_order: bool = False
+    owners: Owners, coded: StateCodes, time: Floats, sorting: Sorting | None = None
 ) -> Arranged:
-    """Arrange a long table. `in_order` says that it is known to be sorted."""
+    """Arrange a long table. `sorting` is what `sort_rows` found, if it has been asked."""
     subject, state = owners.subject, coded.columns[0]
-    if (order := None if in_order else sort_rows(subject, time)[0]) is not None:
+    if (order := (sorting or sort_rows(subject, time))[0]) is not None:
         subject, time, state = subject[order], time[order], state[order]
         _warn_of_disorder(owners, order, subject[1:] == subject[:-1], time)
     first = first_rows(subject)

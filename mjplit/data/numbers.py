@@ -54,6 +54,10 @@ class NumberStyle:
     separator: str | None = None
     notes: list[str] = field(default_factory=list)
 
+    def note(self, name: object, number: float, text: str) -> None:
+        """Record an example of how a column writes its numbers."""
+        self.notes.append(f"Column {quoted(name)} writes {number:.15g} as {text!r}.")
+
     def settle(self, texts: list[str], name: object) -> str:
         """Return the decimal mark of a column whose distinct `texts` are all numbers."""
         if self.given:
@@ -88,7 +92,7 @@ def parse_numbers(column: pd.Series, style: NumberStyle) -> tuple[Floats, Mask]:
         text: float(text.translate(_PLAIN[mark])) for text in texts if _STYLES[mark].fullmatch(text)
     }
     for text in (text for text in known if "," in text or (mark == "," and "." in text)):
-        style.notes.append(f"Column {quoted(column.name)} writes {known[text]:.15g} as {text!r}.")
+        style.note(column.name, known[text], text)
         break
     numbers = [
         x if isinstance(x, Number) and not isinstance(x, bool) else known.get(x) for x in labels

@@ -6,8 +6,8 @@
 __all__ = []
 
 # %% ../../nbs/data/repeats.ipynb #8a198683
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,18 +16,38 @@ from numpy.typing import NDArray
 from ..core.arguments import Floats, Integers
 
 # %% ../../nbs/data/repeats.ipynb #c1e3d56e
-def sort_rows(*keys: Integers | Floats) -> tuple[Integers | None, Integers]:
-    """Return the stable order by `keys`, or None if the rows have it, and the ties in that order.
+Sorting: TypeAlias = tuple[Integers | None, Integers]
 
-    A tie k means that rows k and k + 1 are equal in every key.
-    """
+
+def _ties(keys: Sequence[NDArray[Any]]) -> Integers | None:
+    """Return the ties among rows that are in order, or None if they are not."""
     tied = np.ones(len(keys[0]) - 1, dtype=bool)
     for key in keys:
         if (tied & (key[1:] < key[:-1])).any():
-            order = np.lexsort(keys[::-1])
-            return order, sort_rows(*(key[order] for key in keys))[1]
+            return None
         tied &= key[1:] == key[:-1]
-    return None, np.flatnonzero(tied)
+    return np.flatnonzero(tied)
+
+
+def _orders(subject: Integers, times: Sequence[Floats]) -> Iterator[Integers | None]:
+    """Yield the orders worth trying, the cheapest first."""
+    yield None
+    packed = subject.astype(np.int64) << 32 | np.arange(len(subject))  # the row breaks ties
+    packed.sort()
+    yield packed & (2**32 - 1)
+    yield np.lexsort([*reversed(times), subject])
+
+
+def sort_rows(subject: Integers, *times: Floats) -> Sorting:
+    """Return the stable order by subject and times, or None if the rows have it, and its ties.
+
+    A tie k means that rows k and k + 1 of that order are equal in all of these.
+    """
+    tried = (
+        (order, _ties([key if order is None else key[order] for key in (subject, *times)]))
+        for order in _orders(subject, times)
+    )
+    return next((order, ties) for order, ties in tried if ties is not None)
 
 # %% ../../nbs/data/repeats.ipynb #8e4cc3fa
 def find_copies(

@@ -176,19 +176,16 @@ def arrange_rows(
         )
     happened = [read_status(columns["status"], owners, _STATUS)] if "status" in columns else []
 
-    kept, in_order = None, False
+    kept, sorting = None, None
     if list(clock.times) == ["duration"]:
         _warn_of_repeated_stays(owners, before, clock.times["duration"])
     else:
         keys = [times[0], *(np.nan_to_num(x, nan=np.inf) for x in times[1:])]
-        order, ties = sort_rows(owners.subject, *keys)
-        in_order = order is None
-        copies = find_copies(
-            owners.subject, keys, [*events, *happened, *records.extras], order, ties
-        )
+        sorting = sort_rows(owners.subject, *keys)
+        copies = find_copies(owners.subject, keys, [*events, *happened, *records.extras], *sorting)
         if len(copies):
             records.notes.append(f"Rows left out, since they only repeat another: {len(copies):,}.")
-            kept = np.delete(np.arange(len(before)), copies)
+            kept, sorting = np.delete(np.arange(len(before)), copies), None
     codes = [before, *coded.columns[1:]]
     if kept is not None:
         owners, codes, times, happened = (
@@ -204,7 +201,7 @@ def arrange_rows(
         if not status_named and len(found.rows) == len(happened[0]):
             _doubt_status(owners, coded, happened[0], columns["status"].name)
     elif len(times) == 1:
-        found = from_long(owners, coded, times[0], in_order=in_order)
+        found = from_long(owners, coded, times[0], sorting)
     else:
         found = (from_stays if len(codes) == 1 else from_spells)(owners, coded, times[0], times[1])
     if len(times) > 1:

@@ -64,17 +64,19 @@ class Table:
         }, rows if self.places is None else self.places[keep]
 
     def _filler(self, frame: pd.DataFrame, used: list[int]) -> Mask:
-        filler = np.zeros(len(frame), dtype=bool)
+        filler, slow = np.zeros(len(frame), dtype=bool), [x.kind == "O" for x in frame.dtypes]
         tests = {
             "empty row": {k: {""} for k in [*used, *range(frame.shape[1])]},
             "repeated header": {k: {str(self.header[k])} for k in used},
         }
         for kind, words in tests.items():
             rows: Any = slice(None)
-            for k, texts in words.items():
-                found = _is_among(frame.iloc[rows, k], texts)
+            for k in sorted(words, key=slow.__getitem__):  # numbers settle it sooner than text
+                found = _is_among(frame.iloc[rows, k], words[k])
                 rows = np.flatnonzero(found) if isinstance(rows, slice) else rows[found]
-            if len(rows):
+                if not len(rows):
+                    break
+            else:
                 filler[rows] = True
                 self.notes.append(f"Skipped {counted(len(rows), kind)}.")
         return filler

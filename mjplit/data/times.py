@@ -21,7 +21,7 @@ from ..core.errors import DataError
 from ..core.labels import quoted
 from .dates import Instants, calendar, looks_like_date, parse_dates
 from .numbers import NO_NUMBER, NumberStyle, parse_numbers
-from .values import Owners, distinct
+from .values import Owners, distinct, in_one_form
 
 # %% ../../nbs/data/times.ipynb #1fb038e5
 _LENGTH = re.compile(
@@ -64,6 +64,20 @@ def _check_half_converted(labels: list[Any], name: object) -> None:
         )
 
 # %% ../../nbs/data/times.ipynb #f7abed07
+_ISO = r"[0-9]{4}-[0-9]{2}-[0-9]{2}[T ][0-9]{2}:[0-9]{2}(?::[0-5][0-9](?:\.[0-9]{1,9})?)?"
+
+
+def _stamps(column: pd.Series) -> tuple[Instants, bool] | None:
+    """Return a column of valid ISO 8601 instants, and whether they have offsets: all, or none."""
+    for zone in ("", r"(?:Z|[-+][0-9]{2}:[0-9]{2})"):
+        if found := in_one_form(column, _ISO + zone, NO_NUMBER):
+            stamps = pd.to_datetime(found[1], format="ISO8601", utc=True, errors="coerce")
+            instants = stamps.tz_convert(None).round("us").as_unit("us").to_numpy()
+            if not stamps.hasnans:
+                return np.append(instants, np.datetime64("NaT", "us"))[found[0]], bool(zone)
+    return None
+
+
 @dataclass
 class TimeReader:
     """Reads the times of one table, and remembers what it settled for those that follow."""
@@ -124,6 +138,9 @@ class TimeReader:
                 else column.to_numpy()
             )
         if column.dtype.kind not in "iuf":
+            if stamps := _stamps(column):
+                self.zones |= {"offset"} if stamps[1] else set()
+                return stamps[0] if stamps[1] else self._local(stamps[0], column.name)
             codes, labels = distinct(
                 column.astype(object) if column.dtype.kind == "b" else column, NO_NUMBER
             )

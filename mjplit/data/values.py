@@ -109,6 +109,19 @@ def distinct(column: pd.Series, blanks: Collection[str] = ("",)) -> tuple[Intege
         codes, labels = recode(np.append(merged, -1), codes), label_axis(list(found), "label")
     return codes, labels
 
+# %% ../../nbs/data/values.ipynb #35ab2f9d
+def in_one_form(
+    column: pd.Series, form: str, blanks: Collection[str]
+) -> tuple[Integers, pd.Index] | None:
+    """Return what `distinct` would, if all but the blanks are text that matches `form`."""
+    if not any(isinstance(x, str) and re.fullmatch(form, x) for x in column.iloc[:1000].tolist()):
+        return None
+    codes, labels = spellings(column)
+    filled = ~labels.isin(list(blanks))
+    if labels.inferred_type != "string" or not labels[filled].str.fullmatch(form).all():
+        return None
+    return recode(np.append(np.where(filled, filled.cumsum() - 1, -1), -1), codes), labels[filled]
+
 # %% ../../nbs/data/values.ipynb #b04f3cdd
 _INTEGER = re.compile(r"(0|-?[1-9][0-9]*)(?:[.,]0)?|([1-9](?:[.,][0-9]+)?e\+(?:0[5-9]|1[0-4]))")
 _PLAIN = re.compile(r"(?:(?:0|[1-9][0-9]*)(?:\n|\Z))++")
