@@ -1,6 +1,6 @@
 """Fit 100 million rows of Parquet on two workers of 2 GB each."""
 
-import resource
+import re
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -23,9 +23,14 @@ def write(folder: Path, k: int) -> int:
     return len(table)
 
 
-def peak() -> int:
-    """Return the most memory that this process has held, in MB, as Linux counts it."""
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1000
+def peak() -> float:
+    """Return the most memory that this process has held, in MB, if Linux says.
+
+    `getrusage` will not do, since a worker inherits its parent's figure.
+    """
+    status = Path("/proc/self/status")
+    found = re.search(r"VmHWM:\s*(\d+) kB", status.read_text()) if status.exists() else None
+    return round(int(found[1]) * 1024 / 1e6) if found else np.nan
 
 
 def timed(name: str, task: Callable[[], Any]) -> Any:

@@ -57,7 +57,8 @@ class Row:
                 "-" if side.result is None else f"{side.result:.3f}" for side in sides.values()
             ),
             "peak MB": " / ".join(
-                f"{side.memory / 1e6:.3g}".replace("nan", "-") for side in sides.values()
+                f"{float(f'{side.memory / 1e6:.3g}'):g}".replace("nan", "-")
+                for side in sides.values()
             ),
         }
 

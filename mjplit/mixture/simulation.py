@@ -18,7 +18,7 @@ from ..core.arguments import Floats, Integers, Mask
 from ..core.generators import reachable
 from ..core.labels import quoted
 from ..core.limits import check_simulation
-from ..data.spells import Spells
+from ..data.spells import Spells, blocks
 from ..data.states import CENSORED
 
 # %% ../../nbs/mixture/simulation.ipynb #5a2ed9ea
@@ -47,6 +47,9 @@ def draw_starts(
     return first, draw_regimes(mixing, first, rng)
 
 # %% ../../nbs/mixture/simulation.ipynb #f39775fb
+_BATCH = 2**17  # paths
+
+
 def draw_paths(
     generators: Floats,
     states: tuple[Hashable, ...],
@@ -69,25 +72,31 @@ def draw_paths(
     ]
     speed, cuts = rates.sum(1), _cuts(np.take_along_axis(rates, targets, 1))
     absorbing = generators.max((0, 2)) <= 0 if absorbing is None else absorbing
-    path, state, now = np.arange(n), first, np.zeros(n)
-    lengths, rounds = np.zeros(n, dtype=np.intp), []
-    while len(path):
-        row = regime[path] * w + state
-        with np.errstate(divide="ignore"):
-            leaves = now + rng.standard_exponential(len(path)) / speed[row]
-        end = np.where(absorbing[state], now, horizon[path])
-        jumps = leaves < end
-        stop, target = (
-            np.where(jumps, leaves, end),
-            np.where(jumps, targets[row, _draw(cuts, row, rng)], CENSORED),
-        )
-        rounds.append((path.astype(np.int32), stop, target.astype(np.int32)))
-        lengths[path] = len(rounds)
-        going = jumps & ~absorbing[target]
-        path, state, now = path[going], target[going], stop[going]
 
+    def walk(batch: slice) -> list[NDArray[Any]]:
+        """Return the stops and targets of some of the paths, and each one's number of spells."""
+        state, offset, until = first[batch], regime[batch] * w, horizon[batch]
+        path, now = np.arange(len(state)), np.zeros(len(state))
+        lengths, rounds = np.zeros_like(path), []
+        while len(path):
+            row = offset[path] + state
+            with np.errstate(divide="ignore"):
+                leaves = now + rng.standard_exponential(len(path)) / speed[row]
+            end = np.where(absorbing[state], now, until[path])
+            jumps = leaves < end
+            stop = np.where(jumps, leaves, end)
+            target = np.where(jumps, targets[row, _draw(cuts, row, rng)], CENSORED)
+            rounds.append((path.astype(np.int32), stop, target.astype(np.int32)))
+            lengths[path] = len(rounds)
+            going = jumps & ~absorbing[target]
+            path, state, now = path[going], target[going], stop[going]
+        return [*_by_path(rounds, lengths), lengths]
+
+    stop, target, lengths = (
+        parts[0] if len(parts) == 1 else np.concatenate(parts)
+        for parts in zip(*map(walk, blocks(n, _BATCH)), strict=True)
+    )
     # A spell starts when and where the one before it ended.
-    stop, target = _by_path(rounds, lengths)
     start, source, heads = np.roll(stop, 1), np.roll(target, 1), lengths.cumsum() - lengths
     start[heads], source[heads] = 0.0, first
     return Spells(
@@ -102,9 +111,7 @@ def draw_paths(
 
 
 def _by_path(rounds: Sequence[tuple[NDArray[Any], ...]], lengths: Integers) -> list[NDArray[Any]]:
-    """Return the stops and targets of all the rounds in order of path, a cacheful of paths at a
-    time.
-    """
+    """Return the stops and targets of all the rounds in order of path, a cacheful at a time."""
     offset = np.append(0, lengths.cumsum())
     columns: list[NDArray[Any]] = [np.empty(offset[-1]), np.empty(offset[-1], np.intp)]
     pieces = max(1, offset[-1] // max(2**18, 2000 * len(rounds)))
