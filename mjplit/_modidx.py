@@ -153,6 +153,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                       'mjplit.core.parallel._Users': ('core/parallel.html#_users', 'mjplit/core/parallel.py'),
                                       'mjplit.core.parallel._Users.__init__': ( 'core/parallel.html#_users.__init__',
                                                                                 'mjplit/core/parallel.py'),
+                                      'mjplit.core.parallel._interrupt_deferred': ( 'core/parallel.html#_interrupt_deferred',
+                                                                                    'mjplit/core/parallel.py'),
                                       'mjplit.core.parallel._libraries': ('core/parallel.html#_libraries', 'mjplit/core/parallel.py'),
                                       'mjplit.core.parallel._next': ('core/parallel.html#_next', 'mjplit/core/parallel.py'),
                                       'mjplit.core.parallel._unpacked': ('core/parallel.html#_unpacked', 'mjplit/core/parallel.py'),

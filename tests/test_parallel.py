@@ -102,6 +102,35 @@ def test_workers_use_one_blas_thread(monkeypatch, name):
         assert blas_threads(0) == before
 
 
+def run_program(folder, program):
+    (folder / "work.py").write_text(textwrap.dedent(program))
+    command = [sys.executable, folder / "work.py"]
+    return subprocess.Popen(command, stdout=subprocess.PIPE, text=True)
+
+
+def test_ctrl_c_in_the_middle_of_submitting_loses_no_task(tmp_path):
+    program = """
+        import concurrent.futures, signal, time
+        from mjplit.core.parallel import run_tasks
+
+        class Interrupted(concurrent.futures.ThreadPoolExecutor):
+            def submit(self, *arguments):
+                self.future = super().submit(*arguments)
+                signal.raise_signal(signal.SIGINT)
+                return self.future
+
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        with Interrupted(1) as pool:
+            try:
+                list(run_tasks(pool, time.sleep, [0.5, 0.5]))
+            except KeyboardInterrupt:
+                restored = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+                print(pool.future.done(), restored)
+    """
+    with run_program(tmp_path, program) as process:
+        assert process.communicate(timeout=120)[0] == "True True\n"
+
+
 @pytest.mark.skipif(sys.platform == "win32", reason="it sends a POSIX signal")
 @pytest.mark.parametrize("pool", ["ThreadPoolExecutor", "ProcessPoolExecutor"])
 def test_ctrl_c_leaves_nothing_running(tmp_path, pool):
@@ -128,10 +157,7 @@ def test_ctrl_c_leaves_nothing_running(tmp_path, pool):
                     print(sum(not f.done() for f in pool.futures))
                     print(sum(f.cancelled() for f in pool.futures))
     """
-    (tmp_path / "work.py").write_text(textwrap.dedent(program))
-    with subprocess.Popen(
-        [sys.executable, tmp_path / "work.py"], stdout=subprocess.PIPE, text=True
-    ) as process:
+    with run_program(tmp_path, program) as process:
         try:
             assert process.stdout.readline() == "working\n"
             process.send_signal(signal.SIGINT)

@@ -8,6 +8,7 @@ __all__ = []
 # %% ../../nbs/core/parallel.ipynb #b21192ed
 import os
 import pickle
+import signal
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
@@ -109,6 +110,29 @@ def as_executor(executor: Any) -> Executor | None:
     return executor
 
 
+@contextmanager
+def _interrupt_deferred() -> Iterator[None]:
+    """Let a Ctrl-C that comes within the block take effect at its end."""
+    usual, process, caught = signal.getsignal(signal.SIGINT), os.getpid(), []
+    if threading.current_thread() is not threading.main_thread() or not callable(usual):
+        yield
+        return
+
+    def defer(number: int, frame: Any) -> None:
+        if os.getpid() == process:
+            caught.append(frame)
+        else:  # a worker that was forked within the block keeps this handler
+            usual(number, frame)
+
+    signal.signal(signal.SIGINT, defer)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, usual)
+        if caught:
+            usual(signal.SIGINT, caught[0])
+
+
 def run_tasks(
     executor: AnyExecutor, function: Callable[[Item], Result], items: Iterable[Item]
 ) -> Generator[Result, None, None]:
@@ -121,7 +145,8 @@ def run_tasks(
     with one_blas_thread():  # for a pool of threads, whose setting is this process's
         try:
             for item in items:
-                pending.append(pool.submit(alone, function, item))
+                with _interrupt_deferred():  # or a task could be submitted, and never noted
+                    pending.append(pool.submit(alone, function, item))
                 if len(pending) >= _IN_FLIGHT:
                     yield _next(pending)
             while pending:
@@ -131,6 +156,10 @@ def run_tasks(
 
 
 def _next(pending: deque[Future[Result]]) -> Result:
-    result = pending[0].result()
-    pending.popleft()
-    return result
+    while True:  # in short waits, since a Ctrl-C within one can leave the future's lock broken
+        with _interrupt_deferred():
+            try:
+                pending[0].exception(timeout=0.05)
+            except TimeoutError:
+                continue
+            return pending.popleft().result()
