@@ -99,6 +99,18 @@ def one_start() -> Iterator[Row]:
     yield max(rows, key=lambda row: row.ours.seconds / row.theirs.seconds)
 
 
+def from_csv(
+    work: str, table: pd.DataFrame, form: dict[str, Any], hints: dict[str, Any], repeats: int
+) -> Row:
+    """Write a table in some `form`, and fit it beside pandas reading it with `hints`."""
+    with TemporaryDirectory() as folder:
+        table.to_csv(path := Path(folder, "long.csv"), index=False, **form)
+        theirs, ours = side_by_side(
+            partial(pd.read_csv, path, **form, **hints), partial(with_errors, path), repeats=repeats
+        )
+    return Row(work, "pandas.read_csv", replace(theirs, result=None), ours)
+
+
 def from_rows() -> Iterator[Row]:
     """Go from seven million rows to standard errors."""
     table = long_table(DESIGN_2018.simulate(PATHS, HORIZON, rng=0))
@@ -110,14 +122,7 @@ def from_rows() -> Iterator[Row]:
         ours,
         within=3,
     )
-    with TemporaryDirectory() as folder:
-        table.to_csv(path := Path(folder, "long.csv"), index=False)
-        theirs, ours = side_by_side(
-            partial(pd.read_csv, path), partial(with_errors, path), repeats=5
-        )
-    yield Row(
-        "the same from CSV", "pandas.read_csv", replace(theirs, result=None), ours, within=1.5
-    )
+    yield replace(from_csv("the same from CSV", table, {}, {}, repeats=5), within=1.5)
 
 
 def other_files() -> Iterator[Row]:
@@ -131,12 +136,7 @@ def other_files() -> Iterator[Row]:
         "timestamps": (table.assign(time=stamps), {}, {"parse_dates": ["time"]}),
     }
     for name, (rows, form, hints) in files.items():
-        with TemporaryDirectory() as folder:
-            rows.to_csv(path := Path(folder, "long.csv"), index=False, **form)
-            theirs, ours = side_by_side(
-                partial(pd.read_csv, path, **form, **hints), partial(with_errors, path), repeats=3
-            )
-        yield Row(f"CSV with {name}", "pandas.read_csv", replace(theirs, result=None), ours)
+        yield from_csv(f"CSV with {name}", rows, form, hints, repeats=3)
 
 
 def simulation() -> Iterator[Row]:

@@ -30,8 +30,8 @@ class Arranged:
     open: Mask
 
 
-def _ordered(subject: Integers, *times: Floats) -> Integers:
-    order = sort_rows(subject, *times)[0]
+def _ordered(subject: Integers, *times: Floats, sorting: Sorting | None = None) -> Integers:
+    order = (sorting or sort_rows(subject, *times))[0]
     return np.arange(len(subject)) if order is None else order
 
 # %% ../../nbs/data/layouts.ipynb #2a6cc15e
@@ -90,9 +90,11 @@ def _warn_of_disorder(owners: Owners, order: Integers, same: Mask, time: Floats)
         )
 
 # %% ../../nbs/data/layouts.ipynb #06f99364
-def from_spells(owners: Owners, coded: StateCodes, start: Floats, stop: Floats) -> Arranged:
+def from_spells(
+    owners: Owners, coded: StateCodes, start: Floats, stop: Floats, sorting: Sorting | None = None
+) -> Arranged:
     """Arrange a table with a row for each spell."""
-    rows = _ordered(owners.subject, start, stop)
+    rows = _ordered(owners.subject, start, stop, sorting=sorting)
     source, target = (column[rows] for column in coded.columns)
     target[(target < 0) | (target == source)] = CENSORED
     spells = Spells(
@@ -175,9 +177,11 @@ def lay_end_to_end(owners: Owners, duration: Floats) -> tuple[Floats, Floats]:
     return np.asarray(start, dtype=float), np.where(np.isnan(duration), np.nan, stop)
 
 
-def from_stays(owners: Owners, coded: StateCodes, start: Floats, stop: Floats) -> Arranged:
+def from_stays(
+    owners: Owners, coded: StateCodes, start: Floats, stop: Floats, sorting: Sorting | None = None
+) -> Arranged:
     """Arrange a table with a row for each stay in a state. A last `stop` may be NaN."""
-    order = _ordered(owners.subject, start, np.nan_to_num(stop, nan=np.inf))
+    order = _ordered(owners.subject, start, np.nan_to_num(stop, nan=np.inf), sorting=sorting)
     subject, state, start, stop = (
         owners.subject[order],
         coded.columns[0][order],

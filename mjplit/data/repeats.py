@@ -29,12 +29,17 @@ def _ties(keys: Sequence[NDArray[Any]]) -> Integers | None:
     return np.flatnonzero(tied)
 
 
+def _by_subject(subject: Integers) -> Integers:
+    """Return the stable order by subject alone."""
+    packed = subject.astype(np.int64) << 32 | np.arange(len(subject))  # the row breaks ties
+    packed.sort()
+    return packed & (2**32 - 1)
+
+
 def _orders(subject: Integers, times: Sequence[Floats]) -> Iterator[Integers | None]:
     """Yield the orders worth trying, the cheapest first."""
     yield None
-    packed = subject.astype(np.int64) << 32 | np.arange(len(subject))  # the row breaks ties
-    packed.sort()
-    yield packed & (2**32 - 1)
+    yield _by_subject(subject)
     yield np.lexsort([*reversed(times), subject])
 
 
@@ -68,7 +73,7 @@ def find_copies(
     )
     kind = content.groupby(list(content), sort=False, dropna=False).ngroup().to_numpy()
     first = np.unique(kind, return_index=True)[1][kind]
-    rank = rows if order is None else np.argsort(np.argsort(subject, kind="stable"))[rows]
+    rank = rows if order is None else np.argsort(_by_subject(subject))[rows]
     run = np.cumsum(np.diff(rank, prepend=0) != 1)
     again = (
         (times[0][rows] == times[-1][rows]) & (run == run[first]) & (np.diff(kind, prepend=-1) != 0)

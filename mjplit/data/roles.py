@@ -203,7 +203,8 @@ def arrange_rows(
     elif len(times) == 1:
         found = from_long(owners, coded, times[0], sorting)
     else:
-        found = (from_stays if len(codes) == 1 else from_spells)(owners, coded, times[0], times[1])
+        arrange = from_stays if len(codes) == 1 else from_spells
+        found = arrange(owners, coded, times[0], times[1], sorting)
     if len(times) > 1:
         check_chain(found.spells)
     if (

@@ -39,7 +39,7 @@ def _logistic(one: Floats, two: Floats, floor: float) -> Floats:
 
 def normalise(joint: Floats, floor: float = -np.inf) -> Floats:
     """Turn `joint`, (..., M, n), into the posterior in place; return the log-densities."""
-    if joint.shape[-2] == 2 and floor > -700:
+    if joint.shape[-2] == 2 and floor > -700:  # exp overflows a little above 700
         return _logistic(joint[..., 0, :], joint[..., 1, :], floor)
     top = joint.max(-2, keepdims=True)
     joint -= top
