@@ -18,6 +18,7 @@ import pandas as pd
 
 from .delta import Model, Neighbourhood, delta_method
 from .display import Displayed
+from .errors import FitError
 from .labels import counted
 from .replicates import Outcomes, attempt
 
@@ -95,6 +96,23 @@ class Fit(Displayed, Generic[Model]):
         return (
             f"log-likelihood {self.loglik:.3f}, {counted(self.n_params, 'parameter')}, "
             f"AIC {self.aic:.2f}, BIC {self.bic:.2f}"
+        )
+
+# %% ../../nbs/core/fit.ipynb #1cda1c5d
+def loglik_agrees(claimed: float, recomputed: float) -> bool:
+    """Return whether two values of one log-likelihood are finite, and equal but for rounding."""
+    if not (np.isfinite(claimed) and np.isfinite(recomputed)):
+        return False
+    return bool(abs(claimed - recomputed) <= max(1e-3, 1e-7 * abs(recomputed)))
+
+
+def confirm_loglik(claimed: float, recomputed: float) -> None:
+    """Refuse an estimate to which the search and the model give different log-likelihoods."""
+    if not loglik_agrees(claimed, recomputed):
+        raise FitError(
+            f"The search reached a log-likelihood of {claimed:.3f}, but its model gives the data "
+            f"{recomputed:.3f}, so the estimate cannot be trusted. Its parameters are probably "
+            "too extreme to compute with: fit a smaller model, or start from another with init=."
         )
 
 # %% ../../nbs/core/fit.ipynb #364a9cf4
