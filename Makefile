@@ -54,8 +54,8 @@ $(VENV)/.created:
 	@touch $@
 
 $(VENV)/.run: EXTRAS := data
-$(VENV)/.dev: EXTRAS := data,parquet,dask,dev
-$(VENV)/.lab: EXTRAS := data,parquet,dask,dev,lab
+$(VENV)/.dev: EXTRAS := data,parquet,formats,dask,dev
+$(VENV)/.lab: EXTRAS := data,parquet,formats,dask,dev,lab
 $(VENV)/.bench: EXTRAS := data,parquet,dask,bench
 $(VENV)/.docs: EXTRAS := data,docs
 $(VENV)/.browser: EXTRAS := data,dev,lab,browser

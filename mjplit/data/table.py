@@ -15,6 +15,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from .frames import to_pandas
 
 from ..core.arguments import Integers, Mask
 from ..core.errors import DataError
@@ -161,6 +162,7 @@ def open_table(
         isinstance(sep, str) and len(sep) == 1 and sep.isascii() and sep not in '"\r\n'
     ):
         raise ValueError(f"sep must be one character, such as ';' or a space; got {sep!r}.")
+    source = to_pandas(source)
     if isinstance(source, pd.DataFrame):
         return _from_frame(source, decimal)
     folder = Path(source).expanduser() if isinstance(source, str | os.PathLike) else None
