@@ -54,6 +54,11 @@ def grid_unit(step: float, time_unit: str | None) -> str:
     return f"steps of {step:.4g} {time_unit or ''}".strip()
 
 
+def is_grid_unit(time_unit: str | None) -> bool:
+    """Say whether `grid_unit` made this unit."""
+    return (time_unit or "").startswith("steps of ")
+
+
 def to_grid(spells: Spells, absorbing: Mask, step: float) -> tuple[Spells, Integers]:
     """Return the spells as seen every `step`, in steps, and the old spell in which each starts."""
     steps = np.round((spells.stop - spells.start[spells.first][spells.subject]) / step, 9)
