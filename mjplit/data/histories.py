@@ -63,6 +63,7 @@ class Histories(Displayed):
     _covariates: pd.DataFrame | None = None  # a row for each spell
     _regimes: Integers | None = None  # (n,), from 0
     _panel: Panel | None = None  # if given, the spells are the intervals between visits
+    _stepped: bool = False  # seen only at whole steps, so that no jump is dated
     time_unit: str | None = None
     notes: tuple[str, ...] = ()
 
@@ -147,6 +148,14 @@ class Histories(Displayed):
         total = self._counts.exposure @ self._frequencies
         return pd.Series(total, label_axis(self.states, "state"), name="exposure")
 
+    def gaps(self) -> pd.DataFrame:
+        """Return a row for each gap in follow-up: id, start and stop. Nobody is at risk in one."""
+        spells, after = self._spells, self._spells.resumed
+        ids = spells.ids[spells.subject[after]]
+        return pd.DataFrame(
+            {"id": ids, "start": spells.stop[after - 1], "stop": spells.start[after]}
+        )
+
     def sufficient_statistics(self) -> SufficientStatistics:
         """Return each subject's first state, jumps by (from, to), and time in each state."""
         counts, states = self._counts, label_axis(self.states, "state")
@@ -224,6 +233,14 @@ class Histories(Displayed):
             self, notes=(f"Cut at {time:.15g} {self.time_unit or ''}".strip() + ".",)
         )._censored(end)
 
+    def until_first_gap(self) -> "Histories":
+        """Return the histories with each subject's follow-up ended at their first gap."""
+        spells = self._spells
+        gaps_so_far = np.searchsorted(spells.resumed, np.arange(len(spells.start)), side="right")
+        keep = gaps_so_far == gaps_so_far[spells.first][spells.subject]
+        note = f"Subjects censored at their first gap: {(~keep[spells.last]).sum():,}."
+        return replace(self._take(keep), notes=(note,))
+
     def merge_states(self, groups: Mapping[Hashable, Any]) -> "Histories":
         """Return the histories with states merged or renamed.
 
@@ -246,6 +263,7 @@ class Histories(Displayed):
             self,
             _spells=spells,
             _covariates=None if self._covariates is None else self._covariates.take(rows),
+            _stepped=True,
             time_unit=unit,
             notes=(
                 f"Put on a grid with {unit}, which shows {after:,} of {counted(before, 'jump')}.",
@@ -347,7 +365,12 @@ class Histories(Displayed):
         spells, panel, rows = to_visits(self._spells, self._absorbing, panel, subject, time, asked)
         table = None if self._covariates is None else self._covariates.take(rows)
         return replace(
-            self, _spells=spells, _covariates=table, _panel=panel, notes=("Thinned to visits.",)
+            self,
+            _spells=spells,
+            _covariates=table,
+            _panel=panel,
+            _stepped=False,
+            notes=("Thinned to visits.",),
         )
 
     def _need_paths(self, what: str, remedy: str = _FOR_VISITS) -> None:
@@ -426,6 +449,19 @@ def _selected(mask: ArrayLike | pd.Series | slice, ids: pd.Index) -> Mask:
     if not keep.any():
         raise DataError("The selection is empty: it keeps no subject. Check the condition.")
     return keep
+
+
+def refuse_gaps(h: Histories, what: str) -> None:
+    """Refuse histories with gaps in follow-up, on behalf of a method that cannot take them."""
+    spells = h._spells
+    if len(spells.resumed):
+        k = spells.resumed[0]
+        spells.refuse(
+            k,
+            f"has a gap in follow-up from {spells.stop[k - 1]:.15g} to {spells.start[k]:.15g}, "
+            f"and {what} does not take gaps. Use h.until_first_gap(), which censors each subject "
+            "there.",
+        )
 
 
 def check_histories(h: object, *, panel: bool = False) -> None:

@@ -6,7 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/data/layouts.ipynb #6034f97e
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -15,9 +15,9 @@ from ..core.arguments import Floats, Integers, Mask
 from ..core.errors import DataError, DataWarning, warn
 from ..core.labels import quoted
 from .repeats import Sorting, sort_rows
-from .spells import Spells, first_rows
+from .spells import Spells, first_rows, later, left_unseen
 from .states import CENSORED, StateCodes
-from .values import Owners
+from .values import NEVER_SEEN, NobodyLeft, Owners
 
 # %% ../../nbs/data/layouts.ipynb #92affbe2
 @dataclass(frozen=True)
@@ -28,6 +28,21 @@ class Arranged:
     rows: Integers
     last_rows: Integers
     open: Mask
+    marked: Integers = field(default_factory=lambda: np.zeros(0, np.intp))  # spells after a gap
+
+
+def _observed(owners: Owners, subject: Integers) -> tuple[pd.Index, Integers]:
+    """Return the ids that occur in `subject`, which is sorted, and positions among those."""
+    if not len(subject):
+        raise NobodyLeft(
+            "Every row is censored, so nobody is ever seen in a state. Check the column of "
+            "states, and censored=.",
+            f"{NEVER_SEEN}: {len(owners.ids):,}.",
+        )
+    if np.count_nonzero(subject[1:] != subject[:-1]) + 1 == len(owners.ids):
+        return owners.ids, subject
+    present, position = np.unique(subject, return_inverse=True)
+    return owners.ids[present], position
 
 
 def _ordered(subject: Integers, *times: Floats, sorting: Sorting | None = None) -> Integers:
@@ -45,27 +60,56 @@ def from_long(
         _warn_of_disorder(owners, order, subject[1:] == subject[:-1], time)
     first = first_rows(subject)
     last = np.append(first[1:], len(subject)) - 1
-    opens, closes = np.ones((2, len(subject)), dtype=bool)
-    opens[last], closes[first] = first == last, first == last
+    seen = state != CENSORED
+    enters = np.append(True, ~seen[:-1])
+    enters[first] = True
+    alone = last[enters[last] & seen[last]]  # a last row that no spell leads up to
+    opens = seen.copy()
+    opens[last] = False
+    opens[alone] = True
+    closes = np.flatnonzero(opens) + 1
+    closes[np.searchsorted(closes, alone + 1)] = alone
     source, target = state[opens], state[closes]
-    rows = np.flatnonzero(opens) if order is None else order[opens]
-    start = time[opens]
-    if source.min() == CENSORED:
-        raise DataError(
-            f"{owners.name(int(rows[source.argmin()]))} is censored at "
-            f"{start[source.argmin()]:.15g}, which can only follow a state and must be their last "
-            "row. Correct the row, or remove those after it."
-        )
     target[target == source] = CENSORED
-    spells = Spells(
-        owners.ids, tuple(coded.states), subject[opens], start, time[closes], source, target
-    )
+    ids, who = _observed(owners, subject[opens])
+    spells = Spells(ids, tuple(coded.states), who, time[opens], time[closes], source, target)
+    rows = np.flatnonzero(opens) if order is None else order[opens]
+    _check_returns(owners, spells, rows, enters[opens])
+    _warn_of_unseen_moves(spells)
+    last = closes[spells.last]
     return Arranged(
         spells,
         rows,
         last if order is None else order[last],
-        (target[spells.last] != CENSORED) | (first == last),
+        (target[spells.last] != CENSORED) | np.isin(last, alone),
+        spells.resumed,
     )
+
+# %% ../../nbs/data/layouts.ipynb #04e944da
+def _warn_of_unseen_moves(spells: Spells) -> None:
+    if not len(moved := left_unseen(spells)):
+        return
+    hidden = len(np.unique(spells.subject[moved]))
+    shown = len(np.unique(spells.subject[spells.target != CENSORED]))
+    if hidden > shown:
+        warn(
+            f"More subjects change state after a censored row ({hidden:,}) than are seen to jump "
+            f"({shown:,}). A censored row starts a gap, in which no time or jump is counted. If "
+            "it only means that nothing happened, remove those that are not a subject's last row.",
+            DataWarning,
+        )
+
+
+def _check_returns(owners: Owners, spells: Spells, rows: Integers, enters: Mask) -> None:
+    """Refuse a change of state across a gap of no length, which may be a jump or not."""
+    back = np.setdiff1d(np.flatnonzero(enters), spells.entries, assume_unique=True)
+    if (changed := spells.source[back] != spells.state_after(back - 1)).any():
+        k = back[changed.argmax()]
+        raise DataError(
+            f"{owners.name(int(rows[k]))} is censored at {spells.start[k]:.15g}, and then in "
+            f"{spells.state(spells.source[k])} at the same time. If they jumped there, remove the "
+            "censored row; if not, correct the times."
+        )
 
 # %% ../../nbs/data/layouts.ipynb #9d917f11
 def _warn_of_disorder(owners: Owners, order: Integers, same: Mask, time: Floats) -> None:
@@ -178,7 +222,13 @@ def lay_end_to_end(owners: Owners, duration: Floats) -> tuple[Floats, Floats]:
 
 
 def from_stays(
-    owners: Owners, coded: StateCodes, start: Floats, stop: Floats, sorting: Sorting | None = None
+    owners: Owners,
+    coded: StateCodes,
+    start: Floats,
+    stop: Floats,
+    sorting: Sorting | None = None,
+    *,
+    gaps: bool = False,
 ) -> Arranged:
     """Arrange a table with a row for each stay in a state. A last `stop` may be NaN."""
     order = _ordered(owners.subject, start, np.nan_to_num(stop, nan=np.inf), sorting=sorting)
@@ -195,15 +245,25 @@ def from_stays(
             f"{owners.name(int(order[k]))} has a stay without an end, and later rows. Fill in its "
             "stop."
         )
-    for k in np.flatnonzero((state == CENSORED) & (first | ~last | (stop > start)))[:1]:
+    if not gaps and (unknown := (state == CENSORED) & last & (stop > start)).any():
         raise DataError(
-            f"{owners.name(int(order[k]))} is censored, which can only be a last row of no length "
-            "after a state. Put their state there: a last stay is censored at its end."
+            f"{owners.name(int(order[unknown.argmax()]))} is censored for the whole of their last "
+            "stay. Put their state there: a last stay is censored at its end. If they were out "
+            "of observation for that time, give gaps=True."
         )
     stop = np.where(blank, start, stop)
-    target = np.where(last | (np.roll(state, -1) == state), CENSORED, np.roll(state, -1))
-    keep = first | ~last | (stop != start) | (start != np.roll(stop, 1))
-    spells = Spells(owners.ids, tuple(coded.states), subject, start, stop, state, target).take(
-        keep
-    )[0]
-    return Arranged(spells, order[keep], order[last], blank[last] & (state[last] != CENSORED))
+    before_gap = later(np.roll(start, -1), stop)
+    ends = last | before_gap
+    target = np.where(ends | (np.roll(state, -1) == state), CENSORED, np.roll(state, -1))
+    seen = state != CENSORED
+    enters = first | np.roll(before_gap | ~seen, 1)
+    entered_only = last & ~enters & (stop == start) & (start == np.roll(stop, 1))
+    keep = seen & ~entered_only
+    ids, who = _observed(owners, subject[keep])
+    spells = Spells(
+        ids, tuple(coded.states), who, start[keep], stop[keep], state[keep], target[keep]
+    )
+    _check_returns(owners, spells, order[keep], (np.roll(~seen, 1) & ~first)[keep])
+    last &= np.isin(subject, subject[keep][spells.first])
+    marked = np.flatnonzero(np.roll(~seen, 1)[keep])
+    return Arranged(spells, order[keep], order[last], blank[last] & seen[last], marked)

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.arguments import Floats, Integers, Mask
-from ..core.errors import DataError
+from ..core.errors import DataError, DataWarning, warn
 from ..core.labels import quoted
 from .states import CENSORED, find_states, state_order
 
@@ -26,6 +26,11 @@ BLOCK = 2**15  # rows; the temporary arrays of so many stay in the processor's c
 def first_rows(subject: Integers) -> Integers:
     """Return where each subject's rows begin, if they are sorted."""
     return np.append(0, np.flatnonzero(subject[1:] != subject[:-1]) + 1)
+
+
+def later(time: Floats, other: Floats) -> Mask:
+    """Return where `time` is after `other`, by more than the last digits of a float."""
+    return time - other > 1e-13 * np.abs(other)
 
 
 def blocks(length: int, size: int) -> list[slice]:
@@ -56,6 +61,23 @@ class Spells:
         return np.append(self.first[1:], len(self.subject)) - 1
 
     @cached_property
+    def resumed(self) -> Integers:
+        """The positions of the spells that follow a gap."""
+        apart = np.flatnonzero(self.start[1:] > self.stop[:-1])
+        apart = apart[self.subject[apart] == self.subject[apart + 1]]
+        return apart[later(self.start[apart + 1], self.stop[apart])] + 1
+
+    @property
+    def entries(self) -> Integers:
+        """The positions of the spells that open a period of observation: first, or after a gap."""
+        return np.sort(np.append(self.first, self.resumed))
+
+    @property
+    def exits(self) -> Integers:
+        """The positions of the spells that close one: last, or before a gap."""
+        return np.sort(np.append(self.last, self.resumed - 1))
+
+    @cached_property
     def censored(self) -> Integers:
         """The positions of the spells that end without a jump."""
         return np.flatnonzero(self.target == CENSORED)
@@ -74,7 +96,11 @@ class Spells:
     @property
     def final_state(self) -> Integers:
         """The state in which each subject was last seen, shape (n,)."""
-        source, target = self.source[self.last], self.target[self.last]
+        return self.state_after(self.last)
+
+    def state_after(self, rows: Integers) -> Integers:
+        """Return the state at the end of some spells, after any jump."""
+        source, target = self.source[rows], self.target[rows]
         return np.where(target == CENSORED, source, target)
 
     def take(self, rows: Mask) -> tuple["Spells", Mask]:
@@ -97,43 +123,91 @@ class Spells:
         return quoted(self.states[code])
 
 # %% ../../nbs/data/spells.ipynb #3fd18cfb
-def check_chain(spells: Spells) -> None:
-    """Refuse spells that do not join up in time and in state."""
+def _inclusive_ends(spells: Spells, step: float) -> str:
+    """Return advice if most spells start one `step` after the one before them ends."""
+    lengths = spells.start[spells.resumed] - spells.stop[spells.resumed - 1]
+    short = np.isclose(lengths, step, rtol=1e-9 if step == 1 else 0.1, atol=0).sum()
+    joins = len(spells.start) - len(spells.first)
+    if 2 * short <= joins:
+        return ""
+    return (
+        f"The ends look inclusive: {short:,} of {joins:,} later spells start one day or unit of "
+        "time after the one before. If a spell includes its last day or unit, give inclusive=True."
+    )
+
+
+def _check_gaps(spells: Spells, allowed: bool | Integers, step: float) -> None:
+    marked = np.zeros(0, np.intp) if isinstance(allowed, bool) else allowed
+    unmarked = np.setdiff1d(spells.resumed, marked)
+    if not len(unmarked):
+        return
+    advice = _inclusive_ends(spells, step)
+    if allowed is True:
+        if advice:
+            warn(f"{advice} As it is, that time was read as a gap.", DataWarning)
+        return
+    k = unmarked[0]
+    spells.refuse(
+        k,
+        f"has a gap between spells: one ends at {spells.stop[k - 1]:.15g} and the next starts at "
+        f"{spells.start[k]:.15g}. {advice}{' ' * bool(advice)}Add any spell that is missing. If "
+        "subjects were out of observation in such gaps, give gaps=True.",
+    )
+
+# %% ../../nbs/data/spells.ipynb #9c773e98
+def check_chain(spells: Spells, *, gaps: bool | Integers = False, step: float = 1.0) -> None:
+    """Refuse spells that do not join up in time and in state.
+
+    `gaps` allows every gap, or those before some spells. An inclusive end is short by `step`.
+    """
     start, stop, source, target = spells.start, spells.stop, spells.source, spells.target
-    for k in np.flatnonzero(stop < start)[:1]:
+    if (backwards := stop < start).any():
+        k = int(backwards.argmax())
         spells.refuse(
             k,
             f"has a spell that ends at {stop[k]:.15g}, before it starts at {start[k]:.15g}. "
-            "Correct the times; the stop is a time on the clock, not a duration.",
+            "Correct the times. If the column holds lengths of time, name it with duration=.",
         )
-    same = spells.subject[1:] == spells.subject[:-1]
-    apart = np.flatnonzero(same & (start[1:] != stop[:-1]))
-    for k in apart[~np.isclose(start[apart + 1], stop[apart], rtol=1e-13, atol=0)][:1]:
-        times = f"one ends at {stop[k]:.15g} and the next starts at {start[k + 1]:.15g}"
-        if start[k + 1] < stop[k]:
-            spells.refuse(k, f"has spells that overlap: {times}. Correct them.")
+    joined = spells.subject[1:] == spells.subject[:-1]
+    early = np.flatnonzero(joined & (start[1:] < stop[:-1]))
+    if len(overlaps := early[later(stop[early], start[early + 1])]):
+        k = overlaps[0]
         spells.refuse(
             k,
-            f"has a gap between spells: {times}. Add the missing spell, or end follow-up at the "
-            "gap.",
+            f"has spells that overlap: one ends at {stop[k]:.15g} and the next starts at "
+            f"{start[k + 1]:.15g}. Correct them.",
         )
+    _check_gaps(spells, gaps, step)
+    joined[spells.resumed - 1] = False
     arrived = np.where(target == CENSORED, source, target)
-    for k in np.flatnonzero(same & (arrived[:-1] != source[1:]))[:1]:
+    if (broken := joined & (arrived[:-1] != source[1:])).any():
+        k = int(broken.argmax())
         end = "with no `to` state" if target[k] == CENSORED else f"in {spells.state(target[k])}"
         spells.refuse(
             k,
             f"has a spell in {spells.state(source[k])} that ends at {stop[k]:.15g} {end}, but the "
             f"next is in {spells.state(source[k + 1])}. Correct the states or add the missing "
-            "jump; jumps at the same time must be listed in the order in which they happened.",
+            "jump; jumps at the same time must be listed in the order in which they happened. "
+            "For time out of observation, leave out its rows and give gaps=True.",
         )
 
-# %% ../../nbs/data/spells.ipynb #e7e343af
+# %% ../../nbs/data/spells.ipynb #e7fd816f
+def left_unseen(spells: Spells) -> Integers:
+    """Return the spells before a gap from which the subject comes back in another state."""
+    before = spells.resumed - 1
+    return before[spells.state_after(before) != spells.source[spells.resumed]]
+
+
 def activity(spells: Spells) -> tuple[Mask, Mask]:
-    """Return which states are reached by a jump, and which are left or stayed in; each (w,)."""
+    """Return which states are reached, and which are left or stayed in; each (w,)."""
     stays = spells.censored[spells.stop[spells.censored] > spells.start[spells.censored]]
-    return spells.jumps.sum(0) > 0, spells.jumps.any(1) | (
-        np.bincount(spells.source[stays], minlength=len(spells.states)) > 0
-    )
+    moved = left_unseen(spells)
+    reached = spells.jumps.any(0)
+    reached[spells.source[moved + 1]] = True
+    active = spells.jumps.any(1)
+    active[spells.source[stays]] = True
+    active[spells.state_after(moved)] = True
+    return reached, active
 
 
 def find_absorbing(spells: Spells, declared: Sequence[Hashable] | None) -> Mask:
@@ -151,6 +225,15 @@ def find_absorbing(spells: Spells, declared: Sequence[Hashable] | None) -> Mask:
             f"jumps out of the absorbing state {spells.state(spells.source[k])} to "
             f"{spells.state(spells.target[k])} at {spells.stop[k]:.15g}. "
             "Correct that row, or take the state out of absorbing=.",
+        )
+    moved = left_unseen(spells)
+    if (revived := absorbing[spells.state_after(moved)]).any():
+        k = moved[revived.argmax()]
+        spells.refuse(
+            k,
+            f"is in an absorbing state at {spells.stop[k]:.15g}, but comes back in "
+            f"{spells.state(spells.source[k + 1])} at {spells.start[k + 1]:.15g}. Correct that "
+            "row, give the later rows a new id, or take the state out of absorbing=.",
         )
     return absorbing
 

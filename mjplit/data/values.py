@@ -21,6 +21,17 @@ from ..core.errors import DataError
 from ..core.labels import label_axis, label_order, quoted
 
 # %% ../../nbs/data/values.ipynb #f1eecbb8
+NEVER_SEEN = "Subjects left out, since all their rows are censored"
+
+
+class NobodyLeft(DataError):
+    """Every subject of a table was left out. In one partition of many, that is no fault."""
+
+    def __init__(self, message: str, note: str = "") -> None:
+        super().__init__(message)
+        self.note = note
+
+
 @dataclass(frozen=True)
 class Owners:
     """The subjects of a table: their sorted `ids`, and each row's position among them.
@@ -40,6 +51,13 @@ class Owners:
     def take(self, rows: Integers) -> "Owners":
         """Return the owners of some of the rows."""
         return Owners(self.ids, self.subject[rows], rows if self.rows is None else self.rows[rows])
+
+    def without(self, subjects: Mask) -> tuple["Owners", Integers]:
+        """Return the owners of the rows that remain when some subjects go, and those rows."""
+        rows = np.flatnonzero(~subjects[self.subject])
+        kept = self.take(rows)
+        position = np.cumsum(~subjects) - 1
+        return Owners(self.ids[~subjects], position[kept.subject], kept.rows), rows
 
     def refuse(self, bad: Mask, column: pd.Series, remedy: str) -> NoReturn:
         """Raise a DataError about the first of the `bad` rows."""
