@@ -7,16 +7,18 @@ __all__ = []
 
 # %% ../../nbs/mixture/formulas.ipynb #948e4b65
 import ast
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from .formula_algebra import find_slips
+from .formula_state import evaluate, repeats_a_transform, stateful_calls
 
 from ..core.arguments import Floats, Mask
-from ..core.errors import DataError
+from ..core.errors import DataError, DataWarning, warn
 from ..core.labels import label_order, listing, plain, quoted
 
 # %% ../../nbs/mixture/formulas.ipynb #93796323
@@ -76,6 +78,19 @@ class _Parsed:
     formula: Any
     variables: tuple[str, ...]
     categorical: frozenset[str]
+    trees: Mapping[str, ast.expr]  # each factor that is more than a name
+
+    def nodes(self) -> Iterator[ast.AST]:
+        return (node for tree in self.trees.values() for node in ast.walk(tree))
+
+
+def _unreadable(text: str, reason: str) -> ValueError:
+    remedy = "Arithmetic and comparisons go inside I(), as in I(age / 10) or I(age > 65)."
+    reason = reason.splitlines()[0].partition(" (tip:")[0]
+    if slips := find_slips(text, lambda _: False):
+        reason = f"outside a function, {slips[0].meaning}."
+        remedy = f"For arithmetic, write I({slips[0].expression})."
+    return ValueError(f"The formula {text!r} cannot be read: {reason} {remedy}")
 
 
 @lru_cache(maxsize=256)
@@ -86,14 +101,14 @@ def _parse(text: str) -> _Parsed:
     try:
         formula = formulaic.Formula(text)
     except (formulaic.errors.FormulaicError, SyntaxError) as error:
-        reason = str(error).splitlines()[0]
-        raise ValueError(f"The formula {text!r} cannot be read: {reason}") from None
+        raise _unreadable(text, str(error)) from None
     if not isinstance(formula, formulaic.SimpleFormula) or "1" not in map(str, formula):
         raise ValueError(
             f"The formula {text!r} must only list terms, such as 'age + sex'. It has no left "
-            "side, and the intercept cannot be removed."
+            "side, and the intercept cannot be removed. To subtract 1, write I(age - 1)."
         )
     variables, categorical = set[str](), set[str]()
+    trees = {}
     for factor in (factor for term in formula for factor in term.factors):
         if factor.eval_method.value == "lookup":
             variables.add(factor.expr)
@@ -104,12 +119,14 @@ def _parse(text: str) -> _Parsed:
                 raise SyntaxError
             variables |= _variables(tree, categorical)
         except SyntaxError:
+            power = " A power is written **, not ^." if "^" in factor.expr else ""
             raise ValueError(
                 f"The formula has {factor.expr!r}, but may only use covariates, arithmetic, "
                 f"comparisons and {', '.join(_CALLS)}. Compute it as a column of the data, with a "
-                "plain name."
+                f"plain name.{power}"
             ) from None
-    return _Parsed(formula, tuple(sorted(variables)), frozenset(categorical))
+        trees[factor.expr] = tree
+    return _Parsed(formula, tuple(sorted(variables)), frozenset(categorical), trees)
 
 # %% ../../nbs/mixture/formulas.ipynb #fbb557f9
 def _pack(state: Any) -> Hashable:
@@ -143,6 +160,12 @@ class Coding:
         """Return the terms of each row, shape (rows, terms). The index names rows in errors."""
         if not self.terms:
             return np.empty((len(table), 0))
+        for call in _with_varying_settings(_parse(self.formula)):
+            warn(
+                f"{call} has a covariate among its settings, so it codes only the fitted rows "
+                "rightly. Compute it as a column of the data, and fit the model again.",
+                DataWarning,
+            )
         found, matrix = self._apply(table)
         if found.terms != self.terms or found.learnt.keys() != self.learnt.keys():
             raise DataError(
@@ -163,15 +186,10 @@ class Coding:
 
         parsed = _parse(self.formula)
         columns = {name: self._column(table, name) for name in parsed.variables}
-        spec = formulaic.ModelSpec(
-            parsed.formula,
-            output="numpy",
-            na_action="ignore",
-            transform_state={name: _unpack(state) for name, state in self.learnt.items()},
-        )
+        state = {name: _unpack(state) for name, state in self.learnt.items()}
         try:
             with np.errstate(all="ignore"):
-                coded = spec.get_model_matrix(pd.DataFrame(columns, range(len(table))), context={})
+                coded = _model_matrix(parsed, pd.DataFrame(columns, range(len(table))), state)
             matrix = np.array(coded, dtype=float)[:, 1:]
         except (formulaic.errors.FormulaicError, TypeError, ValueError, LookupError) as error:
             raise DataError(
@@ -196,7 +214,34 @@ class Coding:
             values = pd.Index(levels, dtype=object).get_indexer(pd.Index(column, dtype=object))
             bad, remedy = values < 0, f"The fitted categories are {listing(levels)}: use one."
         _refuse(table, bad, f"{name} = {quoted(column.iloc[bad.argmax()])}", remedy)
-        return values if levels is None else pd.Categorical.from_codes(values, pd.Index(levels))
+        if levels is None:
+            return values
+        return pd.Categorical.from_codes(values, pd.Index(levels), ordered=True)
+
+# %% ../../nbs/mixture/formulas.ipynb #2bc15ba3
+def _model_matrix(parsed: _Parsed, table: pd.DataFrame, state: dict[str, Any]) -> Any:
+    import formulaic
+    from formulaic.parser.types import Factor, Term  # type: ignore[import-untyped]
+
+    finished = {
+        text: evaluate(text, {name: table[name] for name in parsed.variables}, state)
+        for text, tree in parsed.trees.items()
+        if repeats_a_transform(tree)
+    }
+    lookups = {text: Factor(text, eval_method="lookup") for text in finished}
+    terms = [Term(lookups.get(part.expr, part) for part in term.factors) for term in parsed.formula]
+    spec = formulaic.ModelSpec(
+        formulaic.SimpleFormula(terms), output="numpy", na_action="ignore", transform_state=state
+    )
+    return spec.get_model_matrix(table, context=finished)
+
+
+def _with_varying_settings(parsed: _Parsed) -> Iterator[str]:
+    """Yield calls such as scale(x, center=y), whose state is a whole column of the fitted data."""
+    for call in (call for tree in parsed.trees.values() for call in stateful_calls(tree)):
+        settings = [*call.args[1:], *(keyword.value for keyword in call.keywords)]
+        if call.args and any(_variables(part, set(), literal=True) for part in settings):
+            yield ast.unparse(call)
 
 
 def _covariate(table: pd.DataFrame, name: str) -> pd.Series:
@@ -217,7 +262,103 @@ def _refuse(table: pd.DataFrame, bad: Mask, fault: str, remedy: str) -> None:
             f"{who} {quoted(label)} has {fault} ({bad.sum():,} of {len(bad):,} rows). {remedy}"
         )
 
-# %% ../../nbs/mixture/formulas.ipynb #2bc15ba3
+# %% ../../nbs/mixture/formulas.ipynb #c77fa344
+def _is_truth(node: ast.expr) -> bool:
+    match node:
+        case ast.BinOp(op=ast.BitAnd() | ast.BitOr() | ast.Mult() | ast.Add()):
+            return _is_truth(node.left) and _is_truth(node.right)
+        case ast.Call(func=ast.Name(id="I"), args=[inner]):
+            return _is_truth(inner)
+    return isinstance(node, ast.Compare)
+
+
+def _arithmetic_doubts(coding: Coding, table: pd.DataFrame) -> Iterator[str]:
+    parsed = _parse(coding.formula)
+
+    def covariates(factor: str) -> set[str]:
+        return _variables(parsed.trees[factor], set()) if factor in parsed.trees else {factor}
+
+    def numeric(factor: str) -> bool:
+        return all(coding.levels.get(name) is None for name in covariates(factor))
+
+    def measured(factor: str) -> bool:
+        columns = [table[name] for name in covariates(factor) if name in table.columns]
+        return numeric(factor) and all(column.nunique() > 2 for column in columns)
+
+    for slip in find_slips(coding.formula, measured):
+        plain_names = all(name.isidentifier() or "(" in name for name in slip.factors)
+        writable = plain_names and all(map(numeric, slip.factors))
+        remedy = f"write I({slip.expression})" if writable else "compute a column of the data"
+        yield f"Outside a function, {slip.meaning}. For arithmetic, {remedy}."
+    for node in parsed.nodes():
+        match node:
+            case ast.BinOp(op=ast.Add()) if _is_truth(node):
+                yield (
+                    "Between comparisons, + means 'or', as | does. To count them, multiply each "
+                    "by 1, as in I(1 * (a > 0) + 1 * (b > 0))."
+                )
+            case ast.UnaryOp(op=ast.USub()) if _is_truth(node.operand):
+                yield "Before a comparison, - means 'not'. For its negative, write -1 * (a > 0)."
+
+
+def _warn_of_arithmetic(coding: Coding, table: pd.DataFrame) -> None:
+    if doubts := dict.fromkeys(_arithmetic_doubts(coding, table)):
+        terms = f"the terms {listing(coding.terms)}" if coding.terms else "no terms"
+        warn(
+            f"The formula {coding.formula!r} gives {terms}. {' '.join(doubts)} If these terms are "
+            "what you meant, list them with + and : alone.",
+            DataWarning,
+        )
+
+# %% ../../nbs/mixture/formulas.ipynb #7b738bc4
+def _check_comparisons(coding: Coding, table: pd.DataFrame) -> None:
+    for node in _parse(coding.formula).nodes():
+        if not isinstance(node, ast.Compare):
+            continue
+        sides = [node.left, *node.comparators]
+        by_order = not isinstance(node.ops[0], ast.Eq | ast.NotEq)
+        for side, other in (sides, sides[::-1]):
+            if not isinstance(side, ast.Name) or (levels := coding.levels[side.id]) is None:
+                continue
+            opening = f"The formula has {ast.unparse(node)}, but the categories of {side.id!r}"
+            if by_order and not _has_order(table[side.id], levels):
+                raise DataError(
+                    f"{opening} have no order. Give them one with pd.Categorical(values, "
+                    "[lowest, ..., highest], ordered=True), or join tests of == with |."
+                )
+            if isinstance(other, ast.Constant) and other.value not in levels:
+                message = f"{opening} that occur are {listing(levels)}. Compare with one of them."
+                if by_order:
+                    raise DataError(message)
+                warn(message, DataWarning)
+
+
+def _has_order(column: pd.Series, levels: list[Any]) -> bool:
+    if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:
+        return True
+    return all(isinstance(level, int | float) for level in levels) and levels == sorted(levels)
+
+# %% ../../nbs/mixture/formulas.ipynb #f5a3b6a8
+def _check_rows_alone(coding: Coding, table: pd.DataFrame, matrix: Floats) -> None:
+    if not coding.learnt or not matrix.size:
+        return
+    extremes = np.column_stack([matrix.argmin(0), matrix.argmax(0)])
+    tolerance = 1e-8 * np.abs(matrix).max(0)
+    for row in pd.unique(extremes.ravel())[:6]:
+        try:
+            alone = coding._apply(table.iloc[[row]])[1]
+            alike = (
+                alone.shape == matrix[:1].shape and (abs(alone - matrix[row]) <= tolerance).all()
+            )
+        except DataError:
+            alike = False
+        if not alike:
+            raise DataError(
+                f"The formula {coding.formula!r} codes a row differently alone and among the "
+                "others, so its predictions would be wrong. Compute its terms as columns of the data."
+            )
+
+# %% ../../nbs/mixture/formulas.ipynb #5a7209e9
 _MAX_LEVELS = 100
 
 
@@ -243,7 +384,12 @@ def learn_coding(formula: str, table: pd.DataFrame) -> Coding:
                 f"{len(names):,}: {listing(names, 5)}. Convert it to numbers, merge categories, "
                 "or take it out of the formula."
             )
-    return Coding(formula, levels, {}, ())._apply(table)[0]
+    blank = Coding(formula, levels, {}, ())
+    _check_comparisons(blank, table)
+    coding, matrix = blank._apply(table)
+    _check_rows_alone(coding, table, matrix)
+    _warn_of_arithmetic(coding, table)
+    return coding
 
 
 def numeric_coding(names: Iterable[str]) -> Coding:
