@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 from typing import Any as _Any
 
 from .core.bootstrap import Bootstrap, bootstrap
-from .core.errors import ConvergenceWarning, DataError, DataWarning, FitError
+from .core.errors import ConvergenceWarning, DataError, DataWarning, FitError, InferenceWarning
 from .core.incomplete import IncompleteInformation, incomplete_information
 from .data import datasets
 from .data.histories import Histories, SufficientStatistics
@@ -80,6 +80,7 @@ __all__ = [
     "GeometricTest",
     "Histories",
     "IncompleteInformation",
+    "InferenceWarning",
     "LikelihoodRatioTest",
     "MarkovMixture",
     "MixtureFit",

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from .bands import Bands, bands_among
 from numpy.typing import ArrayLike
 
 from ..core.arguments import Floats, Integers, Mask, as_list, real_number
@@ -64,6 +65,7 @@ class Histories(Displayed):
     _regimes: Integers | None = None  # (n,), from 0
     _panel: Panel | None = None  # if given, the spells are the intervals between visits
     _stepped: bool = False  # seen only at whole steps, so that no jump is dated
+    _bands: tuple[Bands, ...] = ()  # the rules behind the covariates that split made
     time_unit: str | None = None
     notes: tuple[str, ...] = ()
 
@@ -321,9 +323,22 @@ class Histories(Displayed):
         table = table.take(rows).reset_index(drop=True)
         table[name] = bands
         note = f"Split at {', '.join(f'{cut:.12g}' for cut in cuts)}, into the covariate {name!r}."
-        return replace(
-            self, _spells=pieces, _covariates=table, _panel=panel, notes=(*self.notes, note)
+        rule = Bands(
+            name, cuts, float(unit), None if start is None else pd.Series(offset, self.ids)
         )
+        return replace(
+            self,
+            _spells=pieces,
+            _covariates=table,
+            _panel=panel,
+            _bands=(*self._bands, rule),
+            notes=(*self.notes, note),
+        )
+
+    def _band_rules(self, names: Iterable[str]) -> list[Bands]:
+        if self._covariates is None:
+            return []
+        return bands_among(list(names), self._bands, self._spells, self._covariates)
 
     def thin(
         self, visits: Visits, *, exact_entry: Hashable | Iterable[Hashable] = ()
