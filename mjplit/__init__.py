@@ -13,6 +13,7 @@ from .core.bootstrap import Bootstrap, bootstrap
 from .core.errors import ConvergenceWarning, DataError, DataWarning, FitError, InferenceWarning
 from .core.incomplete import IncompleteInformation, incomplete_information
 from .data import datasets
+from .data.count_tables import read_counts
 from .data.histories import Histories, SufficientStatistics
 from .data.occupancy import aalen_johansen
 from .data.partitioned import PartitionedHistories
@@ -112,6 +113,7 @@ __all__ = [
     "likelihood_ratio_test",
     "load",
     "plot",
+    "read_counts",
     "read_histories",
     "read_sequences",
     "save",

@@ -9,6 +9,7 @@ __all__ = []
 from dataclasses import dataclass
 
 import numpy as np
+from .memory import within_memory
 
 from ..core.arguments import Floats, Integers
 from ..core.errors import DataError
@@ -32,12 +33,12 @@ def count(spells: Spells) -> Counts:
     n, w, (source, target) = len(spells.ids), len(spells.states), np.nonzero(spells.jumps)
     r, edges = len(source), np.append(spells.first, len(spells.source))
     remedy = "Check that the states are the right column, or merge some."
-    check_cells(
-        f"The counts of {r:,} kinds of jump for {n:,} subjects", (r + w) * n, remedy, DataError
-    )
+    what = f"The counts of {r:,} kinds of jump for {n:,} subjects"
+    check_cells(what, (r + w) * n, remedy, DataError)
     kind = np.full((w, w + 1), r)  # a last row takes the spells without a jump, and is dropped
     kind[source, target + 1] = np.arange(r)
-    jumps, exposure = np.empty((r, n)), np.empty((w, n))
+    with within_memory(what, 8 * (r + w) * n, remedy):
+        jumps, exposure = np.empty((r, n)), np.empty((w, n))
     for people in blocks(n, max(16, min(BLOCK * n // len(spells.source), 8 * BLOCK // (r + w)))):
         size = min(people.stop, n) - people.start
         rows = slice(edges[people.start], edges[people.start + size])

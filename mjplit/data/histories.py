@@ -24,11 +24,12 @@ from ..core.labels import counted, label_axis, listing
 from .counts import Counts, count
 from .follow_up import censor
 from .grid import grid_unit, to_grid
+from .memory import within_memory
 from .merging import merge
 from .spells import Spells
 from .splitting import check_cuts, split_spells, starting_values
 from .states import CENSORED, find_states
-from .thinning import Visits, schedule, to_visits
+from .thinning import Visits, check_gaps, count_visits, outside_gaps, schedule, to_visits
 from .visits import STILL_THERE, UNSEEN, Panel, count_pairs, visit_rows
 
 # %% ../../nbs/data/histories.ipynb #b262142b
@@ -171,7 +172,8 @@ class Histories(Displayed):
     def to_frame(self) -> pd.DataFrame:
         """Return a row for each spell: id, start, stop, from, to, then weights and covariates.
 
-        `to` is missing where the spell ended without a jump. Panel data has a row for each visit,
+        `to` is missing where the spell ended without a jump. A gap in follow-up has no row, so
+        read such a table back with `gaps=True`. Panel data has a row for each visit,
         with id, time and state; a last visit repeats the covariates of the one before it.
         """
         spells, states = self._spells, label_axis(self.states, "state")
@@ -212,7 +214,8 @@ class Histories(Displayed):
         spells, counts, weights = self._spells, self._counts, self._frequencies
         w, final = len(spells.states), spells.final_state
         visited = np.zeros((w, len(self)), dtype=bool)
-        visited[spells.source, spells.subject] = visited[final, np.arange(len(self))] = True
+        visited[spells.source, spells.subject] = True
+        visited[spells.state_after(spells.exits), spells.subject[spells.exits]] = True
         totals = {
             "subjects": [weights[row].sum() for row in visited],
             "started": np.bincount(counts.first, weights, w),
@@ -320,9 +323,13 @@ class Histories(Displayed):
                 panel.possible[spells.source] @ ~self._absorbing, unseen, spells.source
             )
         pieces, rows, bands = split_spells(spells, cuts, offset, unit, between)
-        table = table.take(rows).reset_index(drop=True)
+        size = 8 * len(rows) * (table.shape[1] + 1)
+        with within_memory(f"The covariates of {len(rows):,} spells", size, "Give fewer cuts."):
+            table = table.take(rows).reset_index(drop=True)
         table[name] = bands
-        note = f"Split at {', '.join(f'{cut:.12g}' for cut in cuts)}, into the covariate {name!r}."
+        shown = ", ".join(f"{cut:.12g}" for cut in cuts[:20])
+        more = f" and {len(cuts) - 20:,} more" if len(cuts) > 20 else ""
+        note = f"Split at {shown}{more}, into the covariate {name!r}."
         rule = Bands(
             name, cuts, float(unit), None if start is None else pd.Series(offset, self.ids)
         )
@@ -349,7 +356,8 @@ class Histories(Displayed):
         ----------
         visits : number, list or DataFrame
             The time between visits; or their times after each subject's first record; or a table
-            with the `id` and `time` of each. The first record is always kept.
+            with the `id` and `time` of each. The first record is always kept, and a visit in a gap
+            in follow-up is missed.
         exact_entry : labels, optional
             Absorbing states whose entry keeps its exact time.
         """
@@ -370,9 +378,13 @@ class Histories(Displayed):
             raise DataError(
                 f"The visits would have the column {name!r} twice. Read it under another name."
             )
-        subject, time = schedule(self._spells, visits)
+        check_gaps(self._spells, self._absorbing, exact, stepped=self._stepped)
+        number = count_visits(self._spells, visits)
         panel = Panel((), np.zeros((0, len(exact)), dtype=bool), exact)
-        return self._seen_at(subject, time, np.zeros_like(subject), panel)
+        with within_memory(f"{number:,.0f} visits", 130 * number, "Space them further apart."):
+            subject, time = schedule(self._spells, visits)
+            subject, time = outside_gaps(self._spells, self._absorbing, subject, time)
+            return self._seen_at(subject, time, np.zeros_like(subject), panel)
 
     def _seen_at(
         self, subject: Integers, time: Floats, asked: Integers, panel: Panel

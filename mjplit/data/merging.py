@@ -15,7 +15,7 @@ import numpy as np
 from ..core.arguments import Mask
 from ..core.errors import DataError
 from ..core.labels import listing, plain, quoted
-from .spells import Spells
+from .spells import Spells, left_unseen
 from .states import CENSORED, find_states, state_key
 
 # %% ../../nbs/data/merging.ipynb #d0aec808
@@ -41,7 +41,9 @@ def merge(
     target[inner] = CENSORED
     merged = replace(spells, states=tuple(states.values()), source=source, target=target)
     final = np.bincount(code[:-1], absorbing) > 0
-    for k in source[final[source] & (target != CENSORED)][:1]:
+    left = np.append(source[target != CENSORED], merged.state_after(left_unseen(merged)))
+    if final[left].any():
+        k = left[final[left].argmax()]
         raise DataError(
             f"{merged.state(k)} would hold an absorbing state and one that subjects leave. Keep "
             "absorbing states apart from those."

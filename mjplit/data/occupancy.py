@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from .memory import within_memory
 from numpy.typing import ArrayLike
 
 from ..core.arguments import Floats, time_points
@@ -19,34 +20,44 @@ from .states import CENSORED
 
 # %% ../../nbs/data/occupancy.ipynb #27f5c1ae
 def _moves(h: Histories) -> pd.Series:
-    """Return the weight that moves, by (time, from, to); `to` is CENSORED where follow-up ends."""
+    """Return the weight that moves, by (time, from, to). CENSORED is out of observation."""
     spells, weights = h._spells, h._frequencies
-    clock = spells.stop - spells.start[spells.first][spells.subject]
-    jumped = np.flatnonzero(spells.target != CENSORED)
-    subject, time = spells.subject[jumped], clock[jumped]
-    new = np.ones(len(jumped), dtype=bool)
-    new[1:] = (subject[1:] != subject[:-1]) | (time[1:] != time[:-1])
-    opens, closes = jumped[new], jumped[np.roll(new, -1)]
+    entry = spells.start[spells.first][spells.subject]
+    clock = spells.stop - entry
+    exits, back = spells.exits, spells.resumed
+    source, target = spells.source, spells.target
+    # A return is a jump from CENSORED, and so one move with any other jumps at that instant.
+    jumped = np.flatnonzero(target != CENSORED)
+    at = np.searchsorted(jumped, back)
+    subject = np.insert(spells.subject[jumped], at, spells.subject[back])
+    time = np.insert(clock[jumped], at, spells.start[back] - entry[back])
+    before = np.insert(source[jumped], at, CENSORED)
+    after = np.insert(target[jumped], at, source[back])
+    opens = np.ones(len(subject), dtype=bool)
+    opens[1:] = (subject[1:] != subject[:-1]) | (time[1:] != time[:-1])
     keys = [
-        np.append(clock[opens], clock[spells.last]),
-        np.append(spells.source[opens], spells.final_state),
-        np.append(spells.target[closes], np.full(len(h), CENSORED)),
+        np.append(time[opens], clock[exits]),
+        np.append(before[opens], spells.state_after(exits)),
+        np.append(after[np.roll(opens, -1)], np.full(len(exits), CENSORED)),
     ]
-    return pd.Series(np.append(weights[spells.subject[opens]], weights)).groupby(keys).sum()
+    movers = np.append(subject[opens], spells.subject[exits])
+    return pd.Series(weights[movers]).groupby(keys).sum()
 
 
-def _estimate(h: Histories) -> tuple[Floats, Floats]:
+def _estimate(h: Histories, moves: pd.Series) -> tuple[Floats, Floats]:
     """Return the times, (T,), from 0 to the end of follow-up, and the occupancy from each on."""
     first = np.bincount(h._counts.first, h._frequencies, len(h.states))
     present, share = first.tolist(), (first / first.sum()).tolist()
     times, rows = [0.0], [share]
     present_before, share_before = present.copy(), share.copy()
-    moves = _moves(h)
     for (time, i, j), weight in zip(moves.index, moves.tolist(), strict=True):
         if time > times[-1]:
             present_before, share_before, share = present.copy(), share, share.copy()
             times.append(time)
             rows.append(share)
+        if i == CENSORED:
+            present[j] += weight
+            continue
         present[i] -= weight
         if j != CENSORED:
             moved = share_before[i] * weight / max(present_before[i], weight)
@@ -72,7 +83,12 @@ def aalen_johansen(h: Histories, t: ArrayLike | None = None) -> Any:
         longest follow-up it is NaN, unless everybody has been absorbed by then.
     """
     check_histories(h)
-    times, shares = _estimate(h)
+    moves = _moves(h)
+    n_times = moves.index.get_level_values(0).nunique()
+    what = f"The occupancy of {len(h.states):,} states at {n_times:,} times"
+    remedy = "Merge some states, or round the times with on_grid."
+    with within_memory(what, 24 * n_times * len(h.states), remedy):
+        times, shares = _estimate(h, moves)
     wanted = times if t is None else time_points("t", t)
     values = shares[np.searchsorted(times, wanted, side="right") - 1]
     if shares[-1, ~h._absorbing].sum() > 1e-9:

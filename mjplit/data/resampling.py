@@ -7,6 +7,7 @@ __all__ = []
 
 # %% ../../nbs/data/resampling.ipynb #fedf12e9
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,8 @@ from ..core.arguments import Floats, Integers, Mask
 from ..core.errors import DataError
 from ..core.labels import quoted
 from .histories import Histories
+from .splitting import repeated
+from .states import CENSORED
 
 # %% ../../nbs/data/resampling.ipynb #f393817f
 def copies(h: Histories) -> Integers:
@@ -70,3 +73,55 @@ def draw_follow_up(
     level = np.append(1.0, survival)[which[subjects]] * (1 - rng.random(len(subjects)))
     drawn = np.append(times, beyond * times[-1])[np.searchsorted(-survival, -level, side="right")]
     return np.where(absorbed[subjects], drawn, length[subjects])
+
+# %% ../../nbs/data/resampling.ipynb #ba82858d
+def _periods(twins: Histories, h: Histories, subjects: Integers) -> tuple[Integers, Floats, Floats]:
+    """Return the twin, the start and the end of each period of observation, on the twin's clock."""
+    spells, entries = h._spells, h._spells.entries
+    number = np.bincount(spells.subject[entries])
+    twin, place = repeated(number[subjects])
+    period = (number.cumsum() - number)[subjects][twin] + place
+    entry = twins._spells.start[twins._spells.first][twin]
+    original = spells.start[spells.first][subjects][twin]
+    begin = entry + (spells.start[entries][period] - original)
+    end = entry + (spells.stop[spells.exits][period] - original)
+    end[place == number[subjects][twin] - 1] = np.inf  # the window ends the last one
+    return twin, begin, end
+
+
+def with_gaps_of(twins: Histories, h: Histories, subjects: Integers) -> Histories:
+    """Return exact `twins` without what fell in the gaps of their originals, `subjects` of `h`."""
+    if not len(h._spells.resumed):
+        return twins
+    spells = twins._spells
+    twin, begin, end = _periods(twins, h, subjects)
+    # Complex numbers sort by twin and then by time.
+    earliest = np.searchsorted(twin + _imaginary(end), spells.subject + _imaginary(spells.start))
+    beyond = np.searchsorted(
+        twin + _imaginary(begin), spells.subject + _imaginary(spells.stop), side="right"
+    )
+    row, place = repeated(beyond - earliest)
+    begin, end = begin[earliest[row] + place], end[earliest[row] + place]
+    start, stop, target = spells.start[row], spells.stop[row], spells.target[row]
+    seen_last = (row == spells.last[spells.subject[row]]) & (target == CENSORED)
+    over_before = (stop == begin) & ~seen_last
+    starts_after = (start == end) & (start > begin)
+    keep = (start == stop) | ~(over_before | starts_after)
+    row = row[keep]
+    pieces = replace(
+        spells,
+        subject=spells.subject[row],
+        start=np.maximum(start, begin)[keep],
+        stop=np.minimum(stop, end)[keep],
+        source=spells.source[row],
+        target=np.where(stop <= end, target, CENSORED)[keep],
+    )
+    covariates = None if twins._covariates is None else twins._covariates.take(row)
+    return replace(twins, _spells=pieces, _covariates=covariates)
+
+
+def _imaginary(time: Floats) -> Any:
+    """Return `1j * time`, which that product would spoil where a time is infinite."""
+    values = np.zeros(len(time), dtype=complex)
+    values.imag = time
+    return values

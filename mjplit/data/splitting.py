@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 from ..core.arguments import Floats, Integers, finite_array
 from ..core.errors import DataError
 from ..core.labels import listing, quoted
+from .memory import within_memory
 from .spells import Spells
 from .states import CENSORED
 from .visits import arrivals
@@ -32,7 +33,11 @@ def check_cuts(at: ArrayLike) -> Floats:
     """Return the cuts as a rising array."""
     cuts = finite_array("at", np.atleast_1d(at), ["cuts"])
     if (np.diff(cuts) <= 0).any():
-        raise ValueError(f"at must be in rising order, with no time twice; got {at!r}.")
+        k = int(np.argmax(np.diff(cuts) <= 0))
+        raise ValueError(
+            f"at must be in rising order, with no time twice; got {cuts[k]:.15g} and then "
+            f"{cuts[k + 1]:.15g}."
+        )
     return cuts
 
 
@@ -54,7 +59,7 @@ def starting_values(start: Hashable | pd.Series, covariates: pd.DataFrame) -> Fl
         )
     return values
 
-
+# %% ../../nbs/data/splitting.ipynb #678d4f22
 def split_spells(
     spells: Spells, cuts: Floats, offset: Floats, unit: float, between: Integers
 ) -> tuple[Spells, Integers, Any]:
@@ -67,17 +72,29 @@ def split_spells(
     slack = 1e-12 * np.abs(cuts).max()  # so that rounding leaves no sliver
     last = np.searchsorted(cuts, end - slack)
     first = np.minimum(np.searchsorted(cuts, begin + slack, side="right"), last)
-    row, piece = repeated(last - first + 1)
-    band = first[row] + piece
-    final = band == last[row]
-    stop = np.where(final, spells.stop[row], (np.append(cuts, 0)[band] - shift[row]) * unit)
-    start = np.where(piece == 0, spells.start[row], np.roll(stop, 1))
-    source = np.where(piece == 0, spells.source[row], between[row])
-    target = np.where(final, arrivals(spells)[row], between[row])
-    target[target == source] = CENSORED
+    number = int((last - first + 1).sum())
+    what = f"Splitting at {len(cuts):,} cuts makes {number:,} spells, which"
+    with within_memory(what, 80 * number, "Give fewer cuts, or split some of the subjects."):
+        row, piece = repeated(last - first + 1)
+        band = first[row] + piece
+        final = band == last[row]
+        stop = np.where(final, spells.stop[row], (np.append(cuts, 0)[band] - shift[row]) * unit)
+        start = np.where(piece == 0, spells.start[row], np.roll(stop, 1))
+        source = np.where(piece == 0, spells.source[row], between[row])
+        target = np.where(final, arrivals(spells)[row], between[row])
+        target[target == source] = CENSORED
+        pieces = replace(
+            spells,
+            subject=spells.subject[row],
+            start=start,
+            stop=stop,
+            source=source,
+            target=target,
+        )
+        return pieces, row, pd.Categorical.from_codes(band, _band_names(cuts), ordered=True)
+
+
+def _band_names(cuts: Floats) -> pd.Index:
     edges = [f"{cut:.12g}" for cut in cuts]
     names = [f"up to {edges[0]}", *map("{} to {}".format, edges, edges[1:]), f"over {edges[-1]}"]
-    pieces = replace(
-        spells, subject=spells.subject[row], start=start, stop=stop, source=source, target=target
-    )
-    return pieces, row, pd.Categorical.from_codes(band, pd.Index(names), ordered=True)
+    return pd.Index(names)

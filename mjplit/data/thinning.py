@@ -14,15 +14,30 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..core.arguments import Floats, Integers, Mask, time_points
-from ..core.errors import DataError
+from ..core.errors import DataError, DataWarning, warn
 from ..core.labels import quoted
-from .spells import Spells
+from .spells import Spells, later
 from .splitting import repeated
 from .states import CENSORED
 from .visits import STILL_THERE, Panel
 
 # %% ../../nbs/data/thinning.ipynb #70102644
 Visits: TypeAlias = ArrayLike | pd.DataFrame
+
+
+def count_visits(spells: Spells, visits: Visits) -> float:
+    """Return about how many visits a schedule holds."""
+    if isinstance(visits, pd.DataFrame):
+        return len(visits)
+    times = time_points("visits", visits)
+    if np.ndim(visits):
+        return len(spells.ids) * len(times)
+    length = float((spells.stop[spells.last] - spells.start[spells.first]).sum())
+    if times[0] * 1e8 <= length or times[0] == 0:
+        raise ValueError(
+            f"A visit every {times[0]:g} would give too many. Space them further apart."
+        )
+    return length / float(times[0])
 
 
 def schedule(spells: Spells, visits: Visits) -> tuple[Integers, Floats]:
@@ -43,12 +58,49 @@ def schedule(spells: Spells, visits: Visits) -> tuple[Integers, Floats]:
     if np.ndim(visits):
         subject, place = repeated(np.full(len(entry), len(times)))
         return subject, entry[subject] + times[place]
-    if times[0] * 1e8 <= (end - entry).sum() or times[0] == 0:
-        raise ValueError(
-            f"A visit every {times[0]:g} would give too many. Space them further apart."
-        )
     subject, place = repeated(((end - entry) // times[0]).astype(np.intp) + 1)
     return subject, entry[subject] + times[0] * (place + 1)
+
+# %% ../../nbs/data/thinning.ipynb #fea2257a
+def _holding(spells: Spells, subject: Integers, time: Floats) -> Integers:
+    """Return the last spell to start by each time. Complex numbers sort by subject, then time."""
+    return np.searchsorted(spells.subject + 1j * spells.start, subject + 1j * time, "right") - 1
+
+
+def outside_gaps(
+    spells: Spells, absorbing: Mask, subject: Integers, time: Floats
+) -> tuple[Integers, Floats]:
+    """Return the visits that are not missed. One within rounding of a gap's end is moved there."""
+    if not len(spells.resumed):
+        return subject, time
+    row = _holding(spells, subject, time)
+    gaps = spells.resumed[~absorbing[spells.state_after(spells.resumed - 1)]] - 1
+    away = np.flatnonzero(np.isin(row, gaps))
+    away = away[later(time[away], spells.stop[row[away]])]
+    back = spells.start[row[away] + 1]
+    missed = away[later(back, time[away])]
+    time = time.copy()
+    time[away] = back
+    return np.delete(subject, missed), np.delete(time, missed)
+
+
+def check_gaps(spells: Spells, absorbing: Mask, exact: Mask, *, stepped: bool) -> None:
+    """Refuse an exact entry that fell in a gap, and warn of absorptions that gaps may hide."""
+    back = spells.resumed[~absorbing[spells.state_after(spells.resumed - 1)]]
+    remedy = "thin h.until_first_gap(), which censors each subject at their first gap."
+    if (undated := exact[spells.source[back]]).any():
+        k = back[undated.argmax()]
+        spells.refuse(
+            k,
+            f"entered {spells.state(spells.source[k])} in a gap in follow-up, so at no exact "
+            f"time. Take the state out of exact_entry=, or {remedy}",
+        )
+    if len(back) and absorbing.any() and not stepped:
+        warn(
+            "The intervals between visits span gaps in follow-up. If a subject who is absorbed "
+            f"in a gap is never recorded, absorption will look too rare: then {remedy}",
+            DataWarning,
+        )
 
 # %% ../../nbs/data/thinning.ipynb #f9276e8d
 def to_visits(
@@ -63,6 +115,8 @@ def to_visits(
     np.minimum.at(
         end, spells.subject[absorbing[spells.source]], spells.start[absorbing[spells.source]]
     )
+    absorbed = (spells.target != CENSORED) & absorbing[spells.target]
+    np.minimum.at(end, spells.subject[absorbed], spells.stop[absorbed])
     time = np.where(np.isclose(time, end[subject], rtol=1e-12, atol=0), end[subject], time)
     horizon = np.full(len(end), np.inf if (absorbing == panel.exact).all() else -np.inf)
     np.maximum.at(horizon, subject, time)
@@ -72,11 +126,9 @@ def to_visits(
     )
     subject, time, asked = subject[kept], time[kept], asked[kept]
 
-    def holding(subject: Integers, time: Floats) -> Integers:
-        """Complex numbers sort by subject and then by time."""
-        return np.searchsorted(spells.subject + 1j * spells.start, subject + 1j * time, "right") - 1
-
-    state = np.where(time < end[subject], spells.source[holding(subject, time)], final[subject])
+    row = _holding(spells, subject, time)
+    state = np.where(time < spells.stop[row], spells.source[row], spells.state_after(row))
+    state = np.where(time < end[subject], state, final[subject])
     record, last = np.where(panel.possible[asked, state], asked, state), entry.copy()
     np.maximum.at(last, subject, time)
     closed = np.flatnonzero((end <= horizon) & (dated | (~gone & (last < end) & absorbing.any())))
@@ -106,4 +158,4 @@ def to_visits(
         source=record[opens],
         target=target,
     )
-    return intervals, panel, holding(subject[opens], time[opens])
+    return intervals, panel, _holding(spells, subject[opens], time[opens])

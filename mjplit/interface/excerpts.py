@@ -32,7 +32,8 @@ def known_by(h: Histories, subjects: Integers, times: Floats) -> Histories:
     rows = first + np.arange(len(copy)) - (sizes.cumsum() - sizes)[copy]
     entry, end = spells.start[first], times[copy]
     over = spells.stop[rows] - entry <= end
-    kept = over | (spells.start[rows] - entry < end) | (rows == first)
+    resumed = np.isin(rows, spells.resumed) & (spells.start[rows] - entry <= end)
+    kept = over | (spells.start[rows] - entry < end) | (rows == first) | resumed
     stop = np.where(over, spells.stop[rows], np.maximum(entry + end, spells.start[rows]))
     target, rows = np.where(over, spells.target[rows], CENSORED)[kept], rows[kept]
     ids = spells.ids[subjects]

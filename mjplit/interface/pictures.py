@@ -75,9 +75,12 @@ def draw_paths(h: Histories, ax: Axes, n: int = 40) -> None:
                 "marker": MARKERS[h._absorbing[:k].sum() % len(MARKERS)],
                 "markersize": 4.5,
             }
-            ax.plot(stop[target == k], lane[target == k], **style)
+            found = spells.resumed[source[spells.resumed] == k]  # absorbed in a gap
+            entered = np.append(stop[target == k], start[found])
+            ax.plot(entered, np.append(lane[target == k], lane[found]), **style)
         entries.append((state, style))
-    ended = (target == CENSORED) & np.isin(np.arange(len(target)), spells.last)
+    ended = spells.exits[target[spells.exits] == CENSORED]
+    ended = ended[~(h._absorbing[source[ended]] & np.isin(ended, spells.resumed))]
     style = {"color": "0.3", "linestyle": "", "marker": "|", "markersize": 6}
     ax.plot(stop[ended], lane[ended], **style)
     legend(ax, [*entries, ("censored", style)])
