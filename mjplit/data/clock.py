@@ -6,7 +6,8 @@
 __all__ = []
 
 # %% ../../nbs/data/clock.ipynb #05669384
-from collections.abc import Hashable, Mapping
+import re
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,40 +15,37 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..core.arguments import Floats
+from ..core.arguments import Floats, Integers
 from ..core.errors import DataError, DataWarning, warn
 from ..core.labels import quoted
-from .times import TimeReader
+from .dates import FAR_OFF, Instants
+from .durations import NANOSECONDS
+from .periods import Anniversaries, may_be_monthly, periodicity
+from .times import TimeReader, in_one_resolution
 from .values import Owners
 
 # %% ../../nbs/data/clock.ipynb #a14b7dfb
-_SECONDS = {
-    "millisecond": 0.001,
-    "second": 1,
-    "minute": 60,
-    "hour": 3600,
-    "day": 86_400,
-    "week": 604_800,
-}
-_SECONDS |= {"month": 2_629_800, "quarter": 7_889_400, "year": 31_557_600}
+_MONTHS = {"month": 1, "quarter": 3, "year": 12}
+
+
+def _unit_name(unit: str | None) -> str:
+    return (unit or "days").strip().lower().removesuffix("s")
 
 
 def _in_units(lengths: NDArray[Any], unit: str | None) -> Floats:
     if lengths.dtype.kind == "f":
         return lengths
-    seconds = _SECONDS.get((unit or "days").strip().lower().removesuffix("s"))
-    if seconds is None:
+    if (size := NANOSECONDS.get(_unit_name(unit))) is None:
         raise ValueError(
             f"Dates and lengths of time cannot be converted to {unit!r}. Give as time_unit= one of "
-            f"{', '.join(f'{name}s' for name in _SECONDS)}."
+            f"{', '.join(f'{name}s' for name in NANOSECONDS)}."
         )
-    return lengths / np.timedelta64(round(1000 * seconds), "ms")
+    return lengths / np.timedelta64(size // 10**6, "ms")
 
 # %% ../../nbs/data/clock.ipynb #9a427e85
 def _single(keyword: str, value: object, reader: TimeReader, n: int) -> NDArray[Any]:
     """Return an argument's one time for each of n subjects."""
-    zones = list(reader.zones - {None, "offset"})
-    own = replace(reader, timezone=reader.timezone or (zones[0] if len(zones) == 1 else None))
+    own = replace(reader, timezone=reader.zone)
     if not pd.api.types.is_scalar(value):
         raise TypeError(
             f"{keyword}= takes a number, a date or the name of a column; got "
@@ -69,6 +67,115 @@ def _single(keyword: str, value: object, reader: TimeReader, n: int) -> NDArray[
     return time.repeat(n)
 
 # %% ../../nbs/data/clock.ipynb #3912fa34
+_GENERATION = np.timedelta64(30 * 365, "D")
+_ZEROS = np.array(["0001-01-01", "1753-01-01", "1800-01-01", "1899-12-30", "1900-01-01"], "M8[D]")
+
+
+def _far_ahead(columns: Iterable[Instants]) -> bool:
+    """Say whether some date is centuries ahead, or after 2090 and far from the earlier ones."""
+    columns = [x for x in columns if len(x)]
+    late = np.datetime64("2090-01-01")
+    if not any(np.fmax.reduce(x) >= late for x in columns):
+        return False
+    dates = np.concatenate(columns).astype("datetime64[us]")
+    earlier = dates[dates < late]
+    apart = len(earlier) > 0 and dates[dates >= late].min() - earlier.max() > _GENERATION
+    return bool(apart or (dates >= FAR_OFF).any())
+
+
+def _zero_date(dates: Instants) -> np.datetime64 | None:
+    """Return the earliest date, if it is some program's zero and far from the later ones."""
+    earliest = np.fmin.reduce(dates)
+    if (day := earliest.astype("datetime64[D]")) not in _ZEROS:
+        return None
+    later = dates[dates > earliest].astype("datetime64[D]")
+    return day if len(later) and later.min() - day > _GENERATION else None
+
+
+def _warn_of_codes(
+    dates: list[Instants], marks: Mapping[str, NDArray[Any]], subject: Integers
+) -> None:
+    end = marks.get("end")
+    if end is not None and end.dtype.kind == "M" and _far_ahead([end, *(x[:1] for x in dates)]):
+        warn(
+            "Some cut-off dates in end= are far ahead. If they stand for 'not yet ended', replace "
+            "them by the date on which follow-up stopped.",
+            DataWarning,
+        )
+    elif _far_ahead(dates if end is None else [x[pd.isna(end)[subject]] for x in dates]):
+        warn(
+            "Some dates are decades or centuries ahead. If they stand for 'not yet ended', give "
+            "every subject a cut-off date with end=.",
+            DataWarning,
+        )
+    origins = [x for keyword, x in marks.items() if keyword == "origin" and x.dtype.kind == "M"]
+    if zeros := [day for x in [*dates, *origins] if (day := _zero_date(x)) is not None]:
+        warn(
+            f"The date {zeros[0]} is long before the others. If it stands for 'unknown' or "
+            "'never', correct it or leave it blank.",
+            DataWarning,
+        )
+
+# %% ../../nbs/data/clock.ipynb #735f39af
+_CALENDAR_NOTE = (
+    "Months were counted on the calendar, so dates whole months apart differ by whole months."
+)
+
+
+def _calendar(
+    values: Mapping[Hashable, NDArray[Any]],
+    marks: Mapping[str, NDArray[Any]],
+    owners: Owners,
+    reader: TimeReader,
+    calendar: bool | None,
+) -> Anniversaries | None:
+    """Return the anniversaries from which months are counted, or None for a fixed length."""
+    n = len(owners.ids)
+    records = [
+        (owners.subject, reader.wall_clock(x)) for x in values.values() if x.dtype.kind == "M"
+    ]
+    ends = [(np.arange(n), reader.wall_clock(x)) for x in marks.values() if x.dtype.kind == "M"]
+    if not records and len(ends) < 2:
+        return None
+    if calendar:
+        return periodicity(records, ends, n).anniversaries
+    lengths = [_in_units(x, "months") for x in values.values() if x.dtype.kind == "m"]
+    if any((x % 1 > 0).any() for x in lengths) or not may_be_monthly(records, ends, n):
+        return None
+    found = periodicity(records, ends, n)
+    if found.doubtful and found.example:
+        subject, date = found.example
+        outcome = (
+            "Months were counted on the calendar, with fractions for the odd dates"
+            if found.monthly
+            else "So a month was taken as 30.44 days"
+        )
+        warn(
+            f"Most dates are whole months apart, but not {found.odd:,}, such as "
+            f"{str(pd.Timestamp(date)).removesuffix(' 00:00:00')} of subject "
+            f"{quoted(owners.ids[subject])}. {outcome}. Correct them, or give calendar=True to "
+            "count calendar months, or calendar=False for months of equal length.",
+            DataWarning,
+        )
+    return found.anniversaries if found.monthly else None
+
+
+def check_same_reading(notes: Sequence[Sequence[str]]) -> None:
+    """Refuse partitions of a table whose `notes` show that they read its times differently."""
+    forms = [re.findall(r"as dates, written (\w+)", " ".join(part)) for part in notes]
+    if any(form != forms[0] for form in forms):
+        form = max(forms, key=len)[0]
+        raise DataError(
+            f"Times look like dates, written {form}, in some partitions only. Give "
+            f"date_format={form!r} if they are, and date_format='numbers' if not."
+        )
+    if len({_CALENDAR_NOTE in part for part in notes}) > 1:
+        raise DataError(
+            "Dates are whole months apart in some partitions only. Give calendar=True to count "
+            "calendar months, or calendar=False for months of equal length."
+        )
+
+# %% ../../nbs/data/clock.ipynb #e740b3c9
 @dataclass(frozen=True)
 class Clock:
     """A table's `times`, and each subject's `end` of follow-up or NaN, as numbers in `unit`."""
@@ -80,11 +187,68 @@ class Clock:
     notes: list[str]
 
 
+@dataclass(frozen=True)
+class _Scale:
+    """Measures times in `unit` from each subject's `zero`, if they have one."""
+
+    zero: NDArray[Any] | None
+    unit: str | None
+    anniversaries: Anniversaries | None
+    reader: TimeReader
+
+    def measure(self, times: NDArray[Any], subject: Integers) -> Floats:
+        """Return the subjects' times on their own clocks."""
+        if self.zero is None or (self.zero.dtype.kind == "M" and times.dtype.kind != "M"):
+            return _in_units(times, self.unit)
+        if times.dtype.kind != "M":
+            return _in_units(times, self.unit) - _in_units(self.zero, self.unit)[subject]
+        if self.anniversaries is None:
+            return _in_units(times - self.zero[subject], self.unit)
+        everybody = np.arange(len(self.zero))
+        zero = self.anniversaries.months(everybody, self.reader.wall_clock(self.zero))
+        months = self.anniversaries.months(subject, self.reader.wall_clock(times))
+        return (months - zero[subject]) / _MONTHS[_unit_name(self.unit)]
+
+
 def _first_records(dates: list[NDArray[Any]], owners: Owners) -> NDArray[Any]:
     earliest = pd.Series(np.fmin.reduce(np.array(dates)))
     return earliest.groupby(owners.subject).min().to_numpy()
 
 
+def _read_times(
+    columns: Mapping[Hashable, pd.Series],
+    given: Mapping[str, object],
+    owners: Owners,
+    reader: TimeReader,
+    lengths: tuple[Hashable, ...],
+) -> tuple[dict[Hashable, NDArray[Any]], dict[str, NDArray[Any]]]:
+    """Return the values of `columns`, and each subject's origin and end where they are `given`."""
+    further = {(keyword,): x for keyword, x in given.items() if isinstance(x, pd.Series)}
+    values = reader.read({**columns, **further}, owners, lengths)
+    marks = {
+        keyword: owners.per_subject(values.pop((keyword,)), x, f"Give a subject one {keyword}.")
+        if isinstance(x, pd.Series)
+        else _single(keyword, x, reader, len(owners.ids))
+        for keyword, x in given.items()
+        if x is not None
+    }
+    if ("origin",) in further and (blank := pd.isna(marks["origin"])).any():
+        owners.refuse(
+            blank[owners.subject], further["origin",], "Fill in the origin of their clock."
+        )
+    both = in_one_resolution({**values, **{(keyword,): x for keyword, x in marks.items()}})
+    return {key: both[key] for key in values}, {keyword: both[keyword,] for keyword in marks}
+
+
+def _warn_of_early_records(times: Iterable[Floats], owners: Owners) -> None:
+    if early := [int((x < 0).argmax()) for x in times if (x < 0).any()]:
+        warn(
+            f"{owners.name(early[0])} has a record before their origin, so at a negative time. "
+            "Check origin=.",
+            DataWarning,
+        )
+
+# %% ../../nbs/data/clock.ipynb #c9839aeb
 def read_clock(
     columns: Mapping[Hashable, pd.Series],
     owners: Owners,
@@ -93,28 +257,34 @@ def read_clock(
     origin: object = None,
     end: object = None,
     unit: str | None = None,
+    date_format: str | None = None,
+    calendar: bool | None = None,
     lengths: tuple[Hashable, ...] = (),
+    inclusive: tuple[Hashable, ...] = (),
+    warn_early: bool = True,
 ) -> Clock:
     """Put `columns` on each subject's clock. Those in `lengths` are durations, and are not shifted.
 
-    `origin` and `end` are None, a single value, or a column of the same table.
+    `origin` and `end` are None, a single value, or a column of the same table. The columns in
+    `inclusive` name the last day, period or step of a spell, and are moved to its end.
     """
-    given = {("origin",): origin, ("end",): end}
-    values = reader.read(
-        {**columns, **{key: x for key, x in given.items() if isinstance(x, pd.Series)}}, owners
-    )
-    marks = {
-        key[0]: owners.per_subject(values.pop(key), x, f"Give a subject one {key[0]}.")
-        if isinstance(x, pd.Series)
-        else _single(key[0], x, reader, len(owners.ids))
-        for key, x in given.items()
-        if x is not None
-    }
-    if isinstance(origin, pd.Series) and (blank := pd.isna(marks["origin"])).any():
-        owners.refuse(blank[owners.subject], origin, "Fill in the origin of their clock.")
+    in_months = _unit_name(unit) in _MONTHS
+    if calendar not in (None, True, False):
+        raise TypeError(f"calendar must be True or False; got {calendar!r}.")
+    if calendar and not in_months:
+        raise ValueError("calendar=True needs time_unit='months', 'quarters' or 'years'.")
+    reader = replace(reader, date_format=date_format, in_months=in_months)
+    values, marks = _read_times(columns, {"origin": origin, "end": end}, owners, reader, lengths)
     dated = [key for key, x in values.items() if x.dtype.kind == "M"]
     plain = [key for key, x in values.items() if x.dtype.kind == "f" and not np.isnan(x).all()]
+    if date_format not in (None, "numbers") and all(
+        x.dtype.kind != "M" for x in [*values.values(), *marks.values()]
+    ):
+        raise DataError(f"No times are dates written {date_format}. Correct date_format=.")
     _check_kinds(columns, dated, plain, marks, lengths, unit)
+    _warn_of_codes([values[key] for key in dated], marks, owners.subject)
+    for key in set(inclusive) & set(values):
+        values[key] = reader.one_step_on(values[key], columns[key].name)
 
     notes = list(dict.fromkeys(reader.notes))
     zero = marks.get("origin")
@@ -122,44 +292,27 @@ def read_clock(
         zero = _first_records([values[key] for key in dated], owners)
         notes.append("Each subject's clock starts at their first record.")
     if any(x.dtype.kind != "f" for x in values.values()):
+        spans = [reader.spans.get(columns[key].name) for key in dated]
+        if unit is None and any(x is not None and x.dtype == "timedelta64[M]" for x in spans):
+            notes.append("To count whole periods, give time_unit='months', 'quarters' or 'years'.")
         unit = unit or "days"
         notes.append(f"Times were converted to {unit}.")
-    if end is None and any((values[key] >= np.datetime64("2262-01-01")).any() for key in dated):
-        warn(
-            "Some dates are centuries ahead. If they stand for 'not yet ended', give the cut-off "
-            "date as end=.",
-            DataWarning,
-        )
+    anniversaries = None
+    if in_months and calendar in (None, True):
+        anniversaries = _calendar(values, marks, owners, reader, calendar)
+        notes += [] if anniversaries is None else [_CALENDAR_NOTE]
 
-    def on_clock(x: NDArray[Any], rows: Any) -> Floats:
-        if zero is None or (zero.dtype.kind == "M" and x.dtype.kind != "M"):
-            return _in_units(x, unit)
-        return (
-            _in_units(x - zero[rows], unit)
-            if x.dtype.kind == "M"
-            else _in_units(x, unit) - _in_units(zero, unit)[rows]
-        )
-
+    scale = _Scale(zero, unit, anniversaries, reader)
     times = {
-        key: _in_units(x, unit) if key in lengths else on_clock(x, owners.subject)
+        key: _in_units(x, unit) if key in lengths else scale.measure(x, owners.subject)
         for key, x in values.items()
     }
-    if origin is not None:
-        for row in (row for x in times.values() for row in np.flatnonzero(x < 0)[:1]):
-            warn(
-                f"{owners.name(int(row))} has a record before their origin, so at a negative "
-                "time. Check origin=.",
-                DataWarning,
-            )
-            break
-    last = marks.get("end")
-    cut = (
-        None
-        if last is None
-        else on_clock(last, slice(None))
-        if last.dtype.kind == "M"
-        else _in_units(last, unit)
-    )
+    if origin is not None and warn_early:
+        _warn_of_early_records(times.values(), owners)
+    cut = marks.get("end")
+    if cut is not None:
+        is_date = cut.dtype.kind == "M"
+        cut = scale.measure(cut, np.arange(len(cut))) if is_date else _in_units(cut, unit)
     return Clock(times, cut, unit, origin is not None or not dated, notes)
 
 # %% ../../nbs/data/clock.ipynb #783bdf63

@@ -19,6 +19,7 @@ from ..core.errors import DataError
 
 # %% ../../nbs/data/dates.ipynb #6fadcadc
 Instants: TypeAlias = NDArray[np.datetime64]
+FAR_OFF = np.datetime64("2262-01-01", "us")  # from here on, a date can only be a code
 _MONTHS = "january february march april may june july august september october november december"
 _MONTH = {name[:size]: k for k, name in enumerate(_MONTHS.split(), 1) for size in (3, 4, 9)}
 _DATE = re.compile(
@@ -26,21 +27,33 @@ _DATE = re.compile(
     r"(?:(?P<a>\d{4}|\d\d?|[a-z]{3,9})(?:st|nd|rd|th)?(?:[-/. ]\s?|(?=[a-z]{3}))"
     r"(?P<b>\d\d?|[a-z]{3,9})(?:st|nd|rd|th)?(?:[-/., ]\s?|(?<=[a-z]))(?P<c>\d{4}|\d\d?)"
     r"|(?P<year>\d{4})-(?P<month>\d\d))"
-    r"(?:(?:t|,?\s+)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?\s*(?P<half>[ap]m)?"
+    r"(?:(?:t|(?<=\w\d\d):|,?\s+)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?\s*(?P<half>[ap]m)?"
     r"\s*(?P<zone>z|utc|gmt)?(?:(?P<sign>[-+])(?P<ahead>\d\d):?(?P<rest>\d\d)?)?)?",
     re.IGNORECASE,
 )
 _NOT_A_DATE = (0, 0, 0, 0, 0, 0, 0)
 
 
+_BASIC = re.compile(r"(\d{4})(\d\d)(\d\d)[T ](\d\d):?(\d\d)(?::?(\d\d))?(.*)")
+
+
+def _in_full(text: str) -> str:
+    """Return a period as its first day, and 20210425T1430 with its separators."""
+    if period := period_of(text):
+        return period[0]
+    if found := _BASIC.fullmatch(text):
+        return "{}-{}-{} {}:{}:{}{}".format(*found.groups("00"))
+    return text
+
+
 def looks_like_date(text: str) -> bool:
-    """Say whether `text` has the form of a date."""
-    return _DATE.fullmatch(text) is not None
+    """Say whether `text` has the form of a date, even if it cannot be read."""
+    return bool(_DATE.fullmatch(_in_full(text)) or _DOUBTFUL_PERIOD.fullmatch(text))
 
 
 def _parts(text: str) -> tuple[int, ...]:
     """Return year, month, day, microseconds to add, and whether it is open, zoned, two-digit."""
-    if (found := _DATE.fullmatch(text)) is None:
+    if (found := _DATE.fullmatch(text) or _DATE.fullmatch(_in_full(text))) is None:
         return _NOT_A_DATE
     a, b, c = (found["year"], found["month"], "1") if found["year"] else found.group("a", "b", "c")
     first = len(a) == 4 and a.isdigit()
@@ -78,6 +91,40 @@ def calendar(year: Any, month: Any, day: Any) -> Instants:
     real = (month >= 1) & (month <= 12) & (day >= 1) & (days.astype("datetime64[M]") == months)
     return np.where(real, days, np.datetime64("NaT", "D")).astype("datetime64[us]")
 
+# %% ../../nbs/data/dates.ipynb #c401227c
+_YEAR_FIRST = re.compile(r"(\d{4})(?:[-/ :]?([qhm]|[a-z]{3,9}$)|[-/])(\d{0,2})", re.IGNORECASE)
+_YEAR_LAST = re.compile(r"([qh]|[a-z]{3,9}|(?=\d\d?[-/]))(\d\d?(?=\D)|)[-/., ]{0,2}(\d{4})", re.I)
+_WEEK = re.compile(r"(\d{4})-?W(\d\d)")
+_DOUBTFUL_PERIOD = re.compile(r"[a-z]{3,9}[-/ ]?\d\d|\d{4}-?w\d\d?|\d\d?[-/q]\d\d", re.IGNORECASE)
+_MONTHS_IN = {"": 1, "m": 1, "q": 3, "h": 6}
+
+
+def iso_week(year: Any, week: Any) -> Instants:
+    """Return the Monday that begins each week, and NaT where there is no such week."""
+    fourth = calendar(year, 1, 4).astype("datetime64[D]").astype(np.int64)
+    monday = fourth - (fourth + 3) % 7 + 7 * (week - 1)
+    year_of_thursday = (monday + 3).astype("datetime64[D]").astype("datetime64[Y]")
+    real = year_of_thursday.astype(np.int64) + 1970 == year
+    return np.where(real, monday.astype("datetime64[D]"), np.datetime64("NaT", "us"))
+
+
+def period_of(text: str) -> tuple[str, np.timedelta64] | None:
+    """Return the first day and the length of a period, if `text` is one."""
+    if found := _WEEK.fullmatch(text):
+        (monday,) = iso_week(np.array([int(found[1])]), int(found[2]))
+        return str(monday)[:10], np.timedelta64(7, "D")
+    if found := _YEAR_FIRST.fullmatch(text):
+        year, word, number = found.groups("")
+    elif found := _YEAR_LAST.fullmatch(text):
+        word, number, year = found.groups("")
+    else:
+        return None
+    if number and (size := _MONTHS_IN.get(word.lower())):
+        return f"{year}-{size * (int(number) - 1) + 1}-1", np.timedelta64(size, "M")
+    if not number and (month := _MONTH.get(word.lower())):
+        return f"{year}-{month}-1", np.timedelta64(1, "M")
+    return None
+
 # %% ../../nbs/data/dates.ipynb #b1bded44
 @dataclass(frozen=True)
 class Dates:
@@ -104,9 +151,20 @@ def _settle(
         raise DataError(
             f"Dates such as {texts[differ[0] if len(differ) else 0]!r} can be read in more than "
             "one order. Give dayfirst=True for day/month/year, or dayfirst=False for "
-            "month/day/year."
+            "month/day/year." + year_first * " If the year comes first, write it in full."
         )
     return True if len(for_day) else False if len(for_month) else None
+
+
+def century_note(dates: Instants, example: str) -> str:
+    """Say how years of two digits were read, and refuse them if that is in doubt."""
+    years = dates.astype("datetime64[Y]").astype(np.int64) + 1970
+    if np.ptp(years) > 50:
+        raise DataError(
+            f"Dates such as {example} have years of two digits that are too far apart to settle "
+            "the century. Write the years in full."
+        )
+    return f"Years of two digits were read as {years.min()} to {years.max()}."
 
 
 def parse_dates(texts: Sequence[str], dayfirst: bool | None) -> Dates:
@@ -132,13 +190,7 @@ def parse_dates(texts: Sequence[str], dayfirst: bool | None) -> Dates:
                 "impossible."
             )
     if short.any():
-        if np.ptp(year[short]) > 50:
-            raise DataError(
-                f"Dates such as {texts[short.argmax()]!r} have years of two digits that are too "
-                "far apart to settle the century. Write the years in full."
-            )
-        notes.append(
-            f"Years of two digits were read as {year[short].min()} to {year[short].max()}."
-        )
+        years = calendar(year[short], 1, 1)
+        notes.append(century_note(years, repr(texts[short.argmax()])))
     days = np.where(open_, by_month, by_day) if dayfirst is False else by_day
     return Dates(days + time.astype("timedelta64[us]"), zoned, dayfirst, notes)

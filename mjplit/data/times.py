@@ -8,48 +8,76 @@ __all__ = []
 # %% ../../nbs/data/times.ipynb #43dc6237
 import datetime
 import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from .digit_dates import FORMATS, from_digits, likely_formats, span_of, too_short
+from .durations import looks_like_duration, parse_durations
+from .zones import offsets_of, to_local, to_utc
 from numpy.typing import NDArray
 
 from ..core.arguments import Floats, Integers
-from ..core.errors import DataError
-from ..core.labels import quoted
-from .dates import Instants, calendar, looks_like_date, parse_dates
+from ..core.errors import DataError, DataWarning, warn
+from ..core.labels import listing, quoted
+from mjplit.data.dates import (
+    FAR_OFF,
+    Instants,
+    century_note,
+    looks_like_date,
+    parse_dates,
+    period_of,
+)
 from .numbers import NO_NUMBER, NumberStyle, parse_numbers
 from .values import Owners, distinct, in_one_form
 
 # %% ../../nbs/data/times.ipynb #1fb038e5
-_LENGTH = re.compile(
-    r"\d+(\.\d+)? ?(days?|hours?|h|min|minutes?|s|seconds?|d)(,? \d+:\d\d:\d\d(\.\d+)?)?"
-    r"|\d+:\d\d:\d\d(\.\d+)?|P[\dT][\d.DTHMS]+"
-)
 _REMEDY = (
     "Times must be finite numbers, dates or lengths of time, all of one kind: correct the value."
 )
+_NOT_A_LENGTH = (
+    "That is not a length of time that can be read in one way only. Write it as "
+    "hours:minutes:seconds, or with a unit in full, such as '90 minutes' or '3 months'."
+)
+_NOT_A_DATE = (
+    "That is not a date like the others: correct it, or check dayfirst=. Write months, quarters "
+    "and weeks as 2020-07, 2020Q3 and 2020-W27, and leave a date blank if there is none."
+)
+_A_DAY = np.timedelta64(1, "D")
 
 
 def _as_text(label: object) -> str:
     if isinstance(label, datetime.timedelta):
         return str(pd.Timedelta(label))
-    return str(label.start_time if isinstance(label, pd.Period) else label)
+    return str(label)
 
 
-def _compact_dates(values: Floats) -> Instants | None:
-    """Return numbers such as 20210425 as dates, if all of them are."""
-    if not len(values) or values[0] < 18000101:
-        return None
-    known = ~np.isnan(values)
-    given = values[known]
-    if len(given) == 0 or given.min() < 18000101 or given.max() > 21991231 or (given % 1).any():
-        return None
-    whole = np.where(known, values, 0).astype(int)
-    dates = calendar(whole // 10_000, whole // 100 % 100, whole % 100)
-    return None if np.isnat(dates[known]).any() else dates
+def _period_starts(periods: Any) -> Instants:
+    """Return the instant at which each of an array of pandas' periods begins."""
+    seconds = periods.asfreq("s", "start").asi8.view("datetime64[s]")
+    return seconds.astype("datetime64[us]")  # type: ignore[no-any-return]
+
+
+def _period_span(dtype: Any) -> np.timedelta64:
+    """Return the length of a period, in months if it is made of them."""
+    two = pd.period_range("2001-01-01", periods=2, freq=dtype.freq)
+    begin, end = _period_starts(two.array)
+    if end - begin < 28 * _A_DAY:
+        return np.timedelta64(end - begin)
+    return np.timedelta64(end.astype("datetime64[M]") - begin.astype("datetime64[M]"))
+
+
+def _with_plain_type(column: pd.Series) -> pd.Series:
+    """Return Arrow's dates and lengths, and periods kept as objects, in pandas' own types."""
+    if isinstance(column.dtype, pd.ArrowDtype) and column.dtype.kind in "mM":
+        return pd.Series(column.astype(object).tolist(), name=column.name)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        kind = column.cat.categories.dtype
+        return column.astype(kind) if isinstance(kind, pd.PeriodDtype) else column
+    return column
 
 # %% ../../nbs/data/times.ipynb #84d40374
 def _check_half_converted(labels: list[Any], name: object) -> None:
@@ -77,7 +105,52 @@ def _stamps(column: pd.Series) -> tuple[Instants, bool] | None:
                 return np.append(instants, np.datetime64("NaT", "us"))[found[0]], bool(zone)
     return None
 
+# %% ../../nbs/data/times.ipynb #1609579f
+def _all_dates(values: Floats, form: str) -> bool:
+    """Say whether all the values are dates in `form`, from 1800 to 2199 or far off."""
+    if too_short(values, form):
+        return False
+    dates = from_digits(pd.unique(values[~np.isnan(values)]), form)
+    usual = (dates >= np.datetime64("1800")) & (dates < np.datetime64("2200"))
+    far_off = dates >= np.datetime64("2999")
+    return bool((usual | far_off).all() and (usual.any() or dates.min() >= np.datetime64("9999")))
 
+
+def _evident_format(columns: Collection[Floats], *, in_months: bool) -> str | None:
+    """Return the format of digits that can only be dates, if some column is in it."""
+    for form in ("yyyymmdd", "yyyymm", "yyyyq") if in_months else ("yyyymmdd",):
+        for values in columns:
+            sample = values[:: len(values) // 1000 + 1]
+            hopeful = np.isnan(sample).all() or _all_dates(sample, form)
+            if hopeful and _all_dates(values, form):
+                return form
+    return None
+
+
+def _warn_of_digits(columns: Mapping[Hashable, Floats]) -> None:
+    """Warn if the numbers in some or all of the named `columns` look like dates."""
+    groups = [list(columns), *([name] for name in columns if len(columns) > 1)]
+    for names in groups:
+        if forms := likely_formats([columns[name] for name in names])[:3]:
+            choices = " or ".join(f"date_format={form!r}" for form in forms)
+            warn(
+                f"The times in {listing(names)} look like dates, but were read as numbers. If "
+                f"they are dates, give {choices}; if not, date_format='numbers'.",
+                DataWarning,
+            )
+            return
+
+# %% ../../nbs/data/times.ipynb #61b198f0
+def in_one_resolution(values: dict[Hashable, NDArray[Any]]) -> dict[Hashable, NDArray[Any]]:
+    """Return the values with all their dates in one type."""
+    types = {x.dtype for x in values.values() if x.dtype.kind == "M"}
+    if len(types) < 2:
+        return values
+    return {
+        key: x.astype("datetime64[us]") if x.dtype.kind == "M" else x for key, x in values.items()
+    }
+
+# %% ../../nbs/data/times.ipynb #6b7e7c6d
 @dataclass
 class TimeReader:
     """Reads the times of one table, and remembers what it settled for those that follow."""
@@ -85,38 +158,42 @@ class TimeReader:
     style: NumberStyle
     dayfirst: bool | None = None
     timezone: Any = None
+    date_format: str | None = None
+    in_months: bool = False  # whether the unit of time is months or longer
     notes: list[str] = field(default_factory=list)
     zones: set[Any] = field(default_factory=set)  # None stands for local time in no known zone
+    spans: dict[Hashable, np.timedelta64] = field(default_factory=dict)  # by name, of periods
+    offsets: list[pd.Series] = field(default_factory=list)  # as written, by instant in UTC
+
+    def __post_init__(self) -> None:
+        if self.date_format not in (None, "numbers", *FORMATS):
+            raise ValueError(
+                f"date_format must be 'numbers' or one of {', '.join(FORMATS)}; got "
+                f"{self.date_format!r}. Dates with separators or names need none."
+            )
+
+    @property
+    def zone(self) -> Any:
+        """The zone in which the times were recorded, if there is just one."""
+        named = list(self.zones - {None, "offset"})
+        return self.timezone or (named[0] if len(named) == 1 else None)
 
     def read(
-        self, columns: Mapping[Hashable, pd.Series], owners: Owners
+        self,
+        columns: Mapping[Hashable, pd.Series],
+        owners: Owners,
+        lengths: Collection[Hashable] = (),
     ) -> dict[Hashable, NDArray[Any]]:
-        """Return each column as floats, timedelta64 or datetime64, with NaN or NaT for blanks."""
-        written: dict[Hashable, tuple[Integers, list[str]]] = {}
-        values: dict[Hashable, NDArray[Any]] = {}
-        for key, column in columns.items():
-            if isinstance(found := self._read(column, owners), tuple):
-                written[key] = found
-            else:
-                values[key] = found
-        if written:
-            dates = parse_dates(
-                [text for _, texts in written.values() for text in texts], self.dayfirst
-            )
-            self.dayfirst, begin = dates.dayfirst, 0
-            self.notes += dates.notes
-            for key, (codes, texts) in written.items():
-                part, begin = slice(begin, begin + len(texts)), begin + len(texts)
-                instants, zoned = dates.instants[part], dates.zoned[part]
-                if (bad := np.append(np.isnat(instants), False)[codes]).any():
-                    owners.refuse(
-                        bad,
-                        columns[key],
-                        "That is not a date like the others: correct it, or check dayfirst=.",
-                    )
-                self.zones |= {"offset"} if zoned.any() else set()
-                instants[~zoned] = self._local(instants[~zoned], columns[key].name)
-                values[key] = np.append(instants, np.datetime64("NaT", "us"))[codes]
+        """Return each column as floats, timedelta64 or datetime64, with NaN or NaT for blanks.
+
+        Numbers in the columns `lengths` are never dates.
+        """
+        found = {key: self._read(column, owners) for key, column in columns.items()}
+        written = {key: x for key, x in found.items() if isinstance(x, tuple)}
+        values = {key: x for key, x in found.items() if not isinstance(x, tuple)}
+        numbers = {k: x for k, x in values.items() if x.dtype.kind == "f" and k not in lengths}
+        values |= self._from_text(written, columns, owners)
+        values |= self._from_digits(numbers, columns, owners)
         if None in self.zones and len(self.zones) > 1:
             raise DataError(
                 "Some dates have a time zone and others have none. Name the zone of the others "
@@ -126,61 +203,164 @@ class TimeReader:
 
     def _read(self, column: pd.Series, owners: Owners) -> NDArray[Any] | tuple[Integers, list[str]]:
         """Return a column's values; or, for written dates, the distinct ones and each row's."""
-        if isinstance(column.dtype, pd.ArrowDtype) and column.dtype.kind in "mM":
-            column = pd.Series(column.astype(object).tolist(), name=column.name)
+        column = _with_plain_type(column)
         if isinstance(column.dtype, pd.DatetimeTZDtype):
             self.zones.add(column.dtype.tz)
             return column.dt.tz_convert(None).to_numpy()
-        if column.dtype.kind in "mM":
-            return (
-                self._local(column.to_numpy(), column.name)
-                if column.dtype.kind == "M"
-                else column.to_numpy()
-            )
-        if column.dtype.kind not in "iuf":
-            if stamps := _stamps(column):
-                self.zones |= {"offset"} if stamps[1] else set()
-                return stamps[0] if stamps[1] else self._local(stamps[0], column.name)
-            codes, labels = distinct(
-                column.astype(object) if column.dtype.kind == "b" else column, NO_NUMBER
-            )
-            sample = [_as_text(label) for label in labels[:50]]
-            if 2 * sum(map(looks_like_date, sample)) >= len(sample) > 0:
-                _check_half_converted(labels.tolist(), column.name)
-                return codes, [_as_text(label) for label in labels]
-            if 2 * sum(bool(_LENGTH.fullmatch(text)) for text in sample) > len(sample):
-                texts = [text if _LENGTH.fullmatch(text) else "" for text in map(_as_text, labels)]
-                lengths = pd.to_timedelta(
-                    [*(text.replace("d", "D") if text[-1:] == "d" else text for text in texts), ""],
-                    errors="coerce",
-                ).to_numpy()[codes]
-                if (bad := np.isnat(lengths) & (codes >= 0)).any():
-                    owners.refuse(bad, column, _REMEDY)
-                return lengths
+        if isinstance(column.dtype, pd.PeriodDtype):
+            self.spans[column.name] = _period_span(column.dtype)
+            return self._local(_period_starts(column.array), column.name)
+        if column.dtype.kind == "M":
+            return self._local(column.to_numpy(), column.name)
+        if column.dtype.kind == "m":
+            return column.to_numpy()
+        if (
+            column.dtype.kind not in "iuf"
+            and (found := self._read_text(column, owners)) is not None
+        ):
+            return found
         values, bad = parse_numbers(column, self.style)
         if bad.any() or np.isinf(values).any():
             owners.refuse(bad | np.isinf(values), column, _REMEDY)
-        if (dates := _compact_dates(values)) is None:
-            return values
-        self.notes.append(f"Column {quoted(column.name)} was read as dates, written yyyymmdd.")
-        return self._local(dates, column.name)
+        return values
+
+    def _read_text(
+        self, column: pd.Series, owners: Owners
+    ) -> NDArray[Any] | tuple[Integers, list[str]] | None:
+        """Do the same for text and other objects; return None if most are no dates or lengths."""
+        if stamps := _stamps(column):
+            instants, zoned = stamps
+            if not zoned:
+                return self._local(instants, column.name)
+            known = ~np.isnat(instants)
+            self._meet_offsets(column[known], instants[known])
+            return instants
+        codes, labels = distinct(
+            column.astype(object) if column.dtype.kind == "b" else column, NO_NUMBER
+        )
+        if isinstance(labels, pd.PeriodIndex):
+            periods = labels.array.take(codes, allow_fill=True)
+            return self._read(pd.Series(periods, name=column.name), owners)
+        sample = [_as_text(label) for label in labels[:50]]
+        if 2 * sum(map(looks_like_date, sample)) >= len(sample) > 0:
+            _check_half_converted(labels.tolist(), column.name)
+            return codes, [
+                str(x.start_time) if isinstance(x, pd.Period) else _as_text(x) for x in labels
+            ]
+        if 2 * sum(map(looks_like_duration, sample)) > len(sample):
+            lengths = parse_durations([*map(_as_text, labels), ""])[codes]
+            if (bad := np.isnat(lengths) & (codes >= 0)).any():
+                owners.refuse(bad, column, _NOT_A_LENGTH)
+            return lengths
+        return None
+
+    def _from_text(
+        self,
+        written: Mapping[Hashable, tuple[Integers, list[str]]],
+        columns: Mapping[Hashable, pd.Series],
+        owners: Owners,
+    ) -> dict[Hashable, Instants]:
+        """Read all the written dates in one order of day and month."""
+        if not written:
+            return {}
+        dates = parse_dates([x for _, texts in written.values() for x in texts], self.dayfirst)
+        self.dayfirst = dates.dayfirst
+        self.notes += dates.notes
+        values, begin = {}, 0
+        for key, (codes, texts) in written.items():
+            part = slice(begin, begin + len(texts))
+            begin = part.stop
+            instants, zoned = dates.instants[part], dates.zoned[part]
+            if (bad := np.append(np.isnat(instants), False)[codes]).any():
+                owners.refuse(bad, columns[key], _NOT_A_DATE)
+            if zoned.any():
+                self._meet_offsets(compress(texts, zoned), instants[zoned])
+            self._meet_periods(texts, instants, columns[key].name)
+            instants[~zoned] = self._local(instants[~zoned], columns[key].name)
+            values[key] = np.append(instants, np.datetime64("NaT", "us"))[codes]
+        return values
+
+    def _from_digits(
+        self,
+        numbers: Mapping[Hashable, Floats],
+        columns: Mapping[Hashable, pd.Series],
+        owners: Owners,
+    ) -> dict[Hashable, Instants]:
+        """Return those columns of `numbers` that are dates, as dates."""
+        if self.date_format == "numbers" or not numbers:
+            return {}
+        stated = self.date_format is not None
+        form = self.date_format or _evident_format(numbers.values(), in_months=self.in_months)
+        if form is None:
+            _warn_of_digits({columns[key].name: x for key, x in numbers.items()})
+            return {}
+        self.date_format = form
+        values = {}
+        for key in [key for key, x in numbers.items() if not too_short(x, form)]:
+            name = columns[key].name
+            codes, digits = pd.factorize(numbers[key])
+            dates = from_digits(digits, form)
+            if not stated and 2 * np.isnat(dates).sum() > len(dates):
+                continue
+            if (bad := np.append(np.isnat(dates), False)[codes]).any():
+                owners.refuse(
+                    bad,
+                    columns[key],
+                    f"That is not a date written {form}: correct it, or leave it blank if there "
+                    "is none. If the times are not dates, give date_format='numbers'.",
+                )
+            self.notes.append(f"Column {quoted(name)} was read as dates, written {form}.")
+            self.notes += (
+                [] if "yyyy" in form else [century_note(dates, f"those in {quoted(name)}")]
+            )
+            self.spans[name] = span_of(form)
+            values[key] = np.append(self._local(dates, name), np.datetime64("NaT", "us"))[codes]
+        return values
+
+    def _meet_offsets(self, texts: Iterable[str], instants: Instants) -> None:
+        """Remember the offsets of zoned `texts`, if the local calendar will be needed."""
+        self.zones.add("offset")
+        if self.in_months:
+            self.offsets.append(pd.Series(offsets_of(texts), instants))
+
+    def _meet_periods(self, texts: list[str], instants: Instants, name: Hashable) -> None:
+        """Remember the length of a column's periods, and warn if they are among finer dates."""
+        periods = {x: found[1] for x in texts if len(x) < 16 and (found := period_of(x))}
+        if not periods:
+            return
+        spans = {str(span) for span in periods.values()}
+        example = next(iter(periods))
+        if len(spans) == 1 and len(periods) >= (instants < FAR_OFF).sum():
+            self.spans[name] = periods[example]
+        elif len(spans) > 1 or (instants.astype("datetime64[M]") != instants).any():
+            warn(
+                f"Column {quoted(name)} has {example!r} among dates of another precision. Such "
+                "periods were read as their first day: write the days, if you know them.",
+                DataWarning,
+            )
 
     def _local(self, instants: Instants, name: object) -> Instants:
         """Return instants without a zone in UTC, if their zone is known."""
         if self.timezone is None:
             self.zones |= set() if np.isnat(instants).all() else {None}
             return instants
-        try:
-            local = pd.DatetimeIndex(instants).tz_localize(
-                self.timezone, ambiguous="NaT", nonexistent="NaT"
-            )
-        except (KeyError, TypeError, ValueError):
-            raise ValueError(
-                f"timezone must be a name such as 'Europe/Copenhagen'; got {self.timezone!r}."
-            ) from None
-        for instant in instants[local.isna() & ~np.isnat(instants)][:1]:
-            raise DataError(
-                f"{quoted(name)} has {pd.Timestamp(instant)}, which clocks in {self.timezone} "
-                "showed twice or skipped. Write its offset, such as +01:00, after it."
-            )
-        return local.tz_convert(None).to_numpy()
+        return to_utc(instants, self.timezone, name)
+
+    def wall_clock(self, instants: Instants) -> Instants:
+        """Return instants that were read as the local calendar and clocks showed them."""
+        if self.zone is not None:
+            return to_local(instants, self.zone)
+        if not self.offsets:
+            return instants
+        offsets = pd.concat(self.offsets).groupby(level=0).max()
+        ahead = offsets.reindex(instants).fillna(offsets.iloc[0]).to_numpy()
+        return instants + ahead  # type: ignore[no-any-return]
+
+    def one_step_on(self, values: NDArray[Any], name: Hashable) -> NDArray[Any]:
+        """Return the end of the day, period or step that each of a column's `values` names."""
+        if values.dtype.kind != "M":
+            return values + (1 if values.dtype.kind == "f" else _A_DAY)  # type: ignore[no-any-return]
+        span, local = self.spans.get(name, _A_DAY), self.wall_clock(values)
+        begin = local.astype("datetime64[M]") if span.dtype == "timedelta64[M]" else local
+        moved = (begin + span).astype(values.dtype)
+        return values + (moved - local) if self.zone is None else to_utc(moved, self.zone, name)
