@@ -185,6 +185,7 @@ class Clock:
     unit: str | None
     has_zero: bool  # whether 0 is a time of its own, and not merely the first record
     notes: list[str]
+    step: float = 1.0  # a day or a period in `unit`; 1 if the times are numbers
 
 
 @dataclass(frozen=True)
@@ -240,6 +241,13 @@ def _read_times(
     return {key: both[key] for key in values}, {keyword: both[keyword,] for keyword in marks}
 
 
+def _step(span: np.timedelta64, unit: str | None) -> float:
+    """Return the length of a day or a period in `unit`."""
+    if span.dtype == "timedelta64[M]":
+        span = span.astype(int) * np.timedelta64(NANOSECONDS["month"], "ns")
+    return float(_in_units(np.array([span]), unit)[0])
+
+
 def _warn_of_early_records(times: Iterable[Floats], owners: Owners) -> None:
     if early := [int((x < 0).argmax()) for x in times if (x < 0).any()]:
         warn(
@@ -291,9 +299,11 @@ def read_clock(
     if zero is None and dated:
         zero = _first_records([values[key] for key in dated], owners)
         notes.append("Each subject's clock starts at their first record.")
+    step = 1.0
     if any(x.dtype.kind != "f" for x in values.values()):
-        spans = [reader.spans.get(columns[key].name) for key in dated]
-        if unit is None and any(x is not None and x.dtype == "timedelta64[M]" for x in spans):
+        span = reader.span(columns[dated[-1]].name if dated else None)
+        step = _step(span, unit)
+        if unit is None and span.dtype == "timedelta64[M]":
             notes.append("To count whole periods, give time_unit='months', 'quarters' or 'years'.")
         unit = unit or "days"
         notes.append(f"Times were converted to {unit}.")
@@ -313,7 +323,7 @@ def read_clock(
     if cut is not None:
         is_date = cut.dtype.kind == "M"
         cut = scale.measure(cut, np.arange(len(cut))) if is_date else _in_units(cut, unit)
-    return Clock(times, cut, unit, origin is not None or not dated, notes)
+    return Clock(times, cut, unit, origin is not None or not dated, notes, step)
 
 # %% ../../nbs/data/clock.ipynb #783bdf63
 def _check_kinds(

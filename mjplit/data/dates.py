@@ -27,7 +27,7 @@ _DATE = re.compile(
     r"(?:(?P<a>\d{4}|\d\d?|[a-z]{3,9})(?:st|nd|rd|th)?(?:[-/. ]\s?|(?=[a-z]{3}))"
     r"(?P<b>\d\d?|[a-z]{3,9})(?:st|nd|rd|th)?(?:[-/., ]\s?|(?<=[a-z]))(?P<c>\d{4}|\d\d?)"
     r"|(?P<year>\d{4})-(?P<month>\d\d))"
-    r"(?:(?:t|(?<=\w\d\d):|,?\s+)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?\s*(?P<half>[ap]m)?"
+    r"(?:(?:t|:|,?\s+)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?\s*(?P<half>[ap]m)?"
     r"\s*(?P<zone>z|utc|gmt)?(?:(?P<sign>[-+])(?P<ahead>\d\d):?(?P<rest>\d\d)?)?)?",
     re.IGNORECASE,
 )

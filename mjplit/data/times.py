@@ -15,9 +15,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from .digit_dates import FORMATS, from_digits, likely_formats, span_of, too_short
-from .durations import looks_like_duration, parse_durations
-from .zones import offsets_of, to_local, to_utc
 from numpy.typing import NDArray
 
 from ..core.arguments import Floats, Integers
@@ -31,8 +28,11 @@ from mjplit.data.dates import (
     parse_dates,
     period_of,
 )
+from .digit_dates import FORMATS, from_digits, likely_formats, span_of, too_short
+from .durations import looks_like_duration, parse_durations
 from .numbers import NO_NUMBER, NumberStyle, parse_numbers
 from .values import Owners, distinct, in_one_form
+from .zones import offsets_of, to_local, to_utc
 
 # %% ../../nbs/data/times.ipynb #1fb038e5
 _REMEDY = (
@@ -242,7 +242,8 @@ class TimeReader:
             periods = labels.array.take(codes, allow_fill=True)
             return self._read(pd.Series(periods, name=column.name), owners)
         sample = [_as_text(label) for label in labels[:50]]
-        if 2 * sum(map(looks_like_date, sample)) >= len(sample) > 0:
+        dates = [looks_like_date(text) and not looks_like_duration(text) for text in sample]
+        if 2 * sum(dates) >= len(sample) > 0:
             _check_half_converted(labels.tolist(), column.name)
             return codes, [
                 str(x.start_time) if isinstance(x, pd.Period) else _as_text(x) for x in labels
@@ -356,11 +357,16 @@ class TimeReader:
         ahead = offsets.reindex(instants).fillna(offsets.iloc[0]).to_numpy()
         return instants + ahead  # type: ignore[no-any-return]
 
+    def span(self, name: Hashable) -> np.timedelta64:
+        """Return how long the period is that each date of a column stands for."""
+        return self.spans.get(name, _A_DAY)
+
     def one_step_on(self, values: NDArray[Any], name: Hashable) -> NDArray[Any]:
         """Return the end of the day, period or step that each of a column's `values` names."""
         if values.dtype.kind != "M":
             return values + (1 if values.dtype.kind == "f" else _A_DAY)  # type: ignore[no-any-return]
-        span, local = self.spans.get(name, _A_DAY), self.wall_clock(values)
+        span = self.span(name)
+        local = self.wall_clock(values)
         begin = local.astype("datetime64[M]") if span.dtype == "timedelta64[M]" else local
         moved = (begin + span).astype(values.dtype)
         return values + (moved - local) if self.zone is None else to_utc(moved, self.zone, name)
