@@ -11,6 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mjplit as mj
+import mjplit.semimarkov.fit as fitting
 
 SEQUENCES = Path(os.environ.get("MJPLIT_DATA", "")) / "sequences.txt"
 each_seed = pytest.mark.parametrize("seed", range(12))
@@ -106,13 +107,6 @@ def test_files_read_like_lists(sep, tmp_path):
     )
 
 
-@pytest.mark.parametrize("text", ["a,,b", "a\t\tb", "a NA b", ">x\nA-C", "a;;b", "\ta\tb", "ab.a"])
-def test_a_gap_in_a_file_is_an_error(text, tmp_path):
-    (tmp_path / "a.txt").write_text(text)
-    with pytest.raises(mj.DataError, match="gap"):
-        mj.read_sequences(tmp_path / "a.txt")
-
-
 def test_labels_keep_their_types_and_fasta_its_names(tmp_path):
     (tmp_path / "a.txt").write_text("10 2 2\n2 10 10")
     assert mj.read_sequences(tmp_path / "a.txt").states == [2, 10]
@@ -169,3 +163,86 @@ def test_one_trajectory_has_a_parametric_bootstrap():
 def test_bad_arguments_are_explained(call, message):
     with pytest.raises(ValueError, match=message):
         call(fit_of(random_rows(0)))
+
+
+def with_blanks(rows, rng, share=0.12):
+    return [[None if rng.random() < share else state for state in row] for row in rows]
+
+
+@each_seed
+def test_loglik_with_gaps_is_a_product_over_steps_of_known_age(seed):
+    rows = with_blanks(random_rows(seed), np.random.default_rng(seed))
+    fit, total = fit_of(rows, states=list("abc")), 0
+    for row in rows:
+        codes = [None if state is None else "abc".index(state) for state in row]
+        codes = codes[next(k for k, code in enumerate(codes) if code is not None) :]
+        total += np.log(fit.model.initial[codes[0]])
+        age = 0
+        for i, j in pairwise(codes):
+            if i is None or j is None:
+                age = None
+                continue
+            if age is not None:
+                total += np.log(fit.model.hazards[i, j, age])
+                age += 1
+            age = age if i == j else 0
+    assert_allclose(fit.loglik, total)
+    assert "hidden by a gap" in str(fit)
+
+
+def test_gaps_leave_the_kernel_unbiased_and_the_bootstraps_right():
+    rng = np.random.default_rng(0)
+    kernel = np.array([[[0, 0, 0], [0.1, 0.2, 0.7]], [[0.2, 0.7, 0.1], [0, 0, 0]]])
+    stays = mj.SemiMarkovChain([1, 0], kernel).simulate(600, 24, rng).to_frame()
+    steps = (stays["stop"] - stays["start"] + stays["to"].isna()).astype(int)
+    table = np.repeat(stays["from"], steps).to_numpy(float).reshape(600, 25).copy()
+    table[:, 1:][rng.random((600, 24)) < 0.25] = np.nan
+    fit = fit_of(table)
+    summary = fit.summary()
+    assert (abs(summary["estimate"] - kernel[kernel > 0]) < 3 * summary["se"]).all()
+    mean = mj.SemiMarkovChain.mean_sojourn
+    for method in ("subjects", "parametric"):
+        errors = mj.bootstrap(fit, mean, 200, method=method, progress=False).table["se"]
+        assert_allclose(errors, fit.interval(mean)["se"], rtol=0.15)
+
+
+@pytest.mark.parametrize("method", ["subjects", "parametric"])
+def test_a_subject_of_weight_zero_changes_nothing(method):
+    rows = random_rows(0)
+    plain = fit_of(rows)
+    padded = fit_of([*rows, ["a"] * 90 + ["b"]], weights=[1] * len(rows) + [0])
+    pd.testing.assert_frame_equal(padded.summary(), plain.summary())
+    assert (padded.loglik, padded.bic) == (plain.loglik, plain.bic)
+    tables = [
+        mj.bootstrap(fit, lambda m: m.kernel[0, 1, 1], 20, method=method, progress=False).table
+        for fit in (plain, padded)
+    ]
+    pd.testing.assert_frame_equal(*tables)
+
+
+@each_seed
+def test_extreme_weights_are_confirmed(seed):
+    weights = 10 ** np.random.default_rng(seed).uniform(-9, 9, 13)
+    h = mj.read_sequences([*random_rows(seed), list("addd")], weights=weights)
+    exact, empirical = (mj.fit_semi_markov(h, method) for method in ("exact", "empirical"))
+    assert empirical.loglik <= exact.loglik < 0
+
+
+@pytest.mark.parametrize("method", ["exact", "empirical"])
+def test_a_chain_that_disagrees_with_its_loglik_is_refused(method, monkeypatch):
+    build = fitting.kernel_of_hazards
+    monkeypatch.setattr(
+        fitting, "kernel_of_hazards", lambda hazards, final: build(0.9 * hazards, final)
+    )
+    with pytest.raises(mj.FitError, match="log-likelihood"):
+        mj.fit_semi_markov(mj.read_sequences(list("aababbaab")), method)
+
+
+def test_stays_of_one_length_get_no_interval_of_zero_width():
+    fit = fit_of([list("aabbbaabbbaa"), list("bbbaabb")])
+    assert fit.summary()["boundary"].all()
+    means = fit.interval(mj.SemiMarkovChain.mean_sojourn)
+    for table in (fit.summary(), fit.sojourn_cdf(), means):
+        assert table[["se", "lower", "upper"]].isna().all(axis=None)
+    hazard = fit.sojourn_hazard()
+    assert (hazard["upper"] - hazard["lower"] > 0.3).all()

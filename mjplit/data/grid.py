@@ -14,7 +14,7 @@ import pandas as pd
 
 from ..core.arguments import Floats, Integers, Mask, real_number
 from .spells import Spells
-from .states import CENSORED
+from .states import CENSORED, MISSING
 
 # %% ../../nbs/data/grid.ipynb #47323e1e
 def from_runs(
@@ -25,10 +25,19 @@ def from_runs(
     state: Integers,
     end: Floats,
 ) -> Spells:
-    """Return a spell for each run. `end`, shape (n,), is each subject's last step."""
-    spells = Spells(ids, states, subject, start, np.roll(start, -1), state, np.roll(state, -1))
-    spells.stop[spells.last], spells.target[spells.last] = end, CENSORED
-    return spells
+    """Return a spell for each run but the MISSING. `end`, (n,), is each subject's last step."""
+    stop = np.roll(start, -1)
+    target = np.roll(state, -1)
+    last = np.append(subject[1:] != subject[:-1], True)
+    stop[last] = end
+    target[last] = CENSORED
+    seen = state != MISSING
+    if seen.all():
+        return Spells(ids, states, subject, start, stop, state, target)
+    lost = target == MISSING
+    stop[lost] -= 1
+    target[lost] = CENSORED
+    return Spells(ids, states, *(x[seen] for x in (subject, start, stop, state, target)))
 
 
 def changes(subject: Integers, value: Integers | Floats) -> Mask:
@@ -37,9 +46,13 @@ def changes(subject: Integers, value: Integers | Floats) -> Mask:
 
 
 def end_at_absorption(spells: Spells, absorbing: Mask) -> tuple[Spells, Mask]:
-    """Return the spells without any stay in an absorbing state, and which of them are kept."""
+    """Return the spells without any stay in an absorbing state, and which of them are kept.
+
+    A subject who is first seen absorbed, at the start or after a gap, keeps a spell of length 0.
+    """
     over = absorbing[spells.source]
     keep = ~over
+    keep[spells.resumed] |= ~absorbing[spells.state_after(spells.resumed - 1)]
     keep[spells.first] = True
     columns = {
         name: getattr(spells, name)[keep] for name in ("subject", "start", "source", "target")
@@ -58,23 +71,36 @@ def is_grid_unit(time_unit: str | None) -> bool:
     """Say whether `grid_unit` made this unit."""
     return (time_unit or "").startswith("steps of ")
 
+# %% ../../nbs/data/grid.ipynb #6b3e40fb
+def _sightings(spells: Spells, start: Floats, stop: Floats) -> tuple[Integers, Floats, Integers]:
+    """Return the spell, first grid point and state of every entry, jump and gap, in order."""
+    entries, before = spells.entries, spells.resumed - 1
+    jumps = np.flatnonzero(spells.target != CENSORED)
+    unseen = np.minimum(np.floor(stop[before]) + 1, np.ceil(start[before + 1]))
+    rows = np.concatenate([entries, jumps, before])
+    point = np.concatenate([np.ceil(start[entries]), np.ceil(stop[jumps]), unseen])
+    state = np.concatenate(
+        [spells.source[entries], spells.target[jumps], np.full(len(before), MISSING)]
+    )
+    order = np.argsort(rows, kind="stable")
+    goes_on = np.ones(len(start), dtype=bool)
+    goes_on[spells.exits] = False
+    rows[len(entries) :] += goes_on[rows[len(entries) :]]  # a jump opens the next spell
+    return rows[order], point[order], state[order]
+
 
 def to_grid(spells: Spells, absorbing: Mask, step: float) -> tuple[Spells, Integers]:
     """Return the spells as seen every `step`, in steps, and the old spell in which each starts."""
-    steps = np.round((spells.stop - spells.start[spells.first][spells.subject]) / step, 9)
-    end = np.where(
-        absorbing[spells.final_state], np.ceil(steps[spells.last]), np.floor(steps[spells.last])
-    )
-    jumps = np.flatnonzero((spells.target != CENSORED) & (np.ceil(steps) <= end[spells.subject]))
-    rows = np.append(spells.first, np.minimum(jumps + 1, spells.last[spells.subject[jumps]]))
-    subject, state = (
-        spells.subject[rows],
-        np.append(spells.source[spells.first], spells.target[jumps]),
-    )
-    start = np.append(np.zeros(len(end)), np.ceil(steps[jumps]))
-    seen = np.argsort(subject, kind="stable")
-    seen = seen[np.roll(changes(subject[seen], start[seen]), -1)]
+    origin = spells.start[spells.first][spells.subject]
+    start, stop = (np.round((time - origin) / step, 9) for time in (spells.start, spells.stop))
+    last = stop[spells.last]
+    end = np.where(absorbing[spells.final_state], np.ceil(last), np.floor(last))
+    rows, point, state = _sightings(spells, start, stop)
+    subject = spells.subject[rows]
+
+    seen = np.flatnonzero(point <= end[subject])
+    seen = seen[np.roll(changes(subject[seen], point[seen]), -1)]
     seen = seen[changes(subject[seen], state[seen])]
-    runs = from_runs(spells.ids, spells.states, subject[seen], start[seen], state[seen], end)
+    runs = from_runs(spells.ids, spells.states, subject[seen], point[seen], state[seen], end)
     result, keep = end_at_absorption(runs, absorbing)
-    return result, rows[seen][keep]
+    return result, rows[seen][state[seen] != MISSING][keep]

@@ -9,7 +9,7 @@ __all__ = []
 import csv
 import re
 import unicodedata
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 from ..core.errors import DataError, DataWarning, warn
@@ -29,16 +29,35 @@ def _fasta(lines: list[str]) -> tuple[list[Hashable], list[list[str]]]:
             rows[-1] += "".join(line.split())
     return names, rows
 
+# %% ../../nbs/data/sequence_files.ipynb #dd9affe8
+def is_dashed(lines: Sequence[str]) -> bool:
+    """Say whether dashes separate the steps of these lines."""
+    texts = [line.strip() for line in lines if isinstance(line, str) and line.strip()]
+    with_dash = sum("-" in text for text in texts)
+    if 2 * with_dash <= len(texts) or any(re.search(r"(^|[\s-])-|-(\s|$)", x) for x in texts):
+        return False
+    steps = [step for text in texts for step in text.split("-")]
+    labels = set(steps)
+    if any(len(text.split()) > 1 for text in texts):
+        return len(labels) < len({word for text in texts for word in text.split()})
+    recurring = len(labels) < len(steps) and max(text.count("-") for text in texts) > 1
+    few = len(labels) <= max(len(set("".join(labels))), len(steps) / 3)
+    return max(map(len, labels)) == 1 or (recurring and few)
+
 # %% ../../nbs/data/sequence_files.ipynb #bc474bb9
-def _separator(lines: list[str]) -> str:
-    bare = [re.sub(r'"[^"]*"', "x", line).strip() for line in lines]
+def _separator(lines: list[str], *, dashes: bool) -> str:
+    bare = [re.sub(r'"[^"]*"', "x", line).strip() for line in lines if line.strip()]
     found = [mark for mark in "\t;," if any(mark in line for line in bare)]
     if len(found) > 1:
         raise DataError(
             f"The file has the separators {listing(found)}. Use one, or name it with sep=."
         )
-    if found or any(len(line.split()) > 1 for line in bare):
-        return found[0] if found else " "
+    if found:
+        return found[0]
+    if dashes and is_dashed(bare):
+        return "-"
+    if any(len(line.split()) > 1 for line in bare):
+        return " "
     if len(set(bare)) < min(len(bare), len(set("".join(bare)))):
         warn(
             "Each character was read as a step, but the lines repeat "
@@ -48,40 +67,33 @@ def _separator(lines: list[str]) -> str:
         )
     return ""
 
+# %% ../../nbs/data/sequence_files.ipynb #efb8996d
+def _fields(line: str, sep: str) -> list[str]:
+    text = " ".join(line.split()) if sep == " " else line.rstrip()
+    try:
+        return next(csv.reader([text], delimiter=sep, skipinitialspace=sep != " ", strict=True))
+    except csv.Error as error:
+        raise DataError(
+            f"The line that begins {line[:40]!r} cannot be split ({error}). Check its quotation "
+            "marks."
+        ) from None
 
-def _split_lines(text: str, sep: str | None) -> tuple[list[Hashable], list[list[str]], str]:
-    """Return the ids and symbols of a file's sequences, and a note on how it was read."""
-    if sep is not None and (not isinstance(sep, str) or len(sep) > 1):
-        raise ValueError(f"sep must be one character, or '' for a character per step; got {sep!r}.")
-    lines = {k: line for k, line in enumerate(text.split("\n"), 1) if re.search(r'[^\s,;"]', line)}
-    texts = list(lines.values())
-    if texts and texts[0].lstrip().startswith(">") and sep is None:
-        return *_fasta(texts), "Read as FASTA, with one character for each step."
-    sep = _separator(texts) if sep is None else sep
+
+def split_texts(texts: list[str], sep: str | None, *, dashes: bool) -> tuple[list[list[str]], str]:
+    """Return the symbols of each text, and a note on how they were split."""
+    sep = _separator(texts, dashes=dashes) if sep is None else sep
     if sep == "":
-        return (
-            list(lines),
-            [list(line.strip()) for line in texts],
-            "Read one character for each step. Ids are line numbers.",
-        )
-    rows: list[list[str]] = []
-    for k, line in lines.items():
-        try:
-            rows += csv.reader(
-                [" ".join(line.split()) if sep == " " else line.rstrip()],
-                delimiter=sep,
-                skipinitialspace=sep != " ",
-                strict=True,
-            )
-        except csv.Error as error:
-            raise DataError(
-                f"Line {k} cannot be split ({error}). Check its quotation marks."
-            ) from None
-    return list(lines), rows, f"Read steps separated by {sep!r}. Ids are line numbers."
+        return [list(text.strip()) for text in texts], "Read one character for each step."
+    return [_fields(text, sep) for text in texts], f"Read steps separated by {sep!r}."
 
 
 def read_rows(
-    file: File, sep: str | None, encoding: str | None, sheet: str | int | None
+    file: File,
+    sep: str | None,
+    encoding: str | None,
+    sheet: str | int | None,
+    *,
+    dashes: bool = True,
 ) -> tuple[list[Hashable], list[list[Any]], list[str]]:
     """Return the ids and symbols of the sequences in a text file or a workbook, and notes."""
     if file.kind == "excel":
@@ -89,5 +101,10 @@ def read_rows(
         rows = {k: row for k, row in enumerate(cells, 1) if any(cell is not None for cell in row)}
         return list(rows), list(rows.values()), [*notes, "Ids are row numbers."]
     data, notes = as_utf8(file, encoding)
-    names, symbols, note = _split_lines(unicodedata.normalize("NFC", data.decode()), sep)
-    return names, symbols, [*notes, note]
+    text = unicodedata.normalize("NFC", data.decode())
+    lines = {k: line for k, line in enumerate(text.split("\n"), 1) if re.search(r'[^\s,;"]', line)}
+    texts = list(lines.values())
+    if texts and texts[0].lstrip().startswith(">") and sep is None:
+        return *_fasta(texts), [*notes, "Read as FASTA, with one character for each step."]
+    symbols, note = split_texts(texts, sep, dashes=dashes)
+    return list(lines), symbols, [*notes, f"{note} Ids are line numbers."]

@@ -7,227 +7,262 @@ __all__ = ['read_sequences']
 
 # %% ../../nbs/data/sequences.ipynb #8c3a3f9f
 import os
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import IO, Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from .sequence_columns import Named
+from .sequence_sources import Format, Sequences, open_sequences
+from numpy.typing import ArrayLike
 
-from ..core.arguments import Integers, as_list, finite_array
+from ..core.arguments import Integers, Mask, as_list, finite_array
 from ..core.errors import DataError, DataWarning, warn
-from ..core.labels import counted, label_axis, listing, quoted
-from .files import load_file
+from ..core.labels import counted, listing, quoted
+from .frames import to_pandas
 from .grid import changes, end_at_absorption, from_runs
 from .histories import Histories
-from .sequence_files import read_rows
-from .spells import Spells, find_absorbing
-from .states import MAX_STATES, MISSING, code_states, state_key, state_order
-from .table import typed_frame
+from .spells import Spells, find_absorbing, left_unseen, sort_states
+from .states import MAX_STATES, MISSING, code_states, folded, state_key
 from .values import BLANKS, Owners, read_owners
 
 # %% ../../nbs/data/sequences.ipynb #f8f4ff45
-def _is_sequence(item: object) -> bool:
-    return isinstance(item, Iterable) and not isinstance(item, str | bytes)
+@dataclass(frozen=True)
+class _Runs:
+    """The sequence, first step and code of each run. Codes are of labels, and later of states."""
+
+    subject: Integers
+    start: Integers
+    code: Integers
+
+    def take(self, rows: Integers | Mask) -> "_Runs":
+        return _Runs(self.subject[rows], self.start[rows], self.code[rows])
 
 
-def _flatten(source: Any) -> tuple[list[Hashable] | pd.Index, NDArray[Any], Integers]:
-    """Return the ids, all the symbols, and the length of each sequence."""
-    if isinstance(source, np.ma.MaskedArray):
-        source = source.tolist()
-    if isinstance(source, pd.DataFrame):
-        for name in (
-            name
-            for name in source.columns
-            if str(name).strip().lower() in ("id", "subject", "time", "weight", "weights")
-        ):
-            raise DataError(
-                f"Every column is a time step, but one is named {quoted(name)}. Drop it, or make "
-                "the ids the index. For a table with a row for each step, use read_histories."
-            )
-        return (
-            source.index.to_flat_index(),
-            source.to_numpy().ravel(),
-            np.full(len(source), source.shape[1]),
-        )
-    if (
-        isinstance(source, np.ndarray | pd.Series)
-        and source.dtype != object
-        and source.ndim in (1, 2)
-    ):
-        table = np.atleast_2d(np.asarray(source))
-        return pd.RangeIndex(1, len(table) + 1), table.ravel(), np.full(len(table), table.shape[1])
-    if not _is_sequence(source) or isinstance(source, set | frozenset):
-        raise TypeError(
-            "Give a path, a list, an array or a DataFrame of sequences; got "
-            f"{type(source).__name__}."
-        )
-    named = isinstance(source, Mapping)
-    rows = (
-        [list(row) if isinstance(row, str) else row for row in source.values()]
-        if named
-        else list(source)
-    )
-    if not (rows and _is_sequence(rows[0])):
-        rows, named = [rows], False
-    for row in (row for row in rows if not _is_sequence(row)):
-        raise DataError(f"{quoted(row)} stands among sequences, but is not one. Make it a list.")
-    rows = [row.tolist() if isinstance(row, np.ndarray) else list(row) for row in rows]
-    ids = (
-        list(source.keys())
-        if named or (isinstance(source, pd.Series) and len(rows) > 1)
-        else pd.RangeIndex(1, len(rows) + 1)
-    )
-    return (
-        ids,
-        np.fromiter((x for row in rows for x in row), object),
-        np.array([len(row) for row in rows]),
-    )
-
-# %% ../../nbs/data/sequences.ipynb #1d9164d3
-def _open(
-    source: Any, sep: str | None, encoding: str | None, sheet: str | int | None
-) -> tuple[tuple[list[Hashable] | pd.Index, NDArray[Any], Integers], bool, list[str]]:
-    """Return the flattened source, whether its labels are untyped text, and notes."""
-    if not (isinstance(source, str | os.PathLike) or callable(getattr(type(source), "read", None))):
-        return _flatten(source), False, []
+def _find_runs(found: Sequences) -> tuple[_Runs, pd.Series]:
+    """Return the runs, with the code -1 where there is no value, and the labels."""
+    symbols, lengths = found.symbols, found.lengths
     try:
-        file = load_file(source)
-    except FileNotFoundError as error:
-        raise FileNotFoundError(f"{error} For a sequence of characters, give list(text).") from None
-    if file.kind in ("parquet", "stata"):
-        return _flatten(typed_frame(file)), False, []
-    names, rows, notes = read_rows(file, sep, encoding, sheet)
-    return (names, *_flatten(rows)[1:]), True, notes
-
-# %% ../../nbs/data/sequences.ipynb #91b372a0
-def _runs(
-    symbols: NDArray[Any], lengths: Integers
-) -> tuple[Integers, Integers, Integers, pd.Series]:
-    """Return each run's sequence, first step and label (-1 if missing), and the labels."""
-    keys, offset = (
-        pd.factorize(symbols)[0] if symbols.dtype == object else symbols,
-        lengths.cumsum() - lengths,
-    )
+        keys = pd.factorize(symbols)[0] if symbols.dtype == object else symbols
+    except TypeError:
+        raise DataError(
+            "The sequences are nested too deeply. Each step must be a number or a word."
+        ) from None
+    offset = lengths.cumsum() - lengths
     new = np.empty(len(keys), dtype=bool)
     np.not_equal(keys[1:], keys[:-1], out=new[1:])
-    new[offset] = True
-    at = np.flatnonzero(new)
-    codes, labels = pd.factorize(symbols[at])
-    number = np.diff(np.searchsorted(at, offset), append=len(at))
-    at -= np.repeat(offset, number)
-    return (
-        np.repeat(np.arange(len(lengths)), number),
-        at,
-        codes,
-        pd.Series(labels, dtype=object, name="sequences"),
-    )
+    new[offset[lengths > 0]] = True
+    start = np.flatnonzero(new)
+    codes, labels = pd.factorize(symbols[start])
+    number = np.diff(np.searchsorted(start, offset), append=len(start))
+    start -= np.repeat(offset, number)
+    subject = np.repeat(np.arange(len(lengths)), number)
+    return _Runs(subject, start, codes), pd.Series(labels, dtype=object, name="steps")
 
-# %% ../../nbs/data/sequences.ipynb #35f3f5a2
-def _code(
-    labels: pd.Series, states: list[Hashable] | None, *, from_file: bool
-) -> tuple[list[Hashable], Integers]:
-    """Return the states, and the position of each label among them; a last entry is MISSING."""
-    listed = [state_key(state) for state in states or ()]
-    keys = [state_key(label) for label in labels]
-    blank = np.array(
-        [key in (*BLANKS, "-", ".", "?") and key not in listed for key in keys], dtype=bool
-    )
+# %% ../../nbs/data/sequences.ipynb #1d9164d3
+_USUALLY_BLANK = ("-", ".", "?")
+_USUALLY_STATES = ("%", "*")
+_NAME_THE_STEPS = (
+    "If there is a header, name the steps with columns= and any ids with id=; if not, remove any "
+    "ids. If strings hold whole sequences, give sep=."
+)
+
+
+def _find_blanks(labels: pd.Series, states: list[Hashable] | None, missing: list[Hashable]) -> Mask:
+    """Return which labels are blanks, and refuse any other that `states` lacks."""
     if len(labels) > MAX_STATES:
         raise DataError(
             f"There are {len(labels):,} different symbols, and at most {MAX_STATES} can be "
-            "states. Remove any ids or times."
+            f"states. {_NAME_THE_STEPS}"
         )
-    if states is not None and (
-        unknown := [
-            x
-            for x, key in zip(labels[~blank], np.array(keys, object)[~blank], strict=True)
-            if key not in listed
-        ]
-    ):
-        raise DataError(
-            f"The sequences hold {listing(unknown)}, but the states are {listing(states)}. "
-            "Correct them, or add to states=."
-        )
-    nobody = Owners(pd.RangeIndex(1), np.zeros(len(labels), np.intp))
-    coded = code_states(
-        [labels.mask(blank)], nobody, states=states, censored=(), from_file=from_file
-    )
-    return coded.states, np.append(coded.columns[0], MISSING)
-
-
-def _trim(
-    ids: pd.Index, subject: Integers, start: Integers, state: Integers, lengths: Integers
-) -> Integers:
-    """Return the lengths without trailing blanks, and refuse gaps."""
-    blank = np.flatnonzero(state == MISSING)
-    inner = np.append(subject[1:], -1)[blank] == subject[blank]
-    for k in blank[inner | (start[blank] == 0)][:1]:
-        raise DataError(
-            f"Subject {quoted(ids[subject[k]])} has a gap at position {start[k] + 1}. Fill it in, "
-            "or cut the sequence there. If a mark such as '-' or 'NA' is a state, list all the "
-            "states in states=."
-        )
-    trimmed = lengths.copy()
-    trimmed[subject[blank]] = start[blank]
-    return trimmed
-
-# %% ../../nbs/data/sequences.ipynb #97a7f97f
-def _review(spells: Spells, absorbing: list[Hashable], *, suspicious: bool) -> list[str]:
-    """Warn of labels that may not be states, and return notes on those never left."""
-    w = len(spells.states)
-    runs = np.bincount(spells.source, minlength=w)
-    for rows, place in (
-        (slice(spells.last[0] + 1), "first sequence"),
-        (spells.first, "first step of each sequence"),
-    ):
-        source = spells.source[rows]
-        if not (suspicious and 2 < len(source) <= w and len(set(source)) == len(source)):
-            continue
-        if (
-            np.mean(runs[source] == 1) > 0.5
-            and np.mean(spells.stop[rows] - spells.start[rows] <= 1) > 0.7
-        ):
+    listed = {state_key(state) for state in states or ()}
+    if both := [mark for mark in missing if state_key(mark) in listed]:
+        raise ValueError(f"{listing(both)} cannot be in both states= and missing=.")
+    blanks = {*BLANKS, *_USUALLY_BLANK, *map(state_key, missing)} - listed
+    keys = [state_key(label) for label in labels]
+    blank = np.array([key in blanks for key in keys], dtype=bool)
+    if states is None:
+        if marks := [key for key in keys if key in _USUALLY_STATES and key not in blanks]:
             warn(
-                f"The {place} holds {listing((spells.states[k] for k in source), 4)}, most of "
-                "which occur nowhere else. Remove any header or ids, and give each sequence as a "
-                "list. If they are states, list all in states=.",
+                f"Read as states: {listing(marks)}. TraMineR pads with '%' and marks a gap with "
+                f"'*'; if so, give missing={marks}. If they are states, list all in states=.",
                 DataWarning,
             )
-    ends = np.bincount(spells.source[spells.last], minlength=w)
-    stuck = [
-        spells.states[k]
-        for k in np.flatnonzero((runs == ends) & (runs > 0))
-        if spells.states[k] not in absorbing
-    ]
-    return (
-        [f"Never left: {listing(stuck)}. If that is by nature, give absorbing=."] if stuck else []
-    )
-
-
-def _weights(weights: ArrayLike, ids: pd.Index) -> pd.Series:
-    by_id = (
-        isinstance(weights, pd.Series) and weights.index.is_unique and ids.isin(weights.index).all()
-    )
-    values = finite_array(
-        "weights",
-        weights.loc[ids] if by_id and isinstance(weights, pd.Series) else weights,
-        ["sequences"],
-    )
-    if len(values) != len(ids) or values.min() <= 0:
+    elif unknown := [x for x in labels[~blank] if folded(x) not in map(folded, states)]:
         raise DataError(
-            f"weights must be {len(ids)} positive numbers, one for each sequence; got "
-            f"{len(values)}, the least {values.min():g}."
+            f"The sequences hold {listing(unknown)}, but the states are {listing(states)}. "
+            f"Correct them, or add them to states= or to missing=. {_NAME_THE_STEPS}"
         )
-    return pd.Series(values, name="weight")
+    return blank
+
+
+def _warn_of_marks(runs: _Runs, labels: pd.Series, blank: Mask, missing: list[Hashable]) -> None:
+    """Warn of marks that were taken for gaps, and not mere padding, without being declared."""
+    doubtful = set(_USUALLY_BLANK) - set(map(state_key, missing))
+    inner = runs.code[:-1][runs.subject[1:] == runs.subject[:-1]]
+    if marks := [
+        state_key(labels[k])
+        for k in np.flatnonzero(blank)
+        if state_key(labels[k]) in doubtful and k in inner
+    ]:
+        warn(
+            f"Read as gaps: {listing(marks)}. If that is right, give missing={marks}. If such a "
+            "mark is a state, list all in states=; if it separates the steps, give sep=.",
+            DataWarning,
+        )
+
+# %% ../../nbs/data/sequences.ipynb #59741c3b
+def _code(
+    found: Sequences, states: list[Hashable] | None, missing: list[Hashable]
+) -> tuple[_Runs, list[Hashable]]:
+    """Return the runs of each state or of MISSING, and the states."""
+    runs, labels = _find_runs(found)
+    blank = _find_blanks(labels, states, missing)
+    if blank.all():
+        raise DataError("Every step is blank. If a mark is a state, list all in states=.")
+    _warn_of_marks(runs, labels, blank, missing)
+    # Labels are numbered as they appear, so a running maximum finds whose each first is.
+    appears = np.searchsorted(np.maximum.accumulate(runs.code), np.arange(len(labels)))
+    owners = Owners(found.ids, runs.subject[appears], rows=runs.subject[appears])
+    coded = code_states(
+        [labels.mask(blank)], owners, states=states, censored=(), from_file=found.untyped
+    )
+    lookup = np.append(coded.columns[0], MISSING)
+    merged = len(set(lookup)) < len(lookup) or runs.code.min() < 0  # blanks, or two spellings
+    runs = replace(runs, code=lookup[runs.code])
+    return runs.take(changes(runs.subject, runs.code)) if merged else runs, coded.states
+
+
+def _blank_notes(spells: Spells, lengths: Integers) -> list[str]:
+    late = int(spells.start[spells.first].sum())
+    padding = int((lengths - 1 - spells.stop[spells.last]).sum())
+    notes = []
+    if late:
+        notes.append(f"Began sequences after their leading blanks, {counted(late, 'step')} in all.")
+    if gaps := len(spells.resumed):
+        notes.append(f"Blanks make {counted(gaps, 'gap')}, in which nobody is at risk.")
+    if padding:
+        notes.append(
+            f"Ended sequences at their trailing blanks, {counted(padding, 'step')} in all."
+        )
+    return notes
+
+# %% ../../nbs/data/sequences.ipynb #956e4aaa
+def _subjects(ids: pd.Index, seen: Mask) -> tuple[pd.Index, Integers]:
+    """Return the sorted ids of the sequences that were `seen`, and the position of each."""
+    rows = np.flatnonzero(seen)
+    if isinstance(ids, pd.RangeIndex) and ids.step > 0:
+        return (ids if seen.all() else ids[rows]).rename("id"), rows
+    column = pd.Series(ids[rows], name=ids.name or "id")
+    owners = read_owners(column, from_file=False, rows=rows)
+    if len(owners.ids) < len(rows):
+        twice = owners.ids[np.bincount(owners.subject).argmax()]
+        raise DataError(
+            f"Subject {quoted(twice)} occurs twice. Give each sequence its own id. For a table "
+            "with a row for each step, use read_histories."
+        )
+    return owners.ids, rows[np.argsort(owners.subject)]
+
+
+def _to_spells(found: Sequences, runs: _Runs, states: list[Hashable]) -> tuple[Spells, Integers]:
+    """Return the spells, and each subject's position among the sequences."""
+    seen = np.zeros(len(found.ids), dtype=bool)
+    seen[runs.subject[runs.code != MISSING]] = True
+    ids, rows = _subjects(found.ids, seen)
+    if not np.array_equal(rows, np.arange(len(seen))):
+        position = np.empty(len(seen), np.intp)
+        position[rows] = np.arange(len(rows))
+        runs = runs.take(seen[runs.subject])
+        runs = replace(runs, subject=position[runs.subject])
+        runs = runs.take(np.argsort(runs.subject, kind="stable"))
+    end = found.lengths[rows] - 1.0
+    start = runs.start.astype(float)
+    return from_runs(ids, tuple(states), runs.subject, start, runs.code, end), rows
+
+# %% ../../nbs/data/sequences.ipynb #35f3f5a2
+def _weights(given: ArrayLike | None, found: Sequences, rows: Integers) -> pd.Series | None:
+    """Return the weights of the sequences `rows`, from an array or from the table's column."""
+    ids, weights = found.ids, found.weights
+    if weights is None:
+        if given is None:
+            return None
+        given = to_pandas(given)
+        if isinstance(given, pd.Series) and given.index.is_unique and ids.isin(given.index).all():
+            given = given.loc[ids]
+        weights = pd.Series(finite_array("weights", given, ["sequences"]), name="weight")
+    if len(weights) != len(ids):
+        raise DataError(f"Give {len(ids)} weights, one for each sequence; got {len(weights)}.")
+    values = weights.to_numpy()[rows]
+    if (bad := ~(np.isfinite(values) & (values >= 0))).any():
+        raise DataError(
+            f"Subject {quoted(ids[rows[bad.argmax()]])} has the weight {values[bad][0]:g}. "
+            "Give weights of 0 or more."
+        )
+    if not values.any():
+        raise DataError("All the weights are 0, so nobody counts. Check weights=.")
+    return weights.take(rows)
+
+
+def _covariates(found: Sequences, rows: Integers) -> pd.DataFrame | None:
+    if found.covariates is None:
+        return None
+    table = found.covariates.take(rows)
+    for _, column in table.items():
+        if column.hasnans:
+            Owners(found.ids, rows, rows).refuse(
+                column.isna().to_numpy(),
+                column,
+                "Fill it in, leave those subjects out, or leave the column out of covariates=.",
+            )
+    return table
+
+# %% ../../nbs/data/sequences.ipynb #97a7f97f
+def _warn_of_strangers(spells: Spells) -> None:
+    """Warn of a row or a column whose labels may not be states."""
+    runs = np.bincount(spells.source, minlength=len(spells.states))
+    if (runs == 1).sum() < 2:
+        return
+    places = {"first sequence": np.arange(spells.last[0] + 1)}
+    steps, number = np.unique(spells.start[runs[spells.source] == 1], return_counts=True)
+    if 2 * number.max() > len(spells.ids):
+        step = steps[number.argmax()]
+        places[f"step {step + 1:.0f} of each sequence"] = np.flatnonzero(spells.start == step)
+    for place, rows in places.items():
+        source = spells.source[rows]
+        if not 2 < len(source) == len(np.unique(source)):
+            continue
+        brief = spells.stop[rows] - spells.start[rows] <= 1
+        if np.mean(runs[source] == 1) > 0.5 and brief.mean() > 0.7:
+            warn(
+                f"The {place} holds {listing((spells.states[k] for k in source), 4)}, most of "
+                f"which occur nowhere else. {_NAME_THE_STEPS} If they are states, list all in "
+                "states=.",
+                DataWarning,
+            )
+
+
+def _never_left(spells: Spells, absorbing: Mask) -> list[str]:
+    w = len(spells.states)
+    left = spells.jumps.any(1)
+    left[spells.source[left_unseen(spells)]] = True
+    visited = np.bincount(spells.source, minlength=w) > 0
+    stuck = [spells.states[k] for k in np.flatnonzero(visited & ~left & ~absorbing)]
+    if not stuck:
+        return []
+    return [f"Never left: {listing(stuck)}. If that is by nature, give absorbing=."]
 
 # %% ../../nbs/data/sequences.ipynb #9e29089f
 def read_sequences(
     source: str | os.PathLike[str] | IO[Any] | pd.DataFrame | Iterable[Any],
     *,
+    id: Hashable | None = None,
+    columns: Iterable[Hashable] | slice | None = None,
+    covariates: Hashable | Iterable[Hashable] = (),
+    missing: Hashable | Iterable[Hashable] = (),
     states: Sequence[Hashable] | None = None,
     absorbing: Sequence[Hashable] = (),
-    weights: ArrayLike | None = None,
+    weights: ArrayLike | str | None = None,
     sep: str | None = None,
     time_unit: str | None = None,
     encoding: str | None = None,
@@ -237,95 +272,63 @@ def read_sequences(
 
     Parameters
     ----------
-    source : path, open file, list, dict, array or DataFrame
-        One sequence, or one for each row or line. A file may be FASTA. Blanks may pad the end.
+    source : path, open file, list, dict, array or data frame
+        One sequence, or one for each row or line. A file may be FASTA, or a table in any format
+        that `read_histories` takes.
+    id : column name, optional
+        The subject. The usual names are recognised without being given.
+    columns : column names, or slice(first, last), optional
+        The steps, in order of time. By default, every column that has no other use.
+    covariates : column names, optional
+        Further columns to keep, for the formulas of `fit_mixture`.
+    missing : labels, optional
+        Marks of a step at which the subject was not seen, besides blanks, "NA", "-", "." and "?".
+        They mean late entry at the start of a sequence, a gap inside it, and padding at its end.
     states : labels, optional
         All the states, in order. By default they are sorted, with the absorbing ones last.
     absorbing : labels
         The states that cannot be left.
-    weights : array, optional
+    weights : array or column name, optional
         A frequency weight for each sequence.
     sep : str, optional
-        What separates the steps in a file, or "" for one character each. By default it is found.
+        What separates the steps in a file or in strings, or "" for one character each. In a file
+        it is found by default.
     time_unit : str, optional
         A word such as "months", for tables and plots.
     encoding, sheet : optional
         The encoding of a text file and the sheet of a workbook, if they are in doubt.
     """
-    (given, symbols, lengths), from_file, notes = _open(source, sep, encoding, sheet)
-    if lengths.max(initial=0) < 2:
+    if sep is not None and (not isinstance(sep, str) or len(sep) > 1):
+        raise ValueError(f"sep must be one character, or '' for a character per step; got {sep!r}.")
+    order = None if states is None else as_list(states)
+    marks = as_list(missing)
+    named = Named(id, columns, as_list(covariates), weights if isinstance(weights, str) else None)
+    form = Format(sep, encoding, sheet, dashes="-" not in [*marks, *(order or ())])
+    found = open_sequences(source, named, form, order or ())
+    if found.lengths.max(initial=0) < 2:
         raise DataError(
             "No sequence has two steps. Give each sequence as one row or line, with a state for "
             "each step."
         )
-    ids = given if isinstance(given, pd.Index) else label_axis(given, "id")
-    for k in np.flatnonzero(ids.duplicated() | (lengths == 0))[:1]:
-        raise DataError(
-            f"Subject {quoted(ids[k])} "
-            f"{'occurs twice. Rename' if lengths[k] else 'has no steps. Remove'} it."
-        )
-    try:
-        subject, start, codes, labels = _runs(symbols, lengths)
-    except TypeError:
-        raise DataError(
-            "The sequences are nested too deeply. Each step must be a number or a word."
-        ) from None
+    spells, rows = _to_spells(found, *_code(found, order, marks))
+    notes = [*found.notes, *_blank_notes(spells, found.lengths[rows])]
+    if unseen := len(found.ids) - len(rows):
+        notes.append(f"Left out {counted(unseen, 'sequence')} with no state at any step.")
 
-    order, final = None if states is None else as_list(states), as_list(absorbing)
-    found, lookup = _code(labels, order, from_file=from_file)
+    final = find_absorbing(spells, as_list(absorbing))
     if order is None:
-        last = [state_key(state) for state in final]
-        ranked = sorted(
-            range(len(found)), key=lambda k: (state_key(found[k]) in last, state_order(found[k]))
-        )
-        found, lookup = (
-            [found[k] for k in ranked],
-            np.append(np.argsort(ranked), [MISSING, MISSING]).astype(np.intp)[lookup],
-        )
-    state = lookup[codes]
-    if len(set(lookup)) < len(lookup) or codes.min() < 0:  # blanks, or two spellings of a state
-        subject, start, state = (
-            x[keep] for keep in [changes(subject, state)] for x in (subject, start, state)
-        )
-        lengths = _trim(ids, subject, start, state, lengths)
-        subject, start, state = (x[state != MISSING] for x in (subject, start, state))
-        if padding := len(symbols) - int(lengths.sum()):
-            notes.append(
-                f"Ended sequences at their trailing blanks, {counted(padding, 'step')} in all."
-            )
-
-    frequencies = None if weights is None else _weights(weights, ids)
-    if not isinstance(ids, pd.RangeIndex) or ids.step < 0:
-        owners = read_owners(pd.Series(ids, name="id"), from_file=False)
-        if len(owners.ids) < len(ids):
-            raise DataError("Two ids differ only in spaces. Give each sequence its own id.")
-        moved, place = (
-            np.argsort(owners.subject[subject], kind="stable"),
-            np.argsort(owners.subject),
-        )
-        ids, subject, start, state, lengths = (
-            owners.ids,
-            owners.subject[subject][moved],
-            start[moved],
-            state[moved],
-            lengths[place],
-        )
-        frequencies = None if frequencies is None else frequencies.take(place)
-    spells = from_runs(
-        ids.rename("id"),
-        tuple(found),
-        subject,
-        start.astype(float),
-        state,
-        (lengths - 1).astype(float),
-    )
-    ends = find_absorbing(spells, final) if final else np.zeros(len(found), dtype=bool)
-    notes += _review(spells, [found[k] for k in np.flatnonzero(ends)], suspicious=order is None)
-    spells = end_at_absorption(spells, ends)[0] if final else spells
+        spells, final = sort_states(spells, final)
+        _warn_of_strangers(spells)
+    notes += _never_left(spells, final)
+    if final.any():
+        spells = end_at_absorption(spells, final)[0]
+    table = _covariates(found, rows)
     return Histories(
         _spells=spells,
-        _absorbing=ends,
-        _weights=frequencies,
+        _absorbing=final,
+        _weights=_weights(weights, found, rows),
+        _covariates=None if table is None else table.take(spells.subject).reset_index(drop=True),
+        _stepped=True,
         time_unit=time_unit,
         notes=tuple(notes),
     )

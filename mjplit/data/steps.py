@@ -14,12 +14,11 @@ from .partitioned import PartitionedHistories
 # %% ../../nbs/data/steps.ipynb #50dd98e3
 def warn_of_steps(h: Histories | PartitionedHistories) -> None:
     """Warn if `h` was seen at whole steps, for a fit that takes them as exact times."""
-    in_memory = isinstance(h, Histories)
-    stepped = is_grid_unit(h.time_unit) or (in_memory and getattr(h, "_stepped", False))
+    stepped = is_grid_unit(h.time_unit) or (isinstance(h, Histories) and h._stepped)
     if h.observation == "panel" or not stepped:
         return
     remedy = "Fit the histories as they were before on_grid"
-    if in_memory:
+    if isinstance(h, Histories):
         remedy = "Take the steps as visits, with fit_mixture(h.thin(1), ..., allowed='all')"
     warn(
         "These histories give the state at whole steps, but the fit takes the steps for the exact "

@@ -344,6 +344,7 @@ class SemiMarkovChain(Displayed):
         return Histories(
             _spells=spells,
             _absorbing=kernel.absorbing,
+            _stepped=True,
             notes=("Simulated from a semi-Markov chain.",),
         )
 

@@ -11,11 +11,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.special import xlogy
 
 from ..core.arguments import Floats, Integers, Mask
 from ..core.errors import DataError
 from ..data.histories import Histories
+from ..data.spells import Spells
 from ..data.states import CENSORED
+from .kernel import Kernel
 
 # %% ../../nbs/semimarkov/estimator.ipynb #94b7e3c6
 @dataclass(frozen=True, eq=False)
@@ -92,33 +95,48 @@ def ratios(moves: Floats) -> Floats:
     return moves / np.where(total > 0, total, np.nan)
 
 # %% ../../nbs/semimarkov/estimator.ipynb #b2045afd
+def _stays(spells: Spells) -> tuple[Integers, Floats]:
+    """Return the last spell and the length of each stay whose start was seen."""
+    ends = spells.target != CENSORED
+    ends[spells.exits] = True
+    if ends.all() and not len(spells.resumed):
+        return np.arange(len(ends)), spells.stop - spells.start
+    first = np.flatnonzero(np.roll(ends, 1))
+    seen = ~np.isin(first, spells.resumed)
+    last = np.flatnonzero(ends)[seen]
+    return last, spells.stop[last] - spells.start[first[seen]]
+
+
 def tally_histories(h: Histories) -> Tally:
     """Count the stays of histories, which must last whole numbers of steps."""
-    spells, remedy = (
-        h._spells,
-        "A semi-Markov chain moves in whole steps. Put the histories on a grid with "
-        "h.on_grid(step).",
-    )
-    rows: slice | Integers = slice(None)
-    start = spells.start
-    if np.count_nonzero(unfinished := spells.target == CENSORED) > unfinished[spells.last].sum():
-        ends = ~unfinished
-        ends[spells.last] = True
-        rows, start = np.flatnonzero(ends), start[np.roll(ends, 1)]
-    source, target, time = spells.source[rows], spells.target[rows], spells.stop[rows] - start
-    length = np.minimum(time, 2.0**53).astype(np.intp)
+    spells = h._spells
+    rows, time = _stays(spells)
+    weights = None if h._weights is None else h._frequencies[spells.subject[rows]]
+    if weights is not None:
+        time[weights == 0] = 0
+    source, target = spells.source, spells.target
+    if len(rows) < len(source):
+        source, target = source[rows], target[rows]
+    length = np.minimum(time, 2.0**53).astype(np.intp)  # `tally` refuses any that is so long
     odd = np.flatnonzero((length != time) | (length == 0))
     length[odd] = np.rint(np.minimum(time[odd], 2.0**53))
-    bad = (np.abs(length[odd] - time[odd]) > 1e-9) | (
-        (length[odd] == 0) & (target[odd] != CENSORED)
-    )
-    for k in odd[bad & ~h._absorbing[source[odd]]][:1]:
-        row = int(np.arange(len(spells.source))[rows][k])
+    odd = odd[~h._absorbing[source[odd]] & (h._frequencies[spells.subject[rows[odd]]] > 0)]
+    instant = (length[odd] == 0) & (target[odd] != CENSORED)
+    if (bad := instant | (np.abs(length[odd] - time[odd]) > 1e-9)).any():
+        k = odd[bad.argmax()]
         spells.refuse(
-            row, f"has a stay of length {time[k]:.10g} in {spells.state(source[k])}. {remedy}"
+            int(rows[k]),
+            f"has a stay of length {time[k]:.10g} in {spells.state(source[k])}. A semi-Markov "
+            "chain moves in whole steps. Put the histories on a grid with h.on_grid(step).",
         )
-    weights = None if h._weights is None else h._frequencies[spells.subject[rows]]
     return tally(source, target, length, weights, h._absorbing)
+
+# %% ../../nbs/semimarkov/estimator.ipynb #36f40d26
+def kernel_loglik(counts: Tally, kernel: Kernel) -> float:
+    """Return the log-likelihood of the stays under a kernel of the same number of steps."""
+    known = np.arange(kernel.q.shape[2]) < kernel.known[:, None]
+    survival = np.where(known, kernel.survival[:, 1:], kernel.missing[:, None])
+    return float(xlogy(counts.jumps, kernel.q).sum() + xlogy(counts.censored, survival).sum())
 
 # %% ../../nbs/semimarkov/estimator.ipynb #d702e7c2
 def _inverse(x: Floats) -> Floats:

@@ -17,13 +17,14 @@ from ..core.arguments import Floats, Integers, one_of
 from ..core.delta import Neighbourhood
 from ..core.display import Report
 from ..core.errors import DataError
-from ..core.fit import Fit
+from ..core.fit import Fit, confirm_loglik
 from ..core.intervals import Spread, check_level, wald_limits
 from ..core.labels import counted, listing, quoted
 from ..core.limits import check_covariance
 from ..data.histories import Histories, check_histories
 from ..data.partitioned import PartitionedHistories
 from ..data.resampling import copies, draw_copies, draw_windows, with_copies
+from ..data.splitting import repeated
 from .chain import SemiMarkovChain
 from mjplit.semimarkov.estimator import (
     Tally,
@@ -31,13 +32,14 @@ from mjplit.semimarkov.estimator import (
     greenwood,
     kernel_covariance,
     kernel_errors,
+    kernel_loglik,
     ratios,
     tally,
     tally_histories,
 )
 from .geometric import GeometricTest, geometric_test, pool
 from .kernel import kernel_of_hazards
-from .simulation import draw_stays
+from .simulation import draw_stays, outside_gaps
 
 # %% ../../nbs/semimarkov/fit.ipynb #b5bfddaf
 _FEWER = "Use bootstrap, or take longer steps with h.on_grid(step)."
@@ -69,6 +71,38 @@ def _limits(estimate: Floats, se: Floats, level: float) -> dict[str, Floats]:
     return {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
 
 # %% ../../nbs/semimarkov/fit.ipynb #ea7d2652
+def _gaps(h: Histories, subjects: Integers) -> tuple[Integers, Floats, Floats]:
+    """Return the path, start and stop of each gap, for paths that stand for these `subjects`."""
+    spells = h._spells
+    number = np.bincount(spells.subject[spells.resumed], minlength=len(h))
+    path, place = repeated(number[subjects])
+    after = spells.resumed[(number.cumsum() - number)[subjects[path]] + place]
+    entry = spells.start[spells.first[subjects[path]]]
+    return path, (spells.stop[after - 1] - entry).round(), (spells.start[after] - entry).round()
+
+
+def _simulated(
+    h: Histories, model: SemiMarkovChain, rng: np.random.Generator
+) -> tuple[Floats, Tally]:
+    """Return the statistics of simulated paths that are watched as the subjects were."""
+    w = len(model.initial)
+    subjects = np.repeat(np.arange(len(h)), copies(h))
+    windows = draw_windows(h, subjects, 1.0, rng).round()
+    first = rng.choice(w, len(windows), p=model.initial)
+    stays = draw_stays(model._kernel, first, windows, rng, restart=True)
+    if len(h._spells.resumed):
+        stays = outside_gaps(stays, *_gaps(h, subjects))
+    length = (stays.stop - stays.start).astype(np.intp)
+    counts = tally(stays.source, stays.target, length, None, h._absorbing)
+    return np.bincount(first, minlength=w).astype(float), counts
+
+
+def _stays_after_gaps(h: Histories) -> float:
+    spells = h._spells
+    after = spells.resumed[~h._absorbing[spells.source[spells.resumed]]]
+    return float(h._frequencies[spells.subject[after]].sum())
+
+# %% ../../nbs/semimarkov/fit.ipynb #dd5a1041
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class SemiMarkovFit(Fit[SemiMarkovChain]):
     """The result of `fit_semi_markov`.
@@ -197,27 +231,16 @@ class SemiMarkovFit(Fit[SemiMarkovChain]):
         return Neighbourhood(spread, displaced, chain(np.where(counts > 0, counts, 1e-6 * totals)))
 
     def _replicate(self, method: str, rng: np.random.Generator) -> SemiMarkovChain:
-        h, w = self.histories, len(self.model.initial)
-        if method == "subjects":
-            if len(h) == 1:
-                raise ValueError("One trajectory cannot be resampled. Use method='parametric'.")
-            sample = with_copies(h, draw_copies(h, rng))
-            return _chain(
-                h, _first_states(sample), _used(tally_histories(sample), self.method).moves
-            )
-        windows = draw_windows(h, np.repeat(np.arange(len(h)), copies(h)), 1.0, rng).round()
-        first = rng.choice(w, len(windows), p=self.model.initial)
-        stays = draw_stays(self.model._kernel, first, windows, rng, restart=True)
-        counts = tally(
-            stays.source,
-            stays.target,
-            (stays.stop - stays.start).astype(np.intp),
-            None,
-            h._absorbing,
-        )
-        return _chain(
-            h, np.bincount(first, minlength=w).astype(float), _used(counts, self.method).moves
-        )
+        h = self.histories
+        if not h._frequencies.all():
+            h = h[h._frequencies > 0]
+        if method == "parametric":
+            first, counts = _simulated(h, self.model, rng)
+        elif len(h) == 1:
+            raise ValueError("One trajectory cannot be resampled. Use method='parametric'.")
+        else:
+            first, counts = _statistics(with_copies(h, draw_copies(h, rng)))
+        return _chain(h, first, _used(counts, self.method).moves)
 
     def _report(self) -> Report:
         shown, counts = self.model._report(), self._counts
@@ -229,6 +252,11 @@ class SemiMarkovFit(Fit[SemiMarkovChain]):
                 f"Left out {counted(counts.censored.sum(), 'unfinished stay')}, so the others "
                 "look too short. method='exact' uses them."
             )
+        if isinstance(self.histories, Histories) and (lost := _stays_after_gaps(self.histories)):
+            notes.append(
+                f"Left out {counted(lost, 'stay')} whose start was hidden by a gap. A stay that "
+                "runs into a gap is censored."
+            )
         return Report(title, [self._criteria()], shown.tables, notes)
 
 
@@ -239,7 +267,8 @@ def fit_semi_markov(h: Histories, method: str = "exact") -> SemiMarkovFit:
     ----------
     h : Histories
         On whole time steps: from `read_sequences`, or `h.on_grid(step)`. Each subject's first
-        stay is taken to begin at their first record.
+        stay is taken to begin at their first record. A gap censors the stay that it cuts, and
+        the subject counts again from their first jump after it.
     method : {"exact", "empirical"}
         Maximum likelihood, or the shares of the finished stays alone. `loglik` is that of all the
         data either way, so for "empirical" it can be minus infinity.
@@ -253,10 +282,14 @@ def fit_semi_markov(h: Histories, method: str = "exact") -> SemiMarkovFit:
     if not used.at_risk.any():
         raise DataError(
             f"No stay {'is watched for a step' if method == 'exact' else 'is finished'}. Give "
-            "longer histories, or a finer grid."
+            "longer histories, or a finer grid. A stay whose start a gap hides does not count."
         )
     model = _chain(h, first, used.moves)
     loglik = xlogy(first, model.initial).sum() + np.nansum(xlogy(counts.moves, ratios(used.moves)))
+    recomputed = xlogy(first, model.initial).sum() + kernel_loglik(counts, model._kernel)
+    ruled_out = method == "empirical" and loglik == recomputed == -np.inf
+    if not ruled_out:
+        confirm_loglik(float(loglik), float(recomputed))
     n_params = np.count_nonzero(first) - 1 + used.jumps.any(2).sum(1) @ (used.at_risk > 0).sum(1)
     return SemiMarkovFit(
         model=model,

@@ -77,3 +77,16 @@ def draw_stays(
         source[outcome],
         np.where(jumps, target[outcome], CENSORED),
     )
+
+# %% ../../nbs/semimarkov/simulation.ipynb #413fb94d
+def outside_gaps(stays: Stays, path: Integers, start: Floats, stop: Floats) -> Stays:
+    """Return what is seen of the stays, given the `path`, `start` and `stop` of sorted gaps."""
+    # Complex numbers sort by path and then by time.
+    gap = np.searchsorted(path + 1j * stop, stays.path + 1j * stays.start)
+    own = np.append(path, -1)[gap] == stays.path
+    lost = np.where(own, np.append(start, np.inf)[gap], np.inf)
+    censored = stays._replace(
+        stop=np.minimum(stays.stop, lost),
+        target=np.where(stays.stop > lost, CENSORED, stays.target),
+    )
+    return Stays(*(column[stays.start <= lost] for column in censored))
