@@ -16,6 +16,8 @@ from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
+from .consistency import check_consistency
+
 from ..core.errors import DataError
 from ..core.labels import listing
 from ..data.files import FileSource, load_file
@@ -58,9 +60,11 @@ class _Writer:
 
     def object(self, obj: Any) -> dict[str, Any]:
         name = _NAMES[type(obj)]
+        kind = KINDS[name]
         return {"type": name} | {
             key.lstrip("_"): self.value(getattr(obj, key), spec)
-            for key, spec in KINDS[name].types.items()
+            for key, spec in kind.types.items()
+            if key not in kind.defaults or getattr(obj, key) != kind.defaults[key]
         }
 
     def value(self, value: Any, spec: str) -> Any:
@@ -106,6 +110,9 @@ class _Reader:
                 f"it has fields that this release does not know: {listing(sorted(unknown))}"
             )
         for key, spec in kind.types.items():
+            if key in kind.defaults and key.lstrip("_") not in saved:
+                fields[key] = kind.defaults[key]
+                continue
             try:
                 fields[key] = self.value(saved.get(key.lstrip("_")), spec, lengths)
             except _Damage as damage:
@@ -229,7 +236,8 @@ def load(path: FileSource) -> Any:
     Raises
     ------
     DataError
-        If the file is damaged, was not written by `save`, or needs a later release.
+        If the file is damaged, contradicts itself, was not written by `save`, or needs a later
+        release.
     """
     file = load_file(path)
     try:
@@ -260,7 +268,7 @@ def load(path: FileSource) -> Any:
         for saved in data if isinstance(data := document.get("data"), list) else [None]:
             reader.data.append(reader.object(saved, ["Histories"]))
         part = "content"
-        return reader.object(
+        obj = reader.object(
             document.get("content"), [name for name, kind in KINDS.items() if kind.public]
         )
     except (_Damage, RecursionError) as damage:
@@ -269,3 +277,5 @@ def load(path: FileSource) -> Any:
             f"{file.name} cannot be loaded: at {'.'.join([part, *place])}, {fault}. If a later "
             "release wrote it, upgrade mjplit; otherwise it is damaged."
         ) from None
+    check_consistency(obj, file.name)
+    return obj

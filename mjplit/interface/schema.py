@@ -6,13 +6,13 @@
 __all__ = []
 
 # %% ../../nbs/interface/schema.ipynb #7823a51a
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from ..core.arguments import one_of, probabilities
+from ..core.arguments import Floats, one_of, probabilities
 from ..core.generators import check_generator
 from ..data.histories import Histories
 from ..data.spells import Spells, check_chain
@@ -36,6 +36,7 @@ from ..phasetype.distribution import PhaseType
 from ..phasetype.expectation import Values
 from ..phasetype.fit import PhaseTypeFit
 from ..phasetype.paths import PiecewiseMarkov, PiecewiseMarkovFit
+from ..phasetype.regression import check_breaks
 from ..phasetype.sample import Sample
 from ..phasetype.setting import Setting
 from ..phasetype.tails import TAILS, Tail
@@ -45,6 +46,11 @@ from ..semimarkov.fit import SemiMarkovFit
 from ..semimarkov.kernel import Kernel
 
 # %% ../../nbs/interface/schema.ipynb #89fea7f6
+def _check_distinct(states: tuple[Any, ...]) -> None:
+    if len(set(states)) < len(states):
+        raise ValueError("a state is listed twice")
+
+
 def _check_spells(spells: Spells) -> None:
     steps = np.diff(spells.subject, prepend=-1, append=len(spells.ids))
     if not (np.isin(steps, (0, 1)).all() and steps[0] == steps[-1] == 1 and spells.ids.is_unique):
@@ -53,7 +59,8 @@ def _check_spells(spells: Spells) -> None:
         raise ValueError("a spell is in a state that does not exist")
     if not np.isfinite(spells.stop - spells.start).all():
         raise ValueError("a time is not finite")
-    check_chain(spells)
+    _check_distinct(spells.states)
+    check_chain(spells, gaps=spells.resumed)
 
 
 def _check_histories(h: Histories) -> None:
@@ -67,14 +74,29 @@ def _check_histories(h: Histories) -> None:
     ]
     if (
         any(part is not None and len(part) != len(whole) for part, whole in sizes)
-        or not (h._frequencies > 0).all()
+        or not ((h._frequencies > 0) & np.isfinite(h._frequencies)).all()
     ):
         raise ValueError("its parts do not fit its spells")
     records = len(spells.states) + (0 if h._panel is None else len(h._panel.names))
     if max(spells.source.max(), spells.target.max()) >= records:
         raise ValueError("a spell is in a state that does not exist")
-    if h._panel is not None:
+    if h._panel is None:
+        if (h._absorbing[spells.source] & (spells.target != CENSORED)).any():
+            raise ValueError("a subject leaves an absorbing state")
+    elif len(spells.resumed):
+        raise ValueError("its visits do not follow each other")
+    else:
         check_visits(spells, h._panel, h._absorbing)
+
+
+def _check_mixture(model: MarkovMixture) -> None:
+    MarkovMixture(model.initial, model.mixing, model.generators, model.states)
+    _check_diagonal(model.generators)
+
+
+def _check_diagonal(generators: Floats) -> None:
+    if (np.abs(generators.sum(2)) > 1e-9 * np.abs(generators).sum(2)).any():
+        raise ValueError("the rows of a generator do not sum to 0")
 
 
 def _check_regression(model: MixtureRegression) -> None:
@@ -91,6 +113,10 @@ def _check_regression(model: MixtureRegression) -> None:
 
 def _check_piecewise(model: PiecewiseMarkov) -> None:
     probabilities("initial", model.initial)
+    _check_distinct(model._states)
+    _check_diagonal(model.generators)
+    if len(model.generators) != len(check_breaks(model.breaks)) + 1:
+        raise ValueError("its generators do not fit its breaks")
     for generator in np.nan_to_num(model.generators):
         check_generator(
             "a generator",
@@ -98,12 +124,31 @@ def _check_piecewise(model: PiecewiseMarkov) -> None:
             model._states,
         )
 
+# %% ../../nbs/interface/schema.ipynb #dd703c52
+def _check_phases(initial: Floats, rates: Floats, breaks: Floats) -> None:
+    probabilities("initial", initial)
+    p = len(initial)
+    if rates.shape != (len(check_breaks(breaks)) + 1, p, p + 1) or not (rates >= 0).all():
+        raise ValueError("its rates are negative, or do not fit its phases and breaks")
+
 
 def _check_phase_type(model: PhaseType) -> None:
-    probabilities("initial", model.initial)
-    p = len(model.initial)
-    if model._rates.shape != (len(model.breaks) + 1, p, p + 1) or not (model._rates >= 0).all():
-        raise ValueError("its rates are negative, or do not fit its phases and breaks")
+    _check_phases(model.initial, model._rates, model.breaks)
+    if (tail := model._tail) is not None and not (
+        tail.b > 0 and np.isclose(tail.start, model.breaks.max(initial=0), rtol=1e-6, atol=0)
+    ):
+        raise ValueError("its tail does not start at its last break, or is not positive")
+
+
+def _check_erlang(model: ErlangMixture) -> None:
+    _check_phases(model._start, model._rates, model._breaks)
+    if not (model.n_blocks >= 1 and model.rate >= model._rates.sum(2).max() * (1 - 1e-9)):
+        raise ValueError("it has no blocks, or its rate is below that of a phase")
+
+
+def _check_lifetime_effects(model: PhaseTypeRegression) -> None:
+    if len(model._effects) != len(model._coding.terms) or not np.isfinite(model._effects).all():
+        raise ValueError("its effects do not fit its terms")
 
 
 def _check_chain(chain: SemiMarkovChain) -> None:
@@ -116,8 +161,13 @@ def _check_chain(chain: SemiMarkovChain) -> None:
         or kernel.q.sum((1, 2)).max() > 1 + 1e-6
     ):
         raise ValueError("its kernel is not one of probabilities on its states")
+    _check_distinct(chain._states)
+    beyond = np.arange(kernel.q.shape[2]) >= kernel.known[:, None]
+    total = kernel.q.sum((1, 2)) + kernel.missing
+    if (kernel.q.any(1) & beyond).any() or not np.allclose(total, ~kernel.absorbing, atol=1e-6):
+        raise ValueError("its kernel does not fit what it says is known, missing or absorbing")
 
-# %% ../../nbs/interface/schema.ipynb #37374a3b
+# %% ../../nbs/interface/schema.ipynb #0c3e771b
 @dataclass(frozen=True)
 class Kind:
     """How one class is saved. Only `public` kinds can be the content of a file."""
@@ -126,11 +176,12 @@ class Kind:
     fields: str
     check: Callable[[Any], object] = lambda _: None
     public: bool = False
+    defaults: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def types(self) -> dict[str, str]:
         """The type of each attribute."""
-        return dict(field.split(": ") for field in self.fields.split("; "))
+        return dict(entry.split(": ") for entry in self.fields.split("; "))
 
 
 _FIT = "loglik: float; n_params: int; n_subjects: float"
@@ -139,9 +190,10 @@ KINDS = {
     "Histories": Kind(
         Histories,
         "_spells: Spells; _absorbing: bools[w]; _weights: column?; _covariates: table?; "
-        "_regimes: ints[n]?; time_unit: text?; notes: labels; _panel: Panel?",
+        "_regimes: ints[n]?; time_unit: text?; notes: labels; _panel: Panel?; _stepped: bool",
         _check_histories,
         public=True,
+        defaults={"_stepped": False},
     ),
     "Spells": Kind(
         Spells,
@@ -153,7 +205,7 @@ KINDS = {
     "MarkovMixture": Kind(
         MarkovMixture,
         "_states: labels[w]; initial: floats[w]; mixing: floats[w,M]; generators: floats[M,w,w]",
-        lambda model: MarkovMixture(model.initial, model.mixing, model.generators, model.states),
+        _check_mixture,
         public=True,
     ),
     "MixtureFit": Kind(
@@ -219,11 +271,13 @@ KINDS = {
     "ErlangMixture": Kind(
         ErlangMixture,
         "rate: float; n_blocks: int; _start: floats[p]; _rates: floats[K,p,q]; _breaks: floats[b]",
+        _check_erlang,
         public=True,
     ),
     "PhaseTypeRegression": Kind(
         PhaseTypeRegression,
         "baseline: PhaseType; _effects: floats[c]; _reference: floats[c]; _coding: Coding",
+        _check_lifetime_effects,
         public=True,
     ),
     "Coding": Kind(Coding, "levels: map of list of label?"),

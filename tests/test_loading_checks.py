@@ -1,0 +1,144 @@
+"""A saved fit whose parts contradict each other is refused, and a sound one opens in silence."""
+
+import json
+from functools import reduce
+from operator import getitem
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import mjplit as mj
+
+SAVED = Path(__file__).parent / "saved"
+MIXTURES = ["MixtureFit", "MixtureFit-panel", "MixtureRegressionFit"]
+SEARCHED = [*MIXTURES, "PhaseTypeFit"]
+FITS = [*SEARCHED, "PiecewiseMarkovFit", "SemiMarkovFit"]
+
+
+def changed(tmp_path, name, edits):
+    """Return a copy of a saved file, with a function applied at each dotted path."""
+    document = json.loads((SAVED / f"{name}.json").read_text())
+    for place, change in edits.items():
+        *parents, last = (int(key) if key.isdigit() else key for key in place.split("."))
+        node = reduce(getitem, parents, document)
+        node[last] = change(node[last])
+    (tmp_path / "changed.json").write_text(json.dumps(document))
+    return tmp_path / "changed.json"
+
+
+def scaled(factor):
+    return lambda array: (
+        array | {"values": [x if isinstance(x, str) else x * factor for x in array["values"]]}
+    )
+
+
+def plus_one(x):
+    return x + 1
+
+
+def backwards(items):
+    return items[::-1]
+
+
+def first_row_only(table):
+    columns = [column | {"values": column["values"][:1]} for column in table["columns"]]
+    return table | {"columns": columns}
+
+
+CASES = [
+    *((name, "content.loglik", plus_one, "loglik is") for name in FITS),
+    *((name, "content.loglik", lambda _: "NaN", "loglik is") for name in FITS),
+    *((name, "content.n_params", plus_one, "n_params is") for name in FITS),
+    *((name, "content.n_subjects", plus_one, "n_subjects is") for name in FITS),
+    *((name, "content.converged", lambda x: not x, "converged is") for name in SEARCHED),
+    *((name, "content.estimates.working", scaled(1.01), "its estimate") for name in MIXTURES),
+    *((name, "data.0.spells.states", backwards, "different states") for name in MIXTURES),
+    ("MixtureFit", "content.trace", first_row_only, "trace ends"),
+    ("MixtureFit", "content.starts", first_row_only, "record of its search"),
+    ("MixtureFit", "content.model.generators", scaled(1.1), "model and data give"),
+    ("MixtureFit", "content.model.initial.values", lambda _: [0.3, 0.3, 0.4], "model and data"),
+    ("MixtureFit", "content.estimates.spec.kind", lambda _: "restricted", "n_params is"),
+    ("MixtureFit", "content.estimates.spec.labels.values.0", plus_one, "model and data give"),
+    ("MixtureFit", "content.estimates.spec.labels", scaled(5), "known regimes"),
+    ("MixtureFit", "data.0.weights", scaled(2), "n_subjects is"),
+    ("MixtureFit", "data.0.absorbing.values", backwards, "absorbing state"),
+    ("MixtureRegressionFit", "content.model.effects.rates", scaled(1.1), "model and data give"),
+    ("MixtureRegressionFit", "data.0.covariates.columns.0.values", backwards, "model and data"),
+    ("MixtureSelection", "content.fits.0.1.loglik", plus_one, "in fit 1, loglik is"),
+    ("MixtureSelection", "content.fits.0.0", lambda _: 3, "numbers of regimes"),
+    ("MixtureSelection", "content.fits", lambda fits: [[2, fits[0][1]]], "2 regimes has 1"),
+    ("MixtureSelection", "content.fits", lambda _: [], "numbers of regimes"),
+    ("MixtureSelection-covariates", "content.fits.1.1.n_params", plus_one, "in fit 2, n_params"),
+    ("PhaseTypeFit", "content.point", scaled(1.01), "its estimate"),
+    ("PhaseTypeFit", "content.model.baseline.rates", scaled(1.01), "its estimate"),
+    ("PhaseTypeFit", "content.model.effects", scaled(1.01), "its estimate"),
+    ("PhaseTypeFit", "content.setting.sample.times", scaled(1.1), "out of order"),
+    ("PhaseTypeFit", "content.setting.sample.times", scaled(0.9), "fitted to"),
+    ("PhaseTypeFit", "content.setting.sample.covariates", scaled(2), "fitted to"),
+    (
+        "PhaseTypeFit",
+        "content.setting.sample.upper.values",
+        lambda values: ["Infinity", *values[1:]],
+        "model and data give",
+    ),
+    ("PiecewiseMarkovFit", "content.model.generators", scaled(1.01), "its rates"),
+    ("PiecewiseMarkovFit", "content.model.breaks", scaled(0.5), "loglik is|n_params is"),
+    ("PiecewiseMarkovFit", "content.model.states", backwards, "different states"),
+    ("PiecewiseMarkovFit", "content.exposure", scaled(2), "exposures"),
+    ("SemiMarkovFit", "content.counts.jumps", scaled(2), "counts of stays"),
+    ("SemiMarkovFit", "content.method", lambda _: "empirical", "its kernel"),
+    ("SemiMarkovFit", "content.model.initial.values", backwards, "first states"),
+    ("MarkovMixture", "content.generators.values.0", lambda x: 2 * x, "sum"),
+    ("PhaseType", "content.tail.start", plus_one, "last break"),
+    ("PhaseType", "content.breaks", scaled(-1), "positive"),
+    ("ErlangMixture", "content.rate", lambda _: 0.1, "below that of a phase"),
+    ("PhaseTypeRegression", "content.coding.levels", lambda x: x[1:], "its terms"),
+    ("PiecewiseMarkov", "content.generators.values.0", lambda x: 2 * x, "sum to 0"),
+    ("SemiMarkovChain", "content.kernel.q", scaled(0.5), "known, missing"),
+    ("Histories", "content.spells.states", lambda x: [x[0], *x[:-1]], "twice"),
+]
+
+
+@pytest.mark.parametrize(("name", "place", "change", "message"), CASES)
+def test_a_contradiction_is_named(tmp_path, name, place, change, message):
+    with pytest.raises(mj.DataError, match=f"cannot be loaded.*({message})"):
+        mj.load(changed(tmp_path, f"1/{name}", {place: change}))
+
+
+@pytest.mark.parametrize("name", [*MIXTURES, "PiecewiseMarkovFit", "SemiMarkovFit"])
+def test_other_data_are_refused(tmp_path, name):
+    edits = {"data.0.spells.start": scaled(2), "data.0.spells.stop": scaled(2)}
+    with pytest.raises(mj.DataError, match="contradict each other"):
+        mj.load(changed(tmp_path, f"1/{name}", edits))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("path", sorted(SAVED.glob("1/*.json")), ids=lambda path: path.stem)
+def test_rounding_is_no_contradiction(tmp_path, path):
+    document = json.loads(path.read_text(), parse_float=lambda text: float(f"{float(text):.12g}"))
+    (tmp_path / "rounded.json").write_text(json.dumps(document))
+    assert type(mj.load(tmp_path / "rounded.json")) is type(mj.load(path))
+
+
+@pytest.mark.filterwarnings("ignore::mjplit.ConvergenceWarning")
+@pytest.mark.parametrize("weight", [1e-6, 1e9])
+def test_extreme_weights_and_unfinished_searches_load(liver, tmp_path, weight):
+    h = mj.read_histories(liver[:40].to_frame().assign(n=weight), weights="n")
+    for fit in (
+        mj.fit_mixture(h, 3, n_starts=1, max_iter=2),
+        mj.fit_mixture(h, 2, kind="mover-stayer", n_starts=1),
+        mj.fit_piecewise_markov(h, [10, 365, 9000], "loglinear"),
+        mj.fit_semi_markov(h.on_grid(100), "empirical"),
+    ):
+        mj.save(fit, tmp_path / "fit.json")
+        assert mj.load(tmp_path / "fit.json").loglik == fit.loglik
+
+
+def test_steps_are_remembered_and_other_files_gain_no_field(liver, tmp_path):
+    mj.save(liver.on_grid(365), tmp_path / "steps.json")
+    assert mj.load(tmp_path / "steps.json")._stepped
+    mj.save(liver, tmp_path / "liver.json")
+    assert "stepped" not in (tmp_path / "liver.json").read_text()
+    assert not mj.load(tmp_path / "liver.json")._stepped
