@@ -27,7 +27,7 @@ FAULTS = {
     "no such date": ("id,time,state\nB,2020-02-30,a\n", {}, r"'B'.*'2020-02-30'.*correct"),
     "no column": (GOOD.replace("stop", "until"), {}, r"no 'stop' column.*'until'.*stop="),
     "no weights": (GOOD, {"weights": "n"}, r"no column 'n' for weights="),
-    "zero weight": ("id,time,state,n\nB,0,a,0\n", {"weights": "n"}, r"'B'.*has 0.*positive"),
+    "bad weight": ("id,time,state,n\nB,0,a,-1\n", {"weights": "n"}, r"'B'.*has -1.*positive"),
     "unknown state": (GOOD, {"states": ["well", "ill"]}, r"'B'.*'dead'.*states="),
     "no rows": ("id,start,stop,from,to\n", {}, r"empty.*Check"),
     "no header": ("", {}, r"empty.*header"),
@@ -331,9 +331,13 @@ def test_the_manuals_layouts_are_the_same_histories(root):
     tables = re.findall(
         r"```csv\n(.*?)```", (root / "docs/data.md").read_text(encoding="utf-8"), re.S
     )
-    options = [{}] * 5 + [
+    options = [
+        *[{}] * 4,
+        {"time": "time", "to_state": "cause", "initial": "well"},
+        *[{}] * 2,
         {"wide": {"ill": "onset", "dead": "death"}, "initial": "well", "end": "last"},
         {"wide": {"ill": "onset", "dead": ("last", "died")}, "initial": "well"},
+        {"state": "endpoint", "status": "status", "initial": "well"},
     ]
     more = [
         (3, 0, 1, "well", "ill"),
@@ -342,5 +346,5 @@ def test_the_manuals_layouts_are_the_same_histories(root):
         (4, 6, 6, "ill", "dead"),
         (5, 0, 2, "well", "dead"),
     ]
-    for text, given, extra in zip(tables, options, [0, 2, 2, 0, 0, 5, 5], strict=True):
-        assert text.count("\n") == 6 and spells(read(text, **given)) == PAIR + more[:extra]
+    for text, given, extra in zip(tables, options, [0, 2, 2, 2, 2, 0, 0, 5, 5, 2], strict=True):
+        assert spells(read(text, **given)) == PAIR + more[:extra]

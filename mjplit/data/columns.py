@@ -80,6 +80,7 @@ def find_header(rows: Sequence[Sequence[Any]], wanted: Collection[str]) -> tuple
     return at, known[at] if rows else 0
 
 # %% ../../nbs/data/columns.ipynb #0a548a27
+ENDPOINTS = "a row for each endpoint"
 LAYOUTS = [
     ("spells", ("start", "stop", "from_state", "to_state")),
     ("long rows", ("time", "state")),
@@ -89,7 +90,11 @@ LAYOUTS = [
     ("spells", ("start", "stop", "state", "to_state")),
     ("events", ("start", "stop", "to_state")),
     ("stays", ("start", "stop", "state")),
+    ("jump times", ("time", "from_state", "to_state")),
+    ("event times", ("time", "to_state")),
+    (ENDPOINTS, ("time", "state", "status")),
 ]
+EVENTS = ("events", "event times")  # the layouts whose rows do not say where they were spent
 
 
 def _layout(
@@ -99,7 +104,7 @@ def _layout(
     possible = [
         (name, roles)
         for name, roles in LAYOUTS
-        if asked <= {*roles, *["status"] * (name == "spells")}
+        if asked <= {*roles, *["status"] * (name in ("spells", *EVENTS))}
     ]
     if not possible:
         raise ValueError(
@@ -117,6 +122,10 @@ def _layout(
             "events": "from_state" in found
             or not (initial or "to_state" in asked or "event" in keys),
             "stays": bool(found & {"to_state", "status"}),
+            "jump times": "from_state" not in found
+            or ("time" not in asked and bool(found & {"start", "stop", "status"})),
+            "event times": "from_state" in found or not (initial or "to_state" in asked),
+            ENDPOINTS: "status" not in asked or "from_state" in found,
         }
         if ignores.get(name) or (directed and "to_state" not in roles):
             return -1
@@ -133,6 +142,36 @@ def find_role(role: str, header: Sequence[Hashable]) -> Hashable | None:
             f"Columns {listing(found)} could each be the {role}. Name one with {role}=."
         )
     return found[0] if found else None
+
+
+def _other_layouts(missing: str, header: Sequence[Hashable]) -> str:
+    """Return advice for a table that lacks a column because it is in another layout."""
+    if missing == "id":
+        return ""
+    advice = " For a table with a row for each subject, give wide=."
+    if missing in ("state", "from_state") and not candidates("from_state", header):
+        advice += (
+            " If a column says which event ended each row, name it with to_state=, and the first "
+            "state with initial=."
+        )
+    return advice
+
+
+def _refuse_ignored_columns(columns: Mapping[str, Hashable], free: Sequence[Hashable]) -> None:
+    """Refuse to start everybody at 0, or to count every row's jump, against an unused column."""
+    time = quoted(columns["time"])
+    if starts := candidates("start", free):
+        raise DataError(
+            f"Column {quoted(starts[0])} may be when each row starts. If so, and {time} is when it "
+            f"ends, give stop={time} in place of time=. If {time} counts from that start, drop or "
+            f"rename {quoted(starts[0])}."
+        )
+    if "from_state" in columns and (statuses := candidates("status", free)):
+        raise DataError(
+            f"Column {quoted(statuses[0])} may say whether each row's jump happened. If so, the "
+            "table needs the start and stop of each row: name them with start= and stop=. If not, "
+            "rename it."
+        )
 
 
 def find_columns(
@@ -152,17 +191,19 @@ def find_columns(
             raise DataError(f"Column {quoted(column)} is named for two parts. Give each its own.")
     free = [column for column in header if column not in [*columns.values(), *taken]]
     layout, roles = _layout(free, named, initial=initial)
+    optional = ("id", "status") if layout in EVENTS else ("status",)
     for role in ("id", *roles, *["status"] * (layout == "spells")):
         if role not in columns and (found := find_role(role, free)) is not None:
             columns[role] = found
-        elif role not in columns and role != "status":
-            wide = " For a table with a row for each subject, give wide=." * (role != "id")
+        elif role not in columns and role not in optional:
             raise DataError(
                 f"The table has no {USUAL_NAMES[role][0]!r} column. {_available(header)} Name the "
-                f"right one with {role}=.{wide}"
+                f"right one with {role}=.{_other_layouts(role, header)}"
             )
     if layout == "spells" and "state" in columns:
         columns["from_state"] = columns.pop("state")
-    return "rows at risk" if "status" in columns else layout, {
-        role: columns[role] for role in USUAL_NAMES if role in columns
-    }
+    if layout == "spells" and "status" in columns:
+        layout = "rows at risk"
+    if layout in ("jump times", "event times"):
+        _refuse_ignored_columns(columns, free)
+    return layout, {role: columns[role] for role in USUAL_NAMES if role in columns}

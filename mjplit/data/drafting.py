@@ -7,7 +7,7 @@ __all__ = []
 
 # %% ../../nbs/data/drafting.ipynb #506119fb
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,14 +16,34 @@ import pandas as pd
 from ..core.arguments import Floats, Integers, Mask, as_list
 from ..core.errors import DataError
 from ..core.labels import listing, quoted
-from .columns import USUAL_NAMES, find_columns, find_role, name_key, resolve
+from .clock import Clock
+from mjplit.data.columns import (
+    ENDPOINTS,
+    EVENTS,
+    USUAL_NAMES,
+    find_columns,
+    find_role,
+    name_key,
+    resolve,
+)
+from .endpoints import arrange_endpoints, arrange_wide
+from .exclusions import never_seen_note, observed, weigh
 from .follow_up import extend
+from mjplit.data.hints import (
+    doubt_unused_id,
+    doubt_unused_status,
+    has_every_endpoint,
+    other_reader,
+    worth_a_look,
+)
 from .histories import SPELL_COLUMNS, VISIT_COLUMNS, Histories
 from .layouts import Arranged
-from .numbers import read_weights, typed_covariate
+from .numbers import typed_covariate
 from .panel_rows import Observation
-from .review import Findings, inspect
-from .roles import Records, arrange_rows, arrange_wide
+from .partitioned import refuse_on_dask
+from .review import Findings, Reading, inspect
+from .roles import Records, arrange_rows
+from .states import CENSORED
 from .table import Table
 from .values import Owners, read_owners
 from .visits import UNSEEN, Panel
@@ -42,12 +62,27 @@ class Request:
     time_unit: str | None
     meanings: dict[str, Any]  # states, censored, absorbing, initial, dayfirst and timezone
     visits: Observation | None  # None for exact paths
+    extend: str | None = None
+    gaps: bool = False
+    inclusive: bool = False
+    prevalent: bool | None = None
+    dating: dict[str, Any] = field(default_factory=dict)  # date_format and calendar, where given
+    partitioned: bool = False
+    declared: bool = False  # whether the user gave states= or absorbing=
 
     def __post_init__(self) -> None:
         if self.time_unit is not None and not isinstance(self.time_unit, str):
             raise TypeError(f'time_unit must be a word such as "days"; got {self.time_unit!r}.')
         if self.meanings["dayfirst"] not in (None, True, False):
             raise TypeError(f"dayfirst must be True or False; got {self.meanings['dayfirst']!r}.")
+        flags = {"gaps": self.gaps, "inclusive": self.inclusive, "prevalent": self.prevalent}
+        for keyword, value in flags.items():
+            if value not in (None, True, False):
+                raise TypeError(f"{keyword} must be True or False; got {value!r}.")
+        if self.extend not in (None, "open", "all"):
+            raise ValueError(f"extend must be 'open' or 'all'; got {self.extend!r}.")
+        if self.extend is not None and self.marks["end"] is None:
+            raise ValueError("extend= says who is followed until end=. Give end= as well.")
         if self.wide is not None and (other := set(self.named) - {"id"}):
             raise ValueError(
                 f"{min(other)}= does not go with wide=, which names every column of times, the "
@@ -97,6 +132,8 @@ class Draft:
     covariates: list[pd.Series]  # a value for each row of the table
     time_unit: str | None
     notes: list[str]
+    ends_on_repeat: Mask  # by subject: the last row names the state that they were in already
+    reading: Reading
 
 
 @dataclass(frozen=True)
@@ -115,8 +152,41 @@ class Plan:
         return [*self.roles.values(), *self.marks.values(), *self.extras.values()]
 
 
+def _check_options(chosen: Plan, request: Request) -> None:
+    """Refuse the arguments that have no meaning in the chosen layout."""
+    layout, roles = chosen.layout, chosen.roles
+    by_endpoint = bool(chosen.wide) or layout == ENDPOINTS
+    if request.meanings["initial"] is not None and not (by_endpoint or layout in EVENTS):
+        raise ValueError(
+            f"initial= is for tables that do not give the first state, but this one is in "
+            f"{layout}. Leave it out if each subject's first row has that state. If the rows are "
+            "only the events that follow, name their column with to_state= and not state=."
+        )
+    if request.inclusive and "stop" not in roles:
+        raise ValueError(f"inclusive= needs a column of stops, but this table is in {layout}.")
+    if request.prevalent is not None and not by_endpoint:
+        raise ValueError(
+            f"prevalent= is for wide tables and endpoints, but this one is in {layout}. Let each "
+            "subject's first row have the state that they start in."
+        )
+    can_repeat = layout == "long rows" or ("to_state" in roles and layout != "rows at risk")
+    if request.extend == "all" and not can_repeat:
+        raise ValueError(
+            f"extend='all' is for last rows that repeat the state, but this table is in {layout}. "
+            "Leave the last time blank for those who were followed until end=."
+        )
+    if request.partitioned and (layout == ENDPOINTS or "id" not in roles) and not chosen.wide:
+        refuse_on_dask("A row for each endpoint" if "id" in roles else "A table without ids")
+
+
 def plan(header: Sequence[Hashable], request: Request) -> Plan:
     """Decide from the header how a table is to be read."""
+    chosen = _choose_columns(header, request)
+    _check_options(chosen, request)
+    return chosen
+
+
+def _choose_columns(header: Sequence[Hashable], request: Request) -> Plan:
     keys, extras = set(map(name_key, header)), _extra_columns(header, request)
     marks = {
         k: resolve(k, x, header)
@@ -126,11 +196,6 @@ def plan(header: Sequence[Hashable], request: Request) -> Plan:
     taken, initial = [*extras.values(), *marks.values()], request.meanings["initial"] is not None
     if request.wide is None:
         layout, roles = find_columns(header, request.named, taken=taken, initial=initial)
-        if initial and layout != "events":
-            raise ValueError(
-                "initial= is for tables that do not give the first state, but this one is in "
-                f"{layout}. Leave it out."
-            )
         return Plan(layout, roles, {}, marks, extras)
     wide = wide_columns(request.wide, header)
     parts: dict[Any, Hashable] = {
@@ -146,18 +211,52 @@ def plan(header: Sequence[Hashable], request: Request) -> Plan:
         extras,
     )
 
+# %% ../../nbs/data/drafting.ipynb #74b8a0b1
+def _plan_or_advise(table: Table, request: Request) -> Plan:
+    try:
+        return plan(table.header, request)
+    except DataError as error:
+        if str(error).startswith("The table has no") and (advice := other_reader(table)):
+            raise DataError(f"{error} {advice}") from None
+        raise
 
+
+def _arrange(records: Records, chosen: Plan, request: Request) -> tuple[Arranged, Clock, Mask]:
+    """Arrange the rows, and say whose last row repeats their state."""
+    columns, nobody = records.columns, np.zeros(len(records.owners.ids), dtype=bool)
+    if chosen.wide:
+        return *arrange_wide(records, chosen.wide), nobody
+    if chosen.layout == ENDPOINTS:
+        return *arrange_endpoints(records), nobody
+    by_status = chosen.layout == "event times" and "status" in columns
+    if by_status and has_every_endpoint(records.owners, columns["to_state"]):
+        renamed = {**columns, "state": columns["to_state"]}
+        return *arrange_endpoints(replace(records, columns=renamed)), nobody
+    return arrange_rows(records, chosen.layout, status_named="status" in request.named)
+
+
+def _doubt_unused(
+    unused: Mapping[str, pd.Series], records: Records, layout: str, arranged: Arranged
+) -> None:
+    """Warn of `unused` columns that may be the status or the id."""
+    if "id" in unused:
+        doubt_unused_id(unused["id"])
+    if "status" in unused and "status" not in records.columns:
+        is_long = layout == "long rows"
+        jumped = np.full(len(unused["status"]), is_long)
+        jumped[arranged.rows[arranged.spells.target != CENSORED]] = True
+        label = records.columns["state" if is_long else "to_state"]
+        doubt_unused_status(layout, records.owners, label, unused["status"], jumped)
+
+# %% ../../nbs/data/drafting.ipynb #9189eb02
 def draft(table: Table, request: Request) -> Draft:
     """Reduce an opened table to valid spells."""
-    chosen = plan(table.header, request)
-    layout, roles, wide, marks, extras, used = (
-        chosen.layout,
-        chosen.roles,
-        chosen.wide,
-        chosen.marks,
-        chosen.extras,
-        chosen.used,
-    )
+    chosen = _plan_or_advise(table, request)
+    layout, roles, marks, extras = chosen.layout, chosen.roles, chosen.marks, chosen.extras
+    used = chosen.used
+    unused = [name for name in table.header if name not in used and name != ""]
+    doubtful = layout in ("long rows", *EVENTS) and request.visits is None
+    suspects = worth_a_look(unused, has_id="id" in roles) if doubtful else {}
     meanings = request.meanings
     if request.visits is not None:
         if layout != "long rows":
@@ -168,14 +267,15 @@ def draft(table: Table, request: Request) -> Draft:
         listed = meanings["states"] and [*meanings["states"], *request.visits.sets, UNSEEN]
         meanings = meanings | {"states": listed, "visits": True}
     texts = [roles[role] for role in ("id", "state", "from_state", "to_state") if role in roles]
-    columns, rows = table.read([*texts, *(extras[name] for name in request.covariates)], used)
+    texts += [*(extras[name] for name in request.covariates), *suspects.values()]
+    columns, rows = table.read(texts, used)
 
     size, notes = len(columns[used[0]]), table.notes
     notes.append(
         f"Read as {layout}, from columns "
         f"{listing(dict.fromkeys([*roles.values(), *marks.values()]))}."
     )
-    if unused := [name for name in table.header if name not in used and name != ""]:
+    if unused:
         notes.append(f"Columns not used: {listing(unused)}.")
     if "id" in roles:
         owners = read_owners(columns[roles["id"]], from_file=table.untyped, rows=rows)
@@ -186,6 +286,11 @@ def draft(table: Table, request: Request) -> Draft:
             rows,
         )
         notes.append("There is no column of ids, so subjects are numbered by their rows.")
+    weights = None
+    if request.weights is not None:
+        columns, owners, weights = weigh(
+            columns, extras[request.weights], owners, table.style, notes
+        )
     records = Records(
         owners=owners,
         columns={role: columns[name] for role, name in roles.items()},
@@ -194,33 +299,40 @@ def draft(table: Table, request: Request) -> Draft:
         style=table.style,
         timing=request.marks
         | {k: columns[name] for k, name in marks.items()}
-        | {"unit": request.time_unit},
+        | {"unit": request.time_unit}
+        | request.dating,
+        gaps=request.gaps,
+        inclusive=request.inclusive,
+        prevalent=request.prevalent,
         notes=notes,
         **meanings,
     )
-    arranged, clock = (
-        arrange_wide(records, wide)
-        if wide
-        else arrange_rows(records, layout, status_named="status" in request.named)
-    )
+    arranged, clock, ends_on_repeat = _arrange(records, chosen, request)
+    _doubt_unused({role: columns[x] for role, x in suspects.items()}, records, layout, arranged)
     covariates = [pd.Series(columns[extras[name]], name=name) for name in request.covariates]
     if table.untyped:
         covariates = [typed_covariate(column, table.style) for column in covariates]
-    weights = None
-    if request.weights is not None:
-        weights = pd.Series(
-            read_weights(columns[extras[request.weights]], owners, table.style),
-            name=request.weights,
-        )
+    ids = arranged.spells.ids
+    notes += never_seen_note(owners, ids)
     return Draft(
         layout,
         arranged,
         owners,
-        clock.end,
-        weights,
+        None if clock.end is None else observed(clock.end, owners, ids),
+        None
+        if weights is None
+        else pd.Series(observed(weights, owners, ids), name=request.weights),
         covariates,
         clock.unit,
         notes + table.style.notes,
+        ends_on_repeat,
+        Reading(
+            durations=None if "time" in roles else roles.get("duration"),
+            outcomes=roles.get("to_state"),
+            declared=request.declared,
+            extend=request.extend,
+            gaps=request.gaps,
+        ),
     )
 
 # %% ../../nbs/data/drafting.ipynb #aa2d5bc9
@@ -240,27 +352,38 @@ def _covariates(found: Draft, rows: Integers) -> pd.DataFrame | None:
     )
 
 
-def _only_repeats(found: Draft) -> int:
-    """Count the long rows in mid-history that change neither the state nor a covariate."""
+def _only_repeats(found: Draft) -> Integers:
+    """Return the subject of each long row in mid-history that changes no state or covariate."""
     spells, rows = found.arranged.spells, found.arranged.rows
     if found.layout != "long rows":
-        return 0
-    rest = np.setdiff1d(spells.censored, spells.last, assume_unique=True)
+        return np.arange(0)
+    rest = np.setdiff1d(spells.censored, spells.exits, assume_unique=True)
     for column in found.covariates if len(rest) else ():
         codes = pd.factorize(column)[0]
         rest = rest[codes[rows[rest]] == codes[rows[rest + 1]]]
-    return len(rest)
+    return spells.subject[rest]
+
+
+def _before_end(found: Draft, absorbing: Mask) -> tuple[Mask, Mask]:
+    """Of those last seen at risk before the cut-off, return who is extended and who is not."""
+    spells = found.arranged.spells
+    end = np.nan if found.end is None else found.end
+    short = ~absorbing[spells.final_state] & (end > spells.stop[spells.last])
+    go_on = found.arranged.open | (found.ends_on_repeat & (found.reading.extend == "all"))
+    return short & go_on, short & ~go_on
 
 
 def findings(found: Draft, absorbing: Mask) -> Findings:
     """Look at a draft for signs of mistakes."""
-    arranged = found.arranged
+    extended, stopped = _before_end(found, absorbing)
     return inspect(
-        arranged.spells,
+        found.arranged.spells,
         absorbing,
-        arranged.open,
+        found.reading,
+        endless=found.arranged.open & (True if found.end is None else np.isnan(found.end)),
+        extended=extended,
+        stop_early=stopped & found.ends_on_repeat & (found.layout == "long rows"),
         repeats=_only_repeats(found),
-        closed=found.end is not None,
     )
 
 
@@ -271,9 +394,7 @@ def finish(
     spells, rows, end = found.arranged.spells, found.arranged.rows, found.end
     notes = [*found.notes, *notes]
     if end is not None:
-        who = (
-            found.arranged.open & ~absorbing[spells.final_state] & (end > spells.stop[spells.last])
-        )
+        who, _ = _before_end(found, absorbing)
         before, (spells, at) = spells, extend(spells, who, end)
         rows = np.insert(rows, at, found.arranged.last_rows[before.subject[at - 1]])
         tallies = {

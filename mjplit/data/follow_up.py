@@ -44,7 +44,7 @@ def censor(spells: Spells, end: Floats) -> tuple[Spells, Mask, list[str]]:
     limit = np.nan_to_num(end, nan=np.inf, posinf=np.inf)[spells.subject]
     late = spells.stop > limit
     keep = (spells.start < limit) | ~late
-    keep[spells.first] = (spells.start <= limit)[spells.first]
+    keep[spells.entries] = (spells.start <= limit)[spells.entries]
     if not keep.any():
         raise DataError(
             f"Follow-up would end before anybody's first record: at {limit[0]:.15g} for the first "

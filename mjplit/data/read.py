@@ -38,6 +38,10 @@ def read_histories(
     initial: Hashable | None = None,
     censored: Hashable | Iterable[Hashable] | None = None,
     end: float | str | datetime.date | datetime.timedelta | None = None,
+    extend: str | None = None,
+    gaps: bool = False,
+    inclusive: bool = False,
+    prevalent: bool | None = None,
     origin: float | str | datetime.date | datetime.timedelta | None = None,
     states: Iterable[Hashable] | None = None,
     absorbing: Hashable | Iterable[Hashable] | None = None,
@@ -46,6 +50,8 @@ def read_histories(
     time_unit: str | None = None,
     dayfirst: bool | None = None,
     timezone: str | None = None,
+    date_format: str | None = None,
+    calendar: bool | None = None,
     observation: str = "exact",
     exact_entry: Hashable | Iterable[Hashable] = (),
     state_sets: Mapping[Any, Any] | None = None,
@@ -69,8 +75,11 @@ def read_histories(
         How long each row's state lasted. A subject's last stay is censored at its end.
     start, stop, from_state, to_state : column names, optional
         The spell layout. There is no jump where `to_state` is missing or equals `from_state`.
+        With `time` in place of `start` and `stop`, each spell ends then and the first starts at 0.
+        Competing risks need only `time`, `to_state` (the cause) and `initial`.
     status : column name, optional
-        With a row for each transition at risk: 1 if it happened, and 0 if not.
+        With a row for each transition at risk, or for each endpoint (named by `state`): 1 if it
+        happened, and 0 if not.
     wide : dict, optional
         With a row for each subject: `{state: column}` of entry times, blank if never, or
         `{state: (time, status)}`.
@@ -81,6 +90,17 @@ def read_histories(
     end : number, date or column name, optional
         The end of follow-up: a cut-off date, or a time on each subject's clock. Later jumps are
         censored, and a history that stops on entering a state is continued until then.
+    extend : {"open", "all"}, optional
+        With "all", a history whose last row repeats the state is continued until `end` too. With
+        "open" it stops at that row, as it does by default with a warning.
+    gaps : bool
+        Whether time between a subject's spells is time out of observation. By default it is an
+        error; a censored row marks a gap without it.
+    inclusive : bool
+        Whether `stop` is the last day or step inside each spell, so that one is added to it.
+    prevalent : bool, optional
+        In a wide table or one of endpoints, whether a subject who enters a state at or before the
+        start of follow-up was in it from the start. If False, entry at the start is a jump.
     origin : number, date or column name, optional
         Where each subject's clock starts. With dates, the default is their first record.
     states : labels, optional
@@ -98,6 +118,12 @@ def read_histories(
         Whether 03/04/2021 is in April. Needed only if the dates do not show it.
     timezone : str, optional
         Where datetimes without a zone were recorded, such as "Europe/Copenhagen".
+    date_format : str, optional
+        How dates are written as digits, such as "yyyymm" or "ddmmyyyy"; or "numbers", if times
+        only look like such dates.
+    calendar : bool, optional
+        Whether months, quarters and years are the calendar's, or of fixed length. By default they
+        are the calendar's if the dates are whole months apart.
     observation : {"exact", "panel"}
         With "panel", long rows are visits, and the state is unknown between them.
     exact_entry : labels, optional
@@ -128,11 +154,19 @@ def read_histories(
     }
     given |= {"from_state": from_state, "to_state": to_state, "status": status}
     lists = {"censored": censored, "absorbing": absorbing}
+    dating = {"date_format": date_format, "calendar": calendar}
     order = None if states is None else as_list(states)
     request = Request(
         visits=observed_as(observation, exact_entry, state_sets, order),
         named={role: column for role, column in given.items() if column is not None},
         wide=wide,
+        extend=extend,
+        gaps=gaps,
+        inclusive=inclusive,
+        dating={keyword: x for keyword, x in dating.items() if x is not None},
+        prevalent=prevalent,
+        partitioned=is_dask(source),
+        declared=states is not None or absorbing is not None,
         marks={"origin": origin, "end": end},
         weights=weights,
         covariates=as_list(covariates),

@@ -15,8 +15,10 @@ import pandas as pd
 
 from ..core.arguments import Floats, Integers, Mask
 from ..core.errors import DataError, DataWarning, warn
-from ..core.labels import listing, quoted
+from ..core.labels import counted, quoted
 from .clock import Clock, read_clock
+from .columns import EVENTS, name_key
+from .jump_times import infer_starts, refuse_durations
 from mjplit.data.layouts import (
     Arranged,
     from_at_risk,
@@ -30,10 +32,9 @@ from .numbers import NumberStyle, read_status
 from .panel_rows import censored_as_set
 from .repeats import find_copies, sort_rows
 from .spells import check_chain
-from .states import CENSORED, MISSING, StateCodes, code_states, state_key
+from .states import MISSING, StateCodes, code_states, folded, state_key
 from .times import TimeReader
 from .values import Owners
-from .wide import find_initial, from_wide
 
 # %% ../../nbs/data/roles.ipynb #ddba45af
 @dataclass(frozen=True, kw_only=True)
@@ -53,9 +54,12 @@ class Records:
     dayfirst: bool | None = None
     timezone: str | None = None
     visits: bool = False
+    gaps: bool = False
+    inclusive: bool = False
+    prevalent: bool | None = None
     notes: list[str] = field(default_factory=list)
 
-    def clock(self, keys: Sequence[Any]) -> Clock:
+    def clock(self, keys: Sequence[Any], *, warn_early: bool = True) -> Clock:
         """Put the columns of times on each subject's clock."""
         reader = TimeReader(self.style, self.dayfirst, self.timezone)
         lengths = tuple(key for key in keys if key == "duration")
@@ -64,6 +68,8 @@ class Records:
             self.owners,
             reader,
             lengths=lengths,
+            inclusive=("stop",) if self.inclusive else (),
+            warn_early=warn_early,
             **self.timing,
         )
         self.notes.extend(clock.notes)
@@ -75,6 +81,37 @@ class Records:
             self.owners.refuse(blank, self.columns[key], remedy)
 
 # %% ../../nbs/data/roles.ipynb #b647add3
+_STATUS = (
+    "A status is 1 where the event happened and 0 where it did not. "
+    "If this column means something else, rename it or list it in covariates=."
+)
+_INDICATORS = ("status", "cause", "delta", "death", "died", "fail", "failure", "failed")
+
+
+def zero_is_censoring(records: Records, stayed_in: pd.Series, events: pd.Series) -> bool:
+    """Say whether 0 in the column of `events` means that there was none."""
+    name = name_key(events.name)
+    if records.censored is not None or name not in ("event", *_INDICATORS):
+        return False
+    stayed, ended = (
+        {folded(x) for x in column.dropna().unique()} for column in (stayed_in, events)
+    )
+    if 0 not in ended:
+        return False
+    declared = [*(records.states or ()), *(records.absorbing or ())]
+    is_state = 0 in stayed or 0 in map(state_key, declared)
+    has_own_code = bool(ended & {"censor", "censored", "cens"})
+    if name != "event":
+        return not (is_state or has_own_code)
+    if is_state and not has_own_code:
+        raise DataError(
+            f"0 in column {quoted(events.name)} may be a state, or mean that there was no event. "
+            "Give censored=0 if it means no event, and otherwise the code that does, such as "
+            "censored='censored'."
+        )
+    return not is_state
+
+
 def _code(records: Records, layout: str) -> StateCodes:
     """Return the codes of the layout's one or two columns of states."""
     columns = [
@@ -82,24 +119,18 @@ def _code(records: Records, layout: str) -> StateCodes:
         for role in ("state", "from_state", "to_state")
         if role in records.columns
     ]
-    censored, name = records.censored, columns[-1].name
-    if layout == "events":
+    censored = records.censored
+    if layout in EVENTS:
+        if "status" in records.columns:
+            happened = read_status(records.columns["status"], records.owners, _STATUS)
+            records.require("to_state", happened & columns[0].isna(), "Fill in the event.")
+            columns[0] = columns[0].where(happened)
         columns.insert(
             0, pd.Series(["(s0)" if records.initial is None else records.initial], name="initial=")
         )
-    if len(columns) == 2 and str(name).strip().lower() == "event" and censored is None:
-        stayed, ended = (
-            {state_key(label) for label in column.dropna().unique()} for column in columns
-        )
-        if 0 in ended and 0 not in stayed and 0 not in map(state_key, records.states or ()):
-            censored = [0]
-            records.notes.append(f"0 in column {quoted(name)} was taken to mean censored.")
-        elif 0 in ended and not ended & {"censor", "censored", "cens"}:
-            raise DataError(
-                f"0 in column {quoted(name)} may be a state, or mean that there was no event. "
-                "Give censored=0 if it means no event, and otherwise the code that does, such as "
-                "censored='censored'."
-            )
+    if len(columns) == 2 and zero_is_censoring(records, *columns):
+        censored = [0]
+        records.notes.append(f"0 in column {quoted(columns[1].name)} was taken to mean censored.")
     coded = code_states(
         columns, records.owners, states=records.states, censored=censored, from_file=records.untyped
     )
@@ -110,10 +141,6 @@ def _code(records: Records, layout: str) -> StateCodes:
 _FILL = (
     "Times must be finite numbers or dates: correct or fill in the value, or remove the subject."
 )
-_STATUS = (
-    "A status is 1 where the event happened and 0 where it did not. "
-    "If this column means something else, rename it or list it in covariates=."
-)
 
 
 def _times(records: Records, clock: Clock, *, open_ended: bool) -> list[Floats]:
@@ -121,7 +148,8 @@ def _times(records: Records, clock: Clock, *, open_ended: bool) -> list[Floats]:
     times = clock.times
     for role, values in times.items():
         if not (open_ended and role in ("stop", "duration")):
-            records.require(role, np.isnan(values), _FILL)
+            ongoing = " A spell that is still going on stops at the end of follow-up."
+            records.require(role, np.isnan(values), _FILL + ongoing * (role == "stop"))
     if "duration" not in times:
         return list(times.values())
     records.require("duration", times["duration"] < 0, "A duration cannot be negative: correct it.")
@@ -135,6 +163,21 @@ def _times(records: Records, clock: Clock, *, open_ended: bool) -> list[Floats]:
     return list(lay_end_to_end(records.owners, times["duration"]))
 
 
+def _check_jump_times(records: Records, clock: Clock) -> None:
+    """Refuse times that cannot be counted from a start at 0."""
+    if not clock.has_zero:
+        raise DataError(
+            f"Column {quoted(records.columns['time'].name)} holds dates, and the table does not "
+            "say when follow-up starts. Give that date, or its column, as origin=."
+        )
+    records.require(
+        "time",
+        clock.times["time"] < 0,
+        "That is before the start at 0. Correct it. If it is a past event, give the subject a row "
+        "for their state at 0 in its place, and read the rows with time= and state=.",
+    )
+
+
 def _warn_of_repeated_stays(owners: Owners, state: Integers, duration: Floats) -> None:
     same = (np.diff(owners.subject) == 0) & (np.diff(state) == 0) & (np.diff(duration) == 0)
     for row in np.flatnonzero(same)[:1]:
@@ -145,18 +188,28 @@ def _warn_of_repeated_stays(owners: Owners, state: Integers, duration: Floats) -
         )
 
 
+def _ends_on_repeat(layout: str, coded: StateCodes, found: Arranged) -> Mask:
+    """Return whose follow-up ends with a row that names their state, and not with censoring."""
+    if layout != "long rows" and (len(coded.columns) == 1 or layout == "rows at risk"):
+        return np.zeros(len(found.open), dtype=bool)
+    return ~found.open & (coded.columns[-1][found.last_rows] >= 0)
+
+
 def arrange_rows(
     records: Records, layout: str, *, status_named: bool = False
-) -> tuple[Arranged, Clock]:
-    """Arrange a table in any layout but the wide one."""
+) -> tuple[Arranged, Clock, Mask]:
+    """Arrange a table of spells or long rows, and say whose last row repeats their state."""
     owners, columns = records.owners, records.columns
     coded = _code(records, layout)
     clock = records.clock(
         [role for role in ("time", "duration", "start", "stop") if role in columns]
     )
     times = _times(records, clock, open_ended="state" in columns)
-    if layout == "events":
-        before = states_before(owners, coded.columns[1], times[0], times[1], coded.columns[0][0])
+    lacks_starts = layout in ("jump times", "event times")
+    if lacks_starts:
+        _check_jump_times(records, clock)
+    if layout in EVENTS:
+        before = states_before(owners, coded.columns[1], times[0], times[-1], coded.columns[0][0])
         events = [coded.columns[1]]
     else:
         before, events = coded.columns[0], coded.columns
@@ -168,13 +221,14 @@ def arrange_rows(
         )
         remedy = f"Fill in the state, or list 'NA' in states= if it is one. {otherwise}"
         records.require("state", before == MISSING, remedy)
-    elif layout != "events":
+    elif layout not in EVENTS:
         records.require(
             "from_state",
             before < 0,
             "Fill in the state that the spell was spent in, or list 'NA' in states= if it is one.",
         )
-    happened = [read_status(columns["status"], owners, _STATUS)] if "status" in columns else []
+    at_risk = layout == "rows at risk"
+    happened = [read_status(columns["status"], owners, _STATUS)] if at_risk else []
 
     kept, sorting = None, None
     if list(clock.times) == ["duration"]:
@@ -195,28 +249,40 @@ def arrange_rows(
             [x[kept] for x in happened],
         )
     coded = StateCodes(coded.states, codes)
+    if layout == "jump times":
+        refuse_durations(owners, codes[0], codes[1], times[0], columns["time"].name)
+    if lacks_starts:
+        times = [infer_starts(owners.subject, times[0]), times[0]]
 
     if happened:
         found = from_at_risk(owners, coded, times[0], times[1], happened[0])
-        if not status_named and len(found.rows) == len(happened[0]):
+        if not status_named and _seldom_repeated(owners, found):
             _doubt_status(owners, coded, happened[0], columns["status"].name)
     elif len(times) == 1:
         found = from_long(owners, coded, times[0], sorting)
+    elif len(codes) == 1:
+        gaps = records.gaps or bool(records.censored)
+        found = from_stays(owners, coded, times[0], times[1], sorting, gaps=gaps)
     else:
-        arrange = from_stays if len(codes) == 1 else from_spells
-        found = arrange(owners, coded, times[0], times[1], sorting)
+        found = from_spells(owners, coded, times[0], times[1], sorting)
     if len(times) > 1:
-        check_chain(found.spells)
-    if (
-        layout == "events"
-        or str(getattr(columns.get("to_state"), "name", "")).strip().lower() == "event"
+        check_chain(found.spells, gaps=bool(records.gaps) or found.marked)
+    if layout in EVENTS or (
+        "to_state" in columns and name_key(columns["to_state"].name) == "event"
     ):
-        _doubt_recurrence(owners, coded)
-    return found if kept is None else replace(
-        found, rows=kept[found.rows], last_rows=kept[found.last_rows]
-    ), clock
+        _doubt_recurrence(owners, coded, only_events=layout in EVENTS)
+    repeated = _ends_on_repeat(layout, coded, found)
+    if kept is not None:
+        found = replace(found, rows=kept[found.rows], last_rows=kept[found.last_rows])
+    return found, clock, repeated
 
 # %% ../../nbs/data/roles.ipynb #6400d098
+def _seldom_repeated(owners: Owners, found: Arranged) -> bool:
+    n_rows = np.bincount(owners.subject, minlength=len(owners.ids))
+    n_spells = np.bincount(owners.subject[found.rows], minlength=len(owners.ids))
+    return bool((n_rows > n_spells).mean() <= 0.25)
+
+
 def _doubt_status(owners: Owners, coded: StateCodes, happened: Mask, name: object) -> None:
     source, target = coded.columns
     for row in np.flatnonzero(~happened & (target >= 0) & (target != source))[:1]:
@@ -228,83 +294,15 @@ def _doubt_status(owners: Owners, coded: StateCodes, happened: Mask, name: objec
         )
 
 
-def _doubt_recurrence(owners: Owners, coded: StateCodes) -> None:
+def _doubt_recurrence(owners: Owners, coded: StateCodes, *, only_events: bool) -> None:
+    """Warn of repeated events, unless repeating the state is how the table marks censoring."""
     source, target = coded.columns
-    for row in np.flatnonzero((source == target) & (target == CENSORED).any())[:1]:
+    again = source == target
+    if again.any() and ((target < 0).any() or (only_events and target.min() == target.max())):
+        row = int(again.argmax())
         warn(
-            f"{owners.name(int(row))} has the event {quoted(coded.states[source[row]])} while in "
-            "that state, which was not counted as a jump. Give each recurrence a state of its "
-            "own.",
+            f"{owners.name(row)} has the event {quoted(coded.states[source[row]])} while in that "
+            f"state, which was not counted as a jump ({counted(again.sum(), 'row')} in all). Give "
+            "each recurrence a state of its own, such as its number.",
             DataWarning,
         )
-
-# %% ../../nbs/data/roles.ipynb #4084fdd1
-def arrange_wide(
-    records: Records, wide: Mapping[Hashable, tuple[Hashable, ...]]
-) -> tuple[Arranged, Clock]:
-    """Arrange a wide table. Its times are keyed (state, 0), and its statuses (state, 1)."""
-    owners, names = records.owners, [state for state, columns in wide.items() if columns]
-    clock = records.clock([(state, 0) for state in names])
-    times = np.column_stack(list(clock.times.values()))
-    entered = ~np.isnan(times)
-    for k, state in enumerate(names):
-        if (state, 1) in records.columns:
-            happened = read_status(
-                records.columns[state, 1], owners, _STATUS, optional=~entered[:, k]
-            )
-            records.require(
-                (state, 0), happened & ~entered[:, k], f"Fill in when they entered {quoted(state)}."
-            )
-            entered[:, k] = happened
-    entry, waited = np.where(entered, times, np.nan), np.where(entered, np.nan, times)
-
-    content = pd.DataFrame(np.column_stack([owners.subject, entry, waited]))
-    kept = np.flatnonzero(
-        ~pd.concat(
-            [content, *(column.to_frame() for column in records.extras)], axis=1, ignore_index=True
-        ).duplicated()
-    )
-    for row in kept[pd.Series(owners.subject[kept]).duplicated()][:1]:
-        raise DataError(
-            f"{owners.name(int(row))} has a second, different row. With wide=, give each subject "
-            "one row."
-        )
-    if copies := len(entry) - len(kept):
-        records.notes.append(f"Rows left out, since they only repeat another: {copies:,}.")
-
-    named = next((state for state, columns in wide.items() if not columns), records.initial)
-    if (initial := find_initial(names, entry, named, records.states)) is not None:
-        if not clock.has_zero:
-            raise DataError(
-                f"The table does not say when subjects enter {quoted(initial)}. Give that date as "
-                "origin=, or its column in wide=."
-            )
-        for k, state in enumerate(names):
-            records.require(
-                (state, 0),
-                times[:, k] < 0,
-                "That is before the start at 0. Correct it, or leave it blank for 'never'.",
-            )
-        names = [initial, *names]
-        entry, waited = np.insert(entry, 0, 0, axis=1), np.insert(waited, 0, np.nan, axis=1)
-        records.notes.append(f"Everybody starts in {quoted(initial)} at time 0.")
-    coded = _wide_states(names, records.states)
-    absorbing = np.array(
-        [state_key(name) in map(state_key, records.absorbing or ()) for name in names]
-    )
-    found, notes = from_wide(owners.take(kept), coded, entry[kept], waited[kept], absorbing)
-    records.notes.extend(notes)
-    return replace(found, rows=kept[found.rows], last_rows=kept[found.last_rows]), clock
-
-
-def _wide_states(names: list[Hashable], states: Sequence[Hashable] | None) -> StateCodes:
-    order = list(names if states is None else states)
-    keys = [state_key(state) for state in order]
-    if len({state_key(name) for name in names} & set(keys)) < len(names) or len(set(keys)) < len(
-        keys
-    ):
-        raise ValueError(
-            f"The wide table has the states {listing(names)}. List each once, in wide= and in "
-            "states=."
-        )
-    return StateCodes(order, [np.array([keys.index(state_key(name)) for name in names])])

@@ -67,6 +67,20 @@ def state_order(label: Hashable) -> tuple[Any, ...]:
         return (*label_order(label if isinstance(label, Real) else key), "")
     return True, re.sub(r"[0-9]+", lambda digits: digits[0].zfill(30), key), key
 
+# %% ../../nbs/data/states.ipynb #70429dcc
+_DEATH = {"dead", "death", "died", "deceased"}
+_NO_EVENT = {"alive", "eventfree", "noevent", "none", "ongoing", "lost", "losttofollowup", "ltfu"}
+
+
+def means_death(label: Hashable) -> bool:
+    """Say whether a label is a word for death."""
+    return folded(label) in _DEATH
+
+
+def means_no_event(label: Hashable) -> bool:
+    """Say whether a label is a word for a follow-up that ended without an event."""
+    return re.sub("[-_]", "", str(folded(label))) in _NO_EVENT
+
 # %% ../../nbs/data/states.ipynb #d3477be7
 CENSORED, MISSING = -1, -2
 MAX_STATES = 500
@@ -136,9 +150,8 @@ def code_states(
                     )
                 if key not in listed and fold not in position:
                     if states is not None:
-                        remedy = (
-                            f"The states are {listing(names)}. Add it to states= or to censored=."
-                        )
+                        other = " or to censored=" * (column is columns[-1])
+                        remedy = f"The states are {listing(names)}. Add it to states={other}."
                         owners.refuse(codes == k, column, remedy)
                     position[fold] = len(names)
                     names.append(label)

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..core.arguments import Floats, Integers, Mask
 from ..core.errors import DataError, DataWarning, warn
-from ..core.labels import quoted
+from ..core.labels import counted, quoted
 from .columns import resolve
 from .layouts import Arranged, from_long
 from .states import CENSORED, StateCodes, state_key
@@ -64,13 +64,35 @@ def find_initial(
         return None
     if states is not None:
         return next((state for state in states if state_key(state) not in keys), None)
-    for k in np.flatnonzero((entry == earliest[:, None]).all(axis=0))[:1]:
-        raise DataError(
-            f"Everybody's first entry is to {quoted(names[k])}. If follow-up starts then, give "
-            f"initial={quoted(names[k])}. If it starts at 0 in another state, name that one with "
-            "initial=."
+    shares = (entry == earliest[:, None]).mean(axis=0)
+    usual = quoted(names[shares.argmax()])
+    remedy = (
+        f"If follow-up starts then, give initial={usual}. If it starts at 0 in another state, "
+        "name that one with initial=."
+    )
+    if shares.max() == 1:
+        raise DataError(f"Everybody's first entry is to {usual}. {remedy}")
+    if shares.max() >= 0.8 or (earliest <= 0).mean() > 0.5:
+        warn(
+            f"Everybody was taken to start at 0 in a state 'initial', but most subjects' first "
+            f"entry is at 0 or to {usual}. {remedy}",
+            DataWarning,
         )
     return "initial"
+
+
+def doubt_first_column(owners: Owners, names: Sequence[Hashable], entry: Floats) -> None:
+    """Warn if the first column looks like recruitment, and some enter another state before it."""
+    before = (entry < entry[:, :1]).any(axis=1)
+    if before.any() and np.isnan(entry[:, 0]).mean() < 0.05:
+        first = quoted(names[0])
+        warn(
+            f"{owners.name(int(before.argmax()))} was taken to jump to {first} from a state that "
+            f"they entered earlier ({counted(before.sum(), 'subject')} in all). If that column is "
+            f"the start of follow-up, give initial={first} and prevalent=True. If they did jump, "
+            "list another state first in wide=.",
+            DataWarning,
+        )
 
 # %% ../../nbs/data/wide.ipynb #b951ef32
 def _order_at_ties(entry: Floats, absorbing: Mask) -> Integers:
@@ -79,12 +101,18 @@ def _order_at_ties(entry: Floats, absorbing: Mask) -> Integers:
 
 # %% ../../nbs/data/wide.ipynb #5eef268c
 def from_wide(
-    owners: Owners, coded: StateCodes, entry: Floats, waited: Floats, absorbing: Mask
+    owners: Owners,
+    coded: StateCodes,
+    entry: Floats,
+    waited: Floats,
+    absorbing: Mask,
+    end: Floats | None = None,
 ) -> tuple[Arranged, list[str]]:
     """Arrange a table with a row for each subject.
 
     The k columns belong to the states `coded.columns[0]`, of which some are `absorbing`. `entry`
     and `waited`, shape (n, k), hold the times with status 1 and with status 0, and otherwise NaN.
+    `end` is each subject's cut-off.
     """
     for row in np.flatnonzero(np.isnan(entry).all(axis=1))[:1]:
         raise DataError(
@@ -106,14 +134,17 @@ def from_wide(
     )
     last_rows = row[found.last_rows]
 
-    early = waited < np.fmax.reduce(times, axis=1)[:, None]
+    followed = np.fmin(np.fmax.reduce(times, axis=1), np.nan if end is None else end)
+    early = waited < followed[:, None]
     for entered in entry.T:
         early &= waited != entered[:, None]
-    for k, j in np.argwhere(early)[:1]:
+    if early.any():
+        k, j = np.argwhere(early)[0]
         warn(
             f"{owners.name(int(k))} was followed for {quoted(coded.states[coded.columns[0][j]])} "
-            f"only until {waited[k, j]:.15g}, but was taken to be at risk of it for longer. To "
-            "stop there, give end=.",
+            f"only until {waited[k, j]:.15g}, but was taken to be at risk of it for longer "
+            f"({counted(early.any(axis=1).sum(), 'subject')} in all). To stop there, give as end= "
+            "a column that has that time for those subjects, and is blank for the others.",
             DataWarning,
         )
     tied = int((times[:, 1:] == times[:, :-1]).any(axis=1).sum())
@@ -121,6 +152,31 @@ def from_wide(
     notes = [f"Subjects who enter two states at once: {tied:,}. The order taken is {ranking}."] * (
         tied > 0
     )
+    if ignored := int(((seen > latest) & over).sum()):
+        notes.append(f"Subjects whose follow-up after an absorbing state was ignored: {ignored:,}.")
     return replace(
         found, rows=row[found.rows], last_rows=last_rows, open=np.isnan(seen)[last_rows]
     ), notes
+
+# %% ../../nbs/data/wide.ipynb #1bf768ed
+def doubt_time_after(
+    owners: Owners, names: Sequence[Hashable], entry: Floats, waited: Floats, absorbing: Mask
+) -> None:
+    """Warn of states that hardly anybody leaves, if other columns keep subjects at risk there."""
+    seen, latest = np.fmax.reduce(waited, axis=1), np.fmax.reduce(entry, axis=1)
+    known_alive = ~np.isnan(waited[:, absorbing]).all(axis=1)
+    for k in np.flatnonzero(~absorbing):
+        entered = entry[:, k] > np.fmin.reduce(entry, axis=1)
+        left = entry[:, k] < latest
+        kept_on = entered & ~left & (seen > entry[:, k])
+        ends_there = entered & ~left & ~kept_on & np.isnan(entry[:, absorbing]).all(axis=1)
+        doubtful = kept_on & ~known_alive
+        if doubtful.any() and (not left.any() or ends_there.sum() > entered.sum() / 2):
+            state = quoted(names[k])
+            warn(
+                f"{owners.name(int(doubtful.argmax()))} was taken to be at risk in {state}, which "
+                "few or none leave, because another endpoint has a later time with status 0. If "
+                f"{state} ends a history, list it in absorbing=. If not, give absorbing= without "
+                "it, if need be as [].",
+                DataWarning,
+            )
