@@ -125,7 +125,7 @@ def _warn_of_disorder(owners: Owners, order: Integers, same: Mask, time: Floats)
             "duration=; if not, sort the table by id and time.",
             DataWarning,
         )
-    elif (ties := unsorted & tied).any():
+    if (ties := unsorted & tied & ~np.isin(subject, subject[mixed])).any():
         warn(
             f"Subject {quoted(owners.ids[subject[ties.argmax()]])} has falling times and two rows "
             f"at {time[ties.argmax()]:.15g}, which were read from top to bottom. "
@@ -198,7 +198,8 @@ def _warn_of_unequal_risks(
     source = coded.columns[0][rows]
     most = np.zeros(len(coded.states), dtype=np.intp)
     np.maximum.at(most, source, sizes)
-    for k in np.flatnonzero(sizes < most[source])[:1]:
+    if (fewer := sizes < most[source]).any():
+        k = int(fewer.argmax())
         warn(
             f"{owners.name(int(rows[k]))} has fewer rows for a spell in "
             f"{quoted(coded.states[source[k]])} than other subjects, but was taken to be at risk "

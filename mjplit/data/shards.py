@@ -11,7 +11,7 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 from uuid import uuid4
 
 import numpy as np
@@ -19,7 +19,7 @@ import pandas as pd
 
 from ..core.errors import DataError
 from ..core.parallel import alone, one_blas_thread
-from .values import tidy
+from .values import id_text, tidy
 
 # %% ../../nbs/data/shards.ipynb #c15c22c1
 def _apply(function: Callable[[Any], Any], piece: Any) -> Any:
@@ -83,9 +83,24 @@ def _tidy(owner: Hashable, part: pd.DataFrame) -> pd.DataFrame:
     return part
 
 
-def _extent(owner: Hashable, part: pd.DataFrame) -> tuple[int, tuple[Any, Any] | None]:
+def _as_text(owner: Hashable, part: pd.DataFrame) -> pd.DataFrame:
+    codes, labels = pd.factorize(part[owner])
+    texts = np.array([*map(id_text, labels), None], dtype=object)
+    part = part.copy(deep=False)
+    part[owner] = pd.Series(texts[codes], part.index, dtype=object)
+    return part
+
+
+class _Extent(NamedTuple):
+    length: int
+    is_text: set[bool]  # of its ids
+    ends: tuple[Any, Any] | None  # the least and the greatest, if they can be compared
+
+
+def _extent(owner: Hashable, part: pd.DataFrame) -> _Extent:
     ids = pd.Series(part[owner].dropna().unique())
-    return len(part), (ids.min(), ids.max()) if len(ids) else None
+    is_text = {isinstance(x, str) for x in (ids if ids.dtype == object else ids.head(1))}
+    return _Extent(len(part), is_text, (ids.min(), ids.max()) if len(is_text) == 1 else None)
 
 
 def _numbered(part: pd.DataFrame, offset: int) -> pd.DataFrame:
@@ -100,14 +115,18 @@ def _in_order(part: pd.DataFrame) -> pd.DataFrame | None:
     part = part if part[ROW].is_monotonic_increasing else part.sort_values(ROW)
     return part if part.drop(columns=ROW).notna().any(axis=None) else None
 
-
+# %% ../../nbs/data/shards.ipynb #f3a7a078
 def by_subject(frame: Any, owner: Hashable) -> tuple[Shards, str]:
     """Return the rows of a Dask DataFrame with each subject in one piece, and a note on how."""
     import dask
     import dask.dataframe as dd
 
     parts = Shards(tuple(frame.to_delayed())).map(partial(_tidy, owner))
-    lengths, extents = zip(*parts.each(partial(_extent, owner)), strict=True)
+    extents = parts.each(partial(_extent, owner))
+    if mixed := len({kind for extent in extents for kind in extent.is_text}) > 1:
+        parts = parts.map(partial(_as_text, owner))
+        extents = parts.each(partial(_extent, owner))
+    lengths = [extent.length for extent in extents]
     offsets = np.cumsum([0, *lengths[:-1]]).tolist()
     parts = Shards(
         tuple(
@@ -115,11 +134,11 @@ def by_subject(frame: Any, owner: Hashable) -> tuple[Shards, str]:
             for part, offset in zip(parts.pieces, offsets, strict=True)
         )
     )
-    borders = [(a[1], b[0]) for a, b in pairwise(sorted(x for x in extents if x is not None))]
-    note = f"Read from {len(lengths):,} partitions"
+    borders = [(a[1], b[0]) for a, b in pairwise(sorted(x.ends for x in extents if x.ends))]
+    note = f"Read from {len(lengths):,} partitions" + ", with every id as text" * mixed
     if any(end > begin for end, begin in borders):
         with dask.config.set({"dataframe.convert-string": False}):
-            meta = _numbered(_tidy(owner, frame._meta), 0)
+            meta = _numbered((_as_text if mixed else _tidy)(owner, frame._meta), 0)
             shuffled = dd.from_delayed(list(parts.pieces), meta, verify_meta=False).shuffle(
                 owner, ignore_index=True
             )

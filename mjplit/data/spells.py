@@ -123,10 +123,13 @@ class Spells:
         return quoted(self.states[code])
 
 # %% ../../nbs/data/spells.ipynb #3fd18cfb
-def _inclusive_ends(spells: Spells, step: float) -> str:
-    """Return advice if most spells start one `step` after the one before them ends."""
+_DAY = (1 / 365.25, 1 / 91.3125, 1 / 30.4375, 1 / 7, 24, 1440, 86400)  # in other units of time
+
+
+def _inclusive_ends(spells: Spells) -> str:
+    """Return advice if most spells start one unit or one day after the one before them ends."""
     lengths = spells.start[spells.resumed] - spells.stop[spells.resumed - 1]
-    short = np.isclose(lengths, step, rtol=1e-9 if step == 1 else 0.1, atol=0).sum()
+    short = sum(np.isclose(lengths, step, rtol=1e-6, atol=0).sum() for step in (1, *_DAY))
     joins = len(spells.start) - len(spells.first)
     if 2 * short <= joins:
         return ""
@@ -136,12 +139,12 @@ def _inclusive_ends(spells: Spells, step: float) -> str:
     )
 
 
-def _check_gaps(spells: Spells, allowed: bool | Integers, step: float) -> None:
+def _check_gaps(spells: Spells, allowed: bool | Integers) -> None:
     marked = np.zeros(0, np.intp) if isinstance(allowed, bool) else allowed
     unmarked = np.setdiff1d(spells.resumed, marked)
     if not len(unmarked):
         return
-    advice = _inclusive_ends(spells, step)
+    advice = _inclusive_ends(spells)
     if allowed is True:
         if advice:
             warn(f"{advice} As it is, that time was read as a gap.", DataWarning)
@@ -150,15 +153,15 @@ def _check_gaps(spells: Spells, allowed: bool | Integers, step: float) -> None:
     spells.refuse(
         k,
         f"has a gap between spells: one ends at {spells.stop[k - 1]:.15g} and the next starts at "
-        f"{spells.start[k]:.15g}. {advice}{' ' * bool(advice)}Add any spell that is missing. If "
-        "subjects were out of observation in such gaps, give gaps=True.",
+        f"{spells.start[k]:.15g}. {advice}{' ' * bool(advice)}Add any spell that is "
+        "missing. If subjects were out of observation in such gaps, give gaps=True.",
     )
 
 # %% ../../nbs/data/spells.ipynb #9c773e98
-def check_chain(spells: Spells, *, gaps: bool | Integers = False, step: float = 1.0) -> None:
+def check_chain(spells: Spells, *, gaps: bool | Integers = False) -> None:
     """Refuse spells that do not join up in time and in state.
 
-    `gaps` allows every gap, or those before some spells. An inclusive end is short by `step`.
+    `gaps` allows every gap, or those before some spells.
     """
     start, stop, source, target = spells.start, spells.stop, spells.source, spells.target
     if (backwards := stop < start).any():
@@ -177,7 +180,7 @@ def check_chain(spells: Spells, *, gaps: bool | Integers = False, step: float = 
             f"has spells that overlap: one ends at {stop[k]:.15g} and the next starts at "
             f"{start[k + 1]:.15g}. Correct them.",
         )
-    _check_gaps(spells, gaps, step)
+    _check_gaps(spells, gaps)
     joined[spells.resumed - 1] = False
     arrived = np.where(target == CENSORED, source, target)
     if (broken := joined & (arrived[:-1] != source[1:])).any():

@@ -17,7 +17,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..core.arguments import Integers, Mask
-from ..core.errors import DataError
+from ..core.errors import DataError, DataWarning, warn
 from ..core.labels import label_axis, label_order, quoted
 
 # %% ../../nbs/data/values.ipynb #f1eecbb8
@@ -174,6 +174,27 @@ def _whole_ids(ids: pd.Index, name: object, *, from_file: bool) -> list[int] | N
     return [int(x[1]) if x[1] else round(float(x[2].replace(",", "."))) for x in found]
 
 
+def id_text(label: object) -> str:
+    """Return an id as text, a whole number without decimals."""
+    return str(int(label) if isinstance(label, float) and label.is_integer() else label)
+
+
+def _merge_spellings(codes: Integers, ids: pd.Index) -> tuple[Integers, pd.Index]:
+    """Take the number 7 and the text "7" as one subject, as where two files were stacked."""
+    if not ids.inferred_type.startswith("mixed"):
+        return codes, ids
+    merged, texts = pd.factorize(pd.Index([id_text(label) for label in ids]))
+    if len(texts) == len(ids):
+        return codes, ids
+    twice = texts[np.bincount(merged).argmax()]
+    warn(
+        f"The id {twice} occurs as a number and as text, which were taken to be one subject. Give "
+        "the column of ids one type, and different subjects different ids.",
+        DataWarning,
+    )
+    return merged[codes], texts
+
+
 def _run_starts(column: pd.Series) -> Integers:
     """Return the rows whose id may differ from the one before. Only they need to be looked up."""
     if column.dtype == object:
@@ -199,6 +220,7 @@ def read_owners(column: pd.Series, *, from_file: bool, rows: Integers | None = N
     if (whole := _whole_ids(ids, column.name, from_file=from_file)) is not None:
         merged, ids = pd.factorize(pd.Index(whole))
         codes = merged[codes]
+    codes, ids = _merge_spellings(codes, ids)
     if ids.dtype == object:
         keys = [label_order(label) for label in ids]
         order = np.array(sorted(range(len(ids)), key=keys.__getitem__))
