@@ -40,6 +40,7 @@ CASES = {
     "a study of them": (lambda h: mj.simulation_study(FLIP, 100, 1e12, 10), "jumps"),
     "a long chain": (lambda h: CHAIN.simulate(1, 10**12), "6.7e.11 jumps"),
     "a far step": (lambda h: CHAIN.occupancy(10**10), "GB"),
+    "visits": (lambda h: h.thin(1e-6), "too many"),
     "draws": (lambda h: mj.PhaseType([1], [[-1]]).rvs(10**11), "GB"),
     "breaks": (lambda h: mj.fit_phase_type(TIMES, 2, breaks=10**10), "at most 10,000"),
     "rates": (lambda h: mj.fit_phase_type(TIMES, 100, breaks=50, trend="free"), "50,000"),

@@ -14,13 +14,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from .bands import Bands, bands_among
 from numpy.typing import ArrayLike
 
 from ..core.arguments import Floats, Integers, Mask, as_list, real_number
 from ..core.display import Displayed, Report
 from ..core.errors import DataError
 from ..core.labels import counted, label_axis, listing
+from .bands import Bands, bands_among
 from .counts import Counts, count
 from .follow_up import censor
 from .grid import grid_unit, to_grid
@@ -34,6 +34,10 @@ from .visits import STILL_THERE, UNSEEN, Panel, count_pairs, visit_rows
 
 # %% ../../nbs/data/histories.ipynb #b262142b
 SPELL_COLUMNS, VISIT_COLUMNS = ("id", "start", "stop", "from", "to"), ("id", "time", "state")
+_READ_AGAIN = (
+    "Then read it with observation='panel', and the same exact_entry=, state_sets=, absorbing=, "
+    "weights= and covariates=."
+)
 _FOR_VISITS = "Use fit_mixture and its prevalence(), or visit_counts() for the pairs seen."
 
 # %% ../../nbs/data/histories.ipynb #728f05a3
@@ -232,7 +236,12 @@ class Histories(Displayed):
 
         A jump at `time` counts. Subjects who start later are left out.
         """
-        self._need_paths("cut", "Drop the later rows from to_frame(), and read it again.")
+        self._need_paths(
+            "cut",
+            "Drop the later rows from to_frame(). Where there is exact_entry=, give each subject "
+            "who lost a row a last one at the cut that says 'censored'. "
+            f"{_READ_AGAIN}",
+        )
         end = np.full(len(self), real_number("time", time, -np.inf))
         return replace(
             self, notes=(f"Cut at {time:.15g} {self.time_unit or ''}".strip() + ".",)
@@ -251,7 +260,7 @@ class Histories(Displayed):
 
         `groups` is `{new: [old, ...]}` or `{old: new}`. A jump within a group is no longer a jump.
         """
-        self._need_paths("merge_states", "Recode the states in to_frame(), and read it again.")
+        self._need_paths("merge_states", f"Recode the states in to_frame(). {_READ_AGAIN}")
         spells, absorbing, note = merge(self._spells, self._absorbing, groups)
         return replace(self, _spells=spells, _absorbing=absorbing, notes=(note,))
 
@@ -361,7 +370,9 @@ class Histories(Displayed):
         exact_entry : labels, optional
             Absorbing states whose entry keeps its exact time.
         """
-        self._need_paths("thin", "Drop rows from to_frame(), and read it again.")
+        self._need_paths(
+            "thin", f"Drop rows from to_frame(), but no subject's first or last. {_READ_AGAIN}"
+        )
         exact = np.isin(
             np.arange(len(self.states)),
             find_states("exact_entry=", as_list(exact_entry), self.states),

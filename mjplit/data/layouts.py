@@ -182,7 +182,8 @@ def from_at_risk(
     for row in np.flatnonzero(happened & (np.bincount(spell, happened)[spell] > 1))[:1]:
         raise DataError(
             f"{owners.name(int(row))} has status 1 for more than one transition at "
-            f"{stop[row]:.15g}. A spell ends in one jump: set the others to 0."
+            f"{stop[row]:.15g}. A spell ends in one jump: set the others to 0. If another jump "
+            "followed at once, give it a spell of length zero from the new state."
         )
     rows = np.unique(spell, return_index=True)[1]
     rows[spell[happened]] = np.flatnonzero(happened)

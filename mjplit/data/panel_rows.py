@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arguments import Mask, as_list, one_of
+from ..core.arguments import Integers, Mask, as_list, one_of
 from ..core.errors import DataWarning, warn
 from ..core.labels import listing, quoted
 from .spells import Spells, find_absorbing
@@ -82,6 +82,25 @@ def _members(
     return members
 
 
+def _doubt_censoring(spells: Spells, absorbing: Mask) -> None:
+    """Warn of states that look absorbing, since hardly any of those who enter them leave."""
+    w = len(absorbing)
+    changed = (spells.target != CENSORED) & (np.maximum(spells.source, spells.target) < w)
+
+    def subjects(state: Integers) -> Integers:
+        pairs = np.unique(spells.subject[changed] * w + state[changed])
+        return np.bincount(pairs % w, minlength=w)
+
+    entered, left = subjects(spells.target), subjects(spells.source)
+    if (kept := (entered > 0) & (10 * left <= entered) & ~absorbing).any():
+        warn(
+            f"{'Hardly anybody' if left[kept].any() else 'Nobody'} is seen to leave "
+            f"{listing(spells.states[k] for k in np.flatnonzero(kept))}, but a censored subject "
+            "was taken to be possibly there. Say which states they cannot be in, with absorbing=.",
+            DataWarning,
+        )
+
+# %% ../../nbs/data/panel_rows.ipynb #a614a832
 def to_panel(
     spells: Spells, said: Observation, declared: Sequence[Hashable] | None, *, sort: bool
 ) -> tuple[Spells, Panel, Mask, list[str]]:
@@ -117,21 +136,8 @@ def to_panel(
     def chosen(mask: Mask) -> str:
         return listing(states[k] for k in np.flatnonzero(mask))
 
-    changed = (spells.target != CENSORED) & (np.maximum(spells.source, spells.target) < len(real))
-    entered, left = (
-        np.bincount(x[changed], minlength=len(real)) > 0 for x in (spells.target, spells.source)
-    )
-    if (
-        STILL_THERE in sets
-        and declared is None
-        and not exact.any()
-        and (kept := entered & ~left & ~absorbing).any()
-    ):
-        warn(
-            f"Nobody is seen to leave {chosen(kept)}, but a censored subject was taken to be "
-            "possibly there. Say which states they cannot be in, with absorbing=.",
-            DataWarning,
-        )
+    if STILL_THERE in sets and declared is None and not exact.any():
+        _doubt_censoring(spells, absorbing)
     notes = ["The rows are visits: states are unknown between them."]
     notes += [f"Entry is dated exactly into {chosen(exact)}."] * bool(exact.any())
     notes += [f"{quoted(name)} stands for any of {chosen(members[name])}." for name in sets]

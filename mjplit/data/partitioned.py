@@ -50,8 +50,8 @@ def refuse_on_dask(what: str) -> NoReturn:
     """Say that `what` needs the data in memory."""
     raise NotOnDask(
         f"{what} is not supported on Dask data, which takes fit_mixture and select_mixture "
-        "without covariates, visits or labels, and fit_semi_markov. Read a part that fits in "
-        "memory, such as frame.partitions[0].compute()."
+        "without covariates, visits or labels, and fit_semi_markov. Read as many whole subjects "
+        "as fit in memory, such as frame[frame['id'].isin(some_ids)].compute()."
     )
 
 # %% ../../nbs/data/partitioned.ipynb #4a976e6d

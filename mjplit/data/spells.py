@@ -178,7 +178,8 @@ def check_chain(spells: Spells, *, gaps: bool | Integers = False) -> None:
         spells.refuse(
             k,
             f"has spells that overlap: one ends at {stop[k]:.15g} and the next starts at "
-            f"{start[k + 1]:.15g}. Correct them.",
+            f"{start[k + 1]:.15g}. Correct them. If there is a row for each transition at risk, "
+            "name the column that says which happened with status=.",
         )
     _check_gaps(spells, gaps)
     joined[spells.resumed - 1] = False
