@@ -286,6 +286,8 @@ def test_new_layouts_and_options_on_dask():
     options = {"time": "time", "to_state": "cause", "initial": "well"}
     assert_same_on_dask(risks, [3], **options)
     assert_same_on_dask(risks.assign(status=[1, 0, 0]), [1], **options)
+    with pytest.raises(mj.DataError, match="not supported on Dask"):
+        mj.read_histories(parts(risks.assign(status=1), 2), status="status", **options)
 
 
 @pytest.mark.parametrize("second", [["2", "2", "x", "x"], ["x", "x", "2", "2"], [2, "2", "x", "x"]])

@@ -15,7 +15,7 @@ from ..core.arguments import Floats, Integers, Mask
 from ..core.errors import DataError, DataWarning, warn
 from ..core.labels import quoted
 from .repeats import Sorting, sort_rows
-from .spells import Spells, first_rows, later, left_unseen
+from .spells import Spells, first_rows, later
 from .states import CENSORED, StateCodes
 from .values import NEVER_SEEN, NobodyLeft, Owners
 
@@ -75,7 +75,6 @@ def from_long(
     spells = Spells(ids, tuple(coded.states), who, time[opens], time[closes], source, target)
     rows = np.flatnonzero(opens) if order is None else order[opens]
     _check_returns(owners, spells, rows, enters[opens])
-    _warn_of_unseen_moves(spells)
     last = closes[spells.last]
     return Arranged(
         spells,
@@ -84,20 +83,6 @@ def from_long(
         (target[spells.last] != CENSORED) | np.isin(last, alone),
         spells.resumed,
     )
-
-# %% ../../nbs/data/layouts.ipynb #04e944da
-def _warn_of_unseen_moves(spells: Spells) -> None:
-    if not len(moved := left_unseen(spells)):
-        return
-    hidden = len(np.unique(spells.subject[moved]))
-    shown = len(np.unique(spells.subject[spells.target != CENSORED]))
-    if hidden > shown:
-        warn(
-            f"More subjects change state after a censored row ({hidden:,}) than are seen to jump "
-            f"({shown:,}). A censored row starts a gap, in which no time or jump is counted. If "
-            "it only means that nothing happened, remove those that are not a subject's last row.",
-            DataWarning,
-        )
 
 
 def _check_returns(owners: Owners, spells: Spells, rows: Integers, enters: Mask) -> None:

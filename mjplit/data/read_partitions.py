@@ -10,8 +10,8 @@ import re
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
-from operator import attrgetter, itemgetter
-from typing import Any
+from operator import itemgetter
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -19,19 +19,68 @@ import pandas as pd
 from ..core.arguments import Mask
 from ..core.errors import DataError, holding_warnings, warn
 from ..core.labels import listing, quoted
-from .drafting import Draft, Request, draft, findings, finish, plan
+from .clock import check_same_reading
+from .columns import EVENTS
+from .drafting import Draft, Plan, Request, draft, findings, finish, plan
 from .follow_up import TOO_LATE
+from .hints import worth_a_look
 from .histories import Histories
 from .numbers import NumberStyle
 from .partitioned import PartitionedHistories, Reduced, reduce, refuse_on_dask
 from .review import Findings, absorbing_note, review
+from .roles import Records, zero_is_censoring
 from .shards import ROW, Shards, by_subject
 from .spells import activity, find_absorbing, rank_states
 from .states import code_states, find_states
 from .table import EMPTY, Table
-from .values import Owners
+from .values import NobodyLeft, Owners
+
+# %% ../../nbs/data/read_partitions.ipynb #b8ea2327
+def _labels(chosen: Plan, weights: Hashable | None, part: pd.DataFrame) -> dict[str, list[Any]]:
+    if weights is not None:
+        part = part[pd.to_numeric(part[chosen.extras[weights]], errors="coerce").fillna(1) != 0]
+    roles = [role for role in ("from_state", "to_state") if role in chosen.roles]
+    return {role: part[chosen.roles[role]].dropna().unique().tolist() for role in roles}
+
+
+def _settle_zero(rows: Shards, chosen: Plan, request: Request) -> tuple[Request, list[str]]:
+    """Return the request with the meaning of 0 spelled out, and a note if it is censoring."""
+    meanings, name = request.meanings, chosen.roles.get("to_state")
+    nobody = Owners(pd.RangeIndex(0), np.zeros(0, np.intp))
+    records = Records(owners=nobody, columns={}, censored=meanings["censored"])
+    if name is None or not zero_is_censoring(records, pd.Series([1]), pd.Series([0], name=name)):
+        return request, []  # 0 has one meaning, whatever the labels
+    found = rows.each(partial(_labels, chosen, request.weights))
+    stayed_in = [x for labels in found for x in labels.get("from_state", [meanings["initial"]])]
+    events = [x for labels in found for x in labels["to_state"]]
+    is_censoring = zero_is_censoring(
+        replace(records, states=meanings["states"], absorbing=meanings["absorbing"]),
+        pd.Series(stayed_in, dtype=object),
+        pd.Series(events, dtype=object, name=name),
+    )
+    notes = [f"0 in column {quoted(name)} was taken to mean censored."] if is_censoring else []
+    censored = [0] if is_censoring else ["(no such label)"]
+    return replace(request, meanings=meanings | {"censored": censored}), notes
 
 # %% ../../nbs/data/read_partitions.ipynb #a1e6d9d4
+@dataclass(frozen=True)
+class _LeftOut:
+    """A partition whose subjects were all left out. That is a fault only if all are like it."""
+
+    error: str
+    note: str
+
+
+_Result = TypeVar("_Result")
+
+
+def _filled(results: list[_Result | _LeftOut]) -> list[_Result]:
+    """Return the results of the partitions that have subjects."""
+    if filled := [result for result in results if not isinstance(result, _LeftOut)]:
+        return filled
+    raise DataError(next((x.error for x in results if isinstance(x, _LeftOut)), EMPTY))
+
+
 def _draft(request: Request, part: pd.DataFrame) -> Draft:
     rows = part.drop(columns=ROW)
     return draft(
@@ -42,9 +91,14 @@ def _draft(request: Request, part: pd.DataFrame) -> Draft:
     )
 
 
-def _survey(request: Request, part: pd.DataFrame) -> tuple[tuple[Hashable, ...], Mask, Mask]:
-    with holding_warnings():  # the second reading finds them again
-        spells = _draft(request, part).arranged.spells
+def _survey(
+    request: Request, part: pd.DataFrame
+) -> tuple[tuple[Hashable, ...], Mask, Mask] | _LeftOut:
+    try:
+        with holding_warnings():  # the second reading finds them again
+            spells = _draft(request, part).arranged.spells
+    except NobodyLeft as error:
+        return _LeftOut(str(error), error.note)
     return spells.states, *activity(spells)
 
 
@@ -52,8 +106,7 @@ def _find_states(rows: Shards, request: Request) -> tuple[list[Hashable], Mask]:
     """Return the states of all partitions in order, and which are absorbing."""
     states, declared = request.meanings["states"], request.meanings["absorbing"]
     if states is None or declared is None:
-        if not (surveys := rows.each(partial(_survey, request))):
-            raise DataError(EMPTY)
+        surveys = _filled(rows.each(partial(_survey, request)))
         local = pd.Series(
             [state for names, _, _ in surveys for state in names], dtype=object, name="state"
         )
@@ -84,13 +137,17 @@ class _Outcome:
     unit: str | None
     findings: Findings
     warnings: list[tuple[str, type[Warning]]]
+    has_subjects: bool = False
 
 
 def _read(
     request: Request, absorbing: Mask, part: pd.DataFrame
-) -> tuple[Histories | None, _Outcome]:
-    with holding_warnings() as held:
-        found = _draft(request, part)
+) -> tuple[Histories | None, _Outcome | _LeftOut]:
+    try:
+        with holding_warnings() as held:
+            found = _draft(request, part)
+    except NobodyLeft as error:
+        return None, _LeftOut(str(error), error.note)
     spells = found.arranged.spells
     if request.meanings["absorbing"] is not None:
         find_absorbing(spells, request.meanings["absorbing"])
@@ -101,12 +158,19 @@ def _read(
     return h, _Outcome(None, notes, found.time_unit, findings(found, absorbing), held)
 
 
-def _with_statistics(read: tuple[Histories | None, _Outcome]) -> _Outcome:
-    return replace(read[1], reduced=None if read[0] is None else reduce(read[0]))
+def _with_statistics(read: tuple[Histories | None, _Outcome | _LeftOut]) -> _Outcome | _LeftOut:
+    h, outcome = read
+    if h is None or isinstance(outcome, _LeftOut):
+        return outcome
+    return replace(outcome, reduced=reduce(h), has_subjects=True)
 
 
-def _without_statistics(outcome: _Outcome) -> tuple[bool, _Outcome]:
-    return outcome.reduced is not None, replace(outcome, reduced=None)
+def _without_statistics(outcome: _Outcome | _LeftOut) -> _Outcome | _LeftOut:
+    return outcome if isinstance(outcome, _LeftOut) else replace(outcome, reduced=None)
+
+
+def _statistics(outcome: _Outcome | _LeftOut) -> Reduced | None:
+    return None if isinstance(outcome, _LeftOut) else outcome.reduced
 
 
 def _pooled(notes: Iterable[str]) -> list[str]:
@@ -117,9 +181,9 @@ def _pooled(notes: Iterable[str]) -> list[str]:
         totals[key] = totals.get(key, 0) + (int(tally[2].replace(",", "")) if tally else 0)
     return [f"{key}: {total:,}." if total else key for key, total in totals.items()]
 
-
-def _check(frame: Any, request: Request) -> tuple[Any, Hashable, list[str]]:
-    """Return the columns of `frame` that are in use, that of the ids, and a note on the others."""
+# %% ../../nbs/data/read_partitions.ipynb #f9a1fb66
+def _check(frame: Any, request: Request) -> tuple[Any, Plan, list[str]]:
+    """Return the columns of `frame` that are needed, how to read them, and a note on the others."""
     for what, given in {
         "wide=": request.wide,
         "covariates=": request.covariates,
@@ -130,6 +194,8 @@ def _check(frame: Any, request: Request) -> tuple[Any, Hashable, list[str]]:
     if frame.index.name is not None and frame.index.name not in frame.columns:
         frame = frame.reset_index()
     chosen = plan(list(frame.columns), request)
+    if chosen.layout == "event times" and "status" in chosen.roles:
+        refuse_on_dask("A table of event times with a status")
     for name in [
         *(
             chosen.roles[role]
@@ -138,59 +204,52 @@ def _check(frame: Any, request: Request) -> tuple[Any, Hashable, list[str]]:
         ),
         *chosen.marks.values(),
     ]:
-        if frame.dtypes[name].kind not in "iufmM":
+        dtype = frame.dtypes[name]
+        if dtype.kind not in "iufmM" and not isinstance(dtype, pd.PeriodDtype):
             raise DataError(
                 f"Column {quoted(name)} is text, which partitions might read in different ways. "
-                "Convert it first, with dask.dataframe.to_datetime or astype(float)."
+                "Convert it first, with astype(float), or with dask.dataframe.to_datetime and a "
+                "format=."
             )
     unused = [name for name in frame.columns if name not in chosen.used]
-    return (
-        frame[list(dict.fromkeys(chosen.used))],
-        chosen.roles["id"],
-        [f"Columns not used: {listing(unused)}."] * bool(unused),
-    )
+    doubtful = chosen.layout in ("long rows", *EVENTS)
+    suspects = worth_a_look(unused, has_id=True).values() if doubtful else ()
+    needed = list(dict.fromkeys([*chosen.used, *suspects]))
+    return frame[needed], chosen, [f"Columns not used: {listing(unused)}."] * bool(unused)
 
-
+# %% ../../nbs/data/read_partitions.ipynb #c59ec4e3
 def read_partitions(frame: Any, request: Request) -> PartitionedHistories:
     """Read a Dask DataFrame, and leave the statistics on the workers."""
-    frame, owner, notes = _check(frame, request)
-    rows, how = by_subject(frame, owner)
+    frame, chosen, notes = _check(frame, request)
+    rows, how = by_subject(frame, chosen.roles["id"])
+    request, zero_note = _settle_zero(rows, chosen, request)
     states, absorbing = _find_states(rows, request)
     read = rows.map(
         partial(_read, replace(request, meanings=request.meanings | {"states": states}), absorbing)
     )
     outcomes = read.map(_with_statistics).persist()
     found = outcomes.each(_without_statistics)
-    if not any(filled for filled, _ in found):
+    parts: list[_Outcome] = _filled(found)
+    if not any(part.has_subjects for part in parts):
         raise DataError(
             "Follow-up would end before anybody's first record. Check the cut-off, and its unit."
-            if found
-            else EMPTY
         )
-    parts: list[_Outcome] = [outcome for _, outcome in found]
-    if len({sum("yyyymmdd" in note for note in part.notes) for part in parts}) > 1:
-        raise DataError(
-            "Times look like dates, written yyyymmdd, in some partitions only. Correct them, or "
-            "convert them to dates."
-        )
+    check_same_reading([part.notes for part in parts])
     for message, category in {
         re.sub(r"[^a-z]", "", text[-40:]): (text, kind)
         for part in parts[::-1]
         for text, kind in part.warnings
     }.values():
         warn(message, category)
-    notes = [
-        how,
-        *_pooled(
-            note for part in parts for note in part.notes if not note.startswith("No row has")
-        ),
-        *notes,
-    ]
+    local = ("No row has", "Columns not used")  # true of a partition, and not of the table
+    said = [note for part in parts for note in part.notes if not note.startswith(local)]
+    said += [part.note for part in found if isinstance(part, _LeftOut)]
+    notes = [how, *_pooled(said), *zero_note, *notes]
     notes += absorbing_note(states, absorbing) if request.meanings["absorbing"] is None else []
     notes += review([part.findings for part in parts], states, absorbing)
     return PartitionedHistories(
         _parts=read.map(itemgetter(0)),
-        _reduced=outcomes.map(attrgetter("reduced")).persist(),
+        _reduced=outcomes.map(_statistics).persist(),
         _states=tuple(states),
         _absorbing=absorbing,
         time_unit=parts[0].unit,
