@@ -22,6 +22,8 @@ from ..data.columns import USUAL_NAMES
 from ..data.lifetimes import LIFETIME_NAMES
 from ..data.states import state_key
 from . import commands
+from .remedies import respell
+from .terminal import decoded, escape_unprintable, file_name, readable
 from ..mixture.specification import KINDS
 from ..phasetype.tails import TAILS
 
@@ -60,10 +62,25 @@ def _numbers(text: str) -> list[float]:
         raise argparse.ArgumentTypeError(f"give numbers such as 1,2.5; got {text!r}") from None
 
 
-def _pairs(text: str) -> list[tuple[Hashable, ...]]:
+def _path(text: str) -> Path:
+    return Path(file_name(text))
+
+
+def _columns(text: str) -> list[str] | slice:
+    names = _labels(text)
+    if len(names) == 1 and names[0].count(":") == 1:
+        return slice(*(name or None for name in names[0].split(":")))
+    return names
+
+
+def _pairs(text: str) -> list[tuple[Hashable, ...]] | str:
+    if text == "all":
+        return text
     pairs = [tuple(map(state_key, part.split(":"))) for part in _labels(text)]
     if not pairs or any(len(pair) != 2 for pair in pairs):
-        raise argparse.ArgumentTypeError(f"give pairs such as well:ill,ill:dead; got {text!r}")
+        raise argparse.ArgumentTypeError(
+            f"give pairs such as well:ill,ill:dead, or all; got {text!r}"
+        )
     return pairs
 
 
@@ -90,6 +107,10 @@ def _wide(text: str) -> dict[Hashable, tuple[str, ...]]:
 
 # %% ../../nbs/interface/cli.ipynb #bee9fe79
 class _Parser(argparse.ArgumentParser):
+    @property
+    def flags(self) -> list[str]:
+        return [flag for action in self._actions for flag in action.option_strings]
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"mjplit: error: {message} (see {self.prog} --help)\n")
 
@@ -101,13 +122,21 @@ def _command(
         name, help=summary, description=summary, allow_abbrev=False
     )
     parser.set_defaults(run=run)
-    parser.add_argument("file", metavar="FILE", help=f"{file}; - is standard input")
+    parser.add_argument("file", type=file_name, metavar="FILE", help=f"{file}; - is standard input")
     parser.add_argument("--json", action="store_true", help="print JSON and nothing else")
     parser.add_argument(
-        "--plot", type=Path, metavar="PNG", help="draw the result, as .png, .pdf or .svg"
+        "--plot", type=_path, metavar="PNG", help="draw the result, as .png, .pdf or .svg"
     )
     if run is not commands.show:
-        parser.add_argument("--save", type=Path, metavar="FILE", help="save the fit, with its data")
+        parser.add_argument(
+            "--save", type=_path, metavar="FILE", help="save the fit, with its data"
+        )
+    if run is not commands.semi_markov:
+        parser.add_argument(
+            "--cov",
+            choices=["observed", "huber"],
+            help="huber: standard errors that allow the model to be wrong",
+        )
     return parser
 
 
@@ -116,6 +145,10 @@ def _add_search(parser: argparse.ArgumentParser) -> None:
         "--starts", type=int, metavar="N", help="random starts (default: a full search)"
     )
     parser.add_argument("--seed", type=_seed, default=0, metavar="N", help="default: 0")
+    parser.add_argument("--max-iter", type=int, metavar="N", help="the most steps from a start")
+    parser.add_argument(
+        "--init", type=_path, metavar="FILE", help="start from a saved fit or model"
+    )
 
 
 def _add_table(parser: argparse.ArgumentParser, roles: Iterable[str]) -> Any:
@@ -128,6 +161,14 @@ def _add_table(parser: argparse.ArgumentParser, roles: Iterable[str]) -> Any:
     reading.add_argument("--time-unit", metavar="WORD", help="such as days")
     reading.add_argument(
         "--dayfirst", action=argparse.BooleanOptionalAction, help="whether 03/04/2021 is in April"
+    )
+    reading.add_argument(
+        "--date-format", metavar="FORMAT", help="of dates written as digits, such as yyyymm"
+    )
+    reading.add_argument(
+        "--calendar",
+        action=argparse.BooleanOptionalAction,
+        help="whether months and years are the calendar's, or of fixed length",
     )
     reading.add_argument("--timezone", metavar="ZONE", help="of datetimes that have none")
     reading.add_argument(
@@ -156,6 +197,18 @@ def _add_histories(parser: argparse.ArgumentParser) -> None:
     reading.add_argument(
         "--end", metavar="WHEN", help="the end of follow-up: a number, a date or a column"
     )
+    reading.add_argument("--extend", choices=["open", "all"], help="who is followed until --end")
+    switches = {
+        "gaps": "nobody is at risk between spells that do not meet",
+        "inclusive": "a spell includes the day or step on which it stops",
+    }
+    for name, meaning in switches.items():
+        reading.add_argument(f"--{name}", action="store_true", default=None, help=meaning)
+    reading.add_argument(
+        "--prevalent",
+        action=argparse.BooleanOptionalAction,
+        help="with --wide, whether an onset at the start means being in that state already",
+    )
     meanings = {
         "states": "all states, in order",
         "absorbing": "states never left",
@@ -174,6 +227,17 @@ def _add_histories(parser: argparse.ArgumentParser) -> None:
     for name, meaning in meanings.items():
         reading.add_argument(f"--{name}", type=_states, metavar="A,B", help=meaning)
 
+
+def _add_sequences(parser: argparse.ArgumentParser) -> None:
+    reading = parser.add_argument_group("reading sequences")
+    reading.add_argument(
+        "--sequences", action="store_true", help="each line has a state for every step"
+    )
+    reading.add_argument(
+        "--columns", type=_columns, metavar="A,B", help="the columns of the steps; or FIRST:LAST"
+    )
+    reading.add_argument("--missing", type=_states, metavar="A,B", help="marks of an unseen step")
+
 # %% ../../nbs/interface/cli.ipynb #2d22d68c
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
@@ -190,9 +254,8 @@ def _parser() -> argparse.ArgumentParser:
     fit.add_argument(
         "--regimes",
         type=_regimes,
-        default="1-3",
         metavar="RANGE",
-        help="such as 2 or 1-4 (default: 1-3)",
+        help="such as 2 or 1-4 (default: 1-3, and 1 with --counts)",
     )
     fit.add_argument("--criterion", choices=["aic", "bic"], default="aic", help="default: aic")
     fit.add_argument("--kind", choices=KINDS, default="general", help="default: general")
@@ -200,15 +263,22 @@ def _parser() -> argparse.ArgumentParser:
         "--allowed",
         type=_pairs,
         metavar="FROM:TO,...",
-        help="the direct jumps; panel data needs them",
+        help="the direct jumps, or all; panel data needs them",
     )
     fit.add_argument(
         "--rates", metavar="FORMULA", help="covariates on the rates, such as 'age + sex'"
     )
     fit.add_argument("--membership", metavar="FORMULA", help="covariates on the regime")
     fit.add_argument("--effects", choices=["shared", "by-regime"], help="default: shared")
+    fit.add_argument(
+        "--thin", type=float, metavar="T", help="fit the states seen every T, as visits"
+    )
     _add_search(fit)
     _add_histories(fit)
+    _add_sequences(fit)
+    counts = fit.add_argument_group("reading a table of transition counts")
+    counts.add_argument("--counts", action="store_true", help="moves from each row to each column")
+    counts.add_argument("--interval", type=float, metavar="T", help="that they took (default: 1)")
 
     lives = _command(
         subparsers,
@@ -243,14 +313,12 @@ def _parser() -> argparse.ArgumentParser:
         "fit a semi-Markov chain",
         "a table of histories, or sequences",
     )
-    chain.add_argument(
-        "--sequences", action="store_true", help="each line has a state for every step"
-    )
     chain.add_argument("--step", type=float, metavar="T", help="first put the histories on a grid")
     chain.add_argument(
         "--method", choices=["exact", "empirical"], default="exact", help="default: exact"
     )
     _add_histories(chain)
+    _add_sequences(chain)
 
     _command(
         subparsers,
@@ -265,37 +333,29 @@ def _parser() -> argparse.ArgumentParser:
     )
     demo.add_argument(
         "--plot",
-        type=Path,
+        type=_path,
         default=Path("liver-regimes.png"),
         metavar="PNG",
         help="default: %(default)s",
     )
     demo.set_defaults(run=commands.demo)
+    for command in subparsers.choices.values():
+        command.set_defaults(flags=command.flags)
     return parser
 
 # %% ../../nbs/interface/cli.ipynb #1b22a70e
-_FLAGS = (*commands.HISTORY_OPTIONS, *commands.MODEL_OPTIONS, *LIFETIME_NAMES)
-_KEYWORD = re.compile(rf"\b({'|'.join(_FLAGS)})=")
-
-
-def _say(level: str, message: object) -> None:
-    text = (
-        str(message)
-        .replace("dayfirst=True", "--dayfirst")
-        .replace("dayfirst=False", "--no-dayfirst")
-    )
-    text = _KEYWORD.sub(
-        lambda found: f"--{found[1].replace('_', '-')} ", text.replace("h.on_grid(step)", "--step")
-    )
-    line = re.sub(r" ([.,] |[.,]$)", r"\1", " ".join(text.split()))
-    print(f"mjplit: {level}: {line}", file=sys.stderr)
+def _say(level: str, message: object, options: argparse.Namespace) -> None:
+    print(f"mjplit: {level}: {respell(readable(str(message)), options.flags)}", file=sys.stderr)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
-    options = _parser().parse_args(arguments)
+    escape_unprintable()
+    given = sys.argv[1:] if arguments is None else arguments
+    options = _parser().parse_args([decoded(argument) for argument in given])
+    options.note = lambda message: _say("note", message, options)
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+        warnings.showwarning = lambda message, *_, **__: _say("warning", message, options)
         try:
             options.run(options)
             sys.stdout.flush()
@@ -303,7 +363,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return 1
         except (ValueError, TypeError, OSError, ImportError, MemoryError, FitError) as error:
-            _say("error", error)
+            _say("error", error, options)
             return 1
         except KeyboardInterrupt:
             return 130

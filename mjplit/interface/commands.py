@@ -8,12 +8,13 @@ __all__ = []
 # %% ../../nbs/interface/commands.ipynb #03143200
 import sys
 from argparse import Namespace
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
 from ..data import datasets
 from ..data.columns import USUAL_NAMES
+from ..data.count_tables import read_counts
 from ..data.histories import Histories
 from ..data.lifetimes import LIFETIME_NAMES, read_lifetimes
 from ..data.read import read_histories
@@ -21,7 +22,9 @@ from ..data.sequences import read_sequences
 from .plots import plot
 from .results import as_json, as_text
 from .saving import check_destination, load, save
+from .terminal import decoded
 from ..mixture.fit import MixtureFit
+from ..mixture.fitting import fit_mixture
 from ..mixture.selection import MixtureSelection, select_mixture
 from ..phasetype.fitting import fit_phase_type
 from ..semimarkov.fit import fit_semi_markov
@@ -55,26 +58,41 @@ def _write_figure(result: Any, path: Path) -> None:
     figure.savefig(path.expanduser(), dpi=110)
 
 
-def _note(notes: Iterable[str]) -> None:
+def _note(notes: Iterable[str], options: Namespace) -> None:
     for note in notes:
-        print(f"mjplit: note: {note}", file=sys.stderr)
+        options.note(note)
 
 
 def _deliver(result: Any, options: Namespace) -> None:
     if getattr(options, "save", None):
         save(result.best if isinstance(result, MixtureSelection) else result, options.save)
-    print(as_json(result) if getattr(options, "json", False) else as_text(result))
+    describe = as_json if getattr(options, "json", False) else as_text
+    print(describe(result, getattr(options, "cov", None)))
     if options.plot:
         _write_figure(result, options.plot)
 
-# %% ../../nbs/interface/commands.ipynb #5dee3ad1
-FILE_OPTIONS = ("sep", "decimal", "encoding", "sheet", "time_unit", "dayfirst", "timezone")
+# %% ../../nbs/interface/commands.ipynb #a8cf4598
+FILE_OPTIONS = (
+    "sep",
+    "decimal",
+    "encoding",
+    "sheet",
+    "time_unit",
+    "dayfirst",
+    "timezone",
+    "date_format",
+    "calendar",
+)
 HISTORY_OPTIONS = (
     *USUAL_NAMES,
     "wide",
     "initial",
     "origin",
     "end",
+    "extend",
+    "gaps",
+    "inclusive",
+    "prevalent",
     "weights",
     "covariates",
     "states",
@@ -86,39 +104,75 @@ HISTORY_OPTIONS = (
     *FILE_OPTIONS,
 )
 MODEL_OPTIONS = ("allowed", "rates", "membership", "effects")
-_SEQUENCE_OPTIONS = ("states", "absorbing", "sep", "time_unit", "encoding", "sheet")
+_TEXT_OPTIONS = ("absorbing", "sep", "time_unit", "encoding", "sheet")
+_SEQUENCE_OPTIONS = ("id", "columns", "missing", "covariates", "weights", "states", *_TEXT_OPTIONS)
+_COUNT_OPTIONS = ("interval", "decimal", *_TEXT_OPTIONS)
 
 
 def _given(options: Namespace, names: Iterable[str]) -> dict[str, Any]:
-    return {name: value for name in names if (value := getattr(options, name)) is not None}
+    return {name: value for name in names if (value := getattr(options, name, None)) is not None}
 
 
 def _source(options: Namespace) -> Any:
     return sys.stdin.buffer if options.file == "-" else options.file
 
 
+def _reader(options: Namespace) -> tuple[Callable[..., Histories], dict[str, Any]]:
+    """Return the reader that the flags choose, and its arguments. No flag may go unused."""
+    counts = getattr(options, "counts", False)
+    if counts and options.sequences:
+        raise ValueError("A file holds either counts or sequences. Give --counts or --sequences.")
+    given = _given(options, [*HISTORY_OPTIONS, *_SEQUENCE_OPTIONS, *_COUNT_OPTIONS])
+    taken = (
+        _COUNT_OPTIONS if counts else _SEQUENCE_OPTIONS if options.sequences else HISTORY_OPTIONS
+    )
+    unused = next((name for name in given if name not in taken), None)
+    if unused in HISTORY_OPTIONS:
+        raise ValueError(
+            f"{unused}= is for tables of histories, and does not go with "
+            f"{'--counts' if counts else '--sequences'}. Leave one of them out."
+        )
+    if unused is not None:
+        needed = "--counts" if unused in _COUNT_OPTIONS else "--sequences"
+        raise ValueError(f"{unused}= goes only with {needed}. Give both, or neither.")
+    if counts:
+        return read_counts, given
+    return read_sequences if options.sequences else read_histories, given
+
+
 def _histories(options: Namespace) -> Histories:
-    h = read_histories(_source(options), **_given(options, HISTORY_OPTIONS))
-    _note(h.notes)
+    read, arguments = _reader(options)
+    h = read(_source(options), **arguments)
+    _note(h.notes, options)
     return h
 
 
+def _search(options: Namespace) -> dict[str, Any]:
+    search = {"n_starts": options.starts, "rng": options.seed} | _given(options, ["max_iter"])
+    if options.init is not None:
+        saved = load(options.init)
+        saved = saved.best if isinstance(saved, MixtureSelection) else saved
+        search["init"] = getattr(saved, "model", saved)
+    return search
+
+# %% ../../nbs/interface/commands.ipynb #5dee3ad1
 def fit(options: Namespace) -> None:
     """Fit mixtures to a file."""
     _check_outputs(options)
     h = _histories(options)
-    _deliver(
-        select_mixture(
-            h,
-            options.regimes,
-            options.criterion,
-            kind=options.kind,
-            n_starts=options.starts,
-            rng=options.seed,
-            **_given(options, MODEL_OPTIONS),
-        ),
-        options,
-    )
+    if options.thin is not None:
+        h = h.thin(options.thin)
+    arguments = {"kind": options.kind} | _search(options) | _given(options, MODEL_OPTIONS)
+    if options.init is None:
+        sizes = options.regimes or ([1] if options.counts else [1, 2, 3])
+        _deliver(select_mixture(h, sizes, options.criterion, **arguments), options)
+        return
+    size = getattr(arguments["init"], "n_regimes", None)
+    if size is None or options.regimes not in (None, [size]):
+        raise ValueError(
+            "--init needs a saved mixture, and keeps its regimes. Leave out --regimes."
+        )
+    _deliver(fit_mixture(h, size, **arguments), options)
 
 
 def phase_type(options: Namespace) -> None:
@@ -128,12 +182,10 @@ def phase_type(options: Namespace) -> None:
     sample, notes = read_lifetimes(
         _source(options), named, **_given(options, ["covariates", *FILE_OPTIONS])
     )
-    _note(notes)
+    _note(notes, options)
     form = _given(options, ["breaks", "trend", "continuous", "structure", "tail"])
     _deliver(
-        fit_phase_type(
-            n_phases=options.phases, n_starts=options.starts, rng=options.seed, **sample, **form
-        ),
+        fit_phase_type(n_phases=options.phases, **_search(options), **sample, **form),
         options,
     )
 
@@ -141,20 +193,10 @@ def phase_type(options: Namespace) -> None:
 def semi_markov(options: Namespace) -> None:
     """Fit a semi-Markov chain to a file."""
     _check_outputs(options)
-    if options.sequences:
-        for name in _given(
-            options, [name for name in HISTORY_OPTIONS if name not in _SEQUENCE_OPTIONS]
-        ):
-            raise ValueError(
-                f"{name}= is for tables, and does not go with --sequences. Leave one of them out."
-            )
-        h = read_sequences(_source(options), **_given(options, _SEQUENCE_OPTIONS))
-        _note(h.notes)
-    else:
-        h = _histories(options)
+    h = _histories(options)
     if options.step is not None:
         h = h.on_grid(options.step)
-        _note(h.notes)
+        _note(h.notes, options)
     _deliver(fit_semi_markov(h, options.method), options)
 
 
@@ -164,7 +206,7 @@ def show(options: Namespace) -> None:
     result = load(_source(options))
     _deliver(result, options)
     if isinstance(result, Histories):
-        _note(result.notes)
+        _note(result.notes, options)
 
 
 def demo(options: Namespace) -> None:
@@ -174,4 +216,4 @@ def demo(options: Namespace) -> None:
     print("Prothrombin levels and death in a trial of prednisone for liver cirrhosis.")
     print("Are there hidden groups of patients who move differently?\n")
     _deliver(select_mixture(liver, range(1, 4), "bic"), options)
-    print(f"\nWrote {options.plot}")
+    print(f"\nWrote {decoded(str(options.plot))}")

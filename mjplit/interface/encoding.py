@@ -186,6 +186,16 @@ def read_column(saved: Any) -> pd.Series:
     return pd.Series(index.array, name=index.name, dtype=index.dtype)
 
 
+def write_series(series: pd.Series) -> dict[str, Any]:
+    """Return a column with its index."""
+    return {"index": write_column(series.index), "column": write_column(series)}
+
+
+def read_series(saved: Any) -> pd.Series:
+    """Undo `write_series`."""
+    return read_column(saved["column"]).set_axis(read_index(saved["index"]))
+
+
 def write_table(table: pd.DataFrame) -> dict[str, Any]:
     """Return a table's columns, and the name of its rows, which are numbered from 0."""
     return {

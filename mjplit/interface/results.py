@@ -20,9 +20,21 @@ from ..core.labels import plain
 from ..data.histories import Histories
 from ..mixture.fit import MixtureFit
 from ..mixture.selection import MixtureSelection
+from ..phasetype.fit import PhaseTypeFit
 
 # %% ../../nbs/interface/results.ipynb #1f2506fb
-def as_text(result: Any) -> str:
+def _summary(fit: Any, cov: str | None) -> pd.DataFrame:
+    if cov is None:
+        return fit.summary()
+    if not isinstance(fit, MixtureFit | PhaseTypeFit):
+        raise ValueError(
+            f"cov= is for a fitted mixture or phase-type distribution, not a {type(fit).__name__}. "
+            "Leave it out."
+        )
+    return fit.summary(cov=cov)
+
+
+def as_text(result: Any, cov: str | None = None) -> str:
     """Return the data's summary, any comparison, and the result."""
     selection = isinstance(result, MixtureSelection)
     best = result.best if selection else result
@@ -31,11 +43,15 @@ def as_text(result: Any) -> str:
         result if selection and len(result.table) > 1 else None,
         best,
     ]
-    return "\n\n".join(
+    text = "\n\n".join(
         repr(replace(part, notes=()) if isinstance(part, Histories) else part)
         for part in parts
         if part is not None
     )
+    if cov is None:
+        return text
+    table = _summary(best, cov).dropna(axis=1, how="all").to_string(index=False, na_rep="")
+    return f"{text}\n\nEstimates with {cov} standard errors, and 95 % intervals\n{table}"
 
 # %% ../../nbs/interface/results.ipynb #68e52586
 _OF_FITS = (
@@ -78,9 +94,9 @@ def _simple(value: Any) -> Any:
     )
 
 
-def _fields(result: Any) -> dict[str, Any]:
+def _fields(result: Any, cov: str | None = None) -> dict[str, Any]:
     if isinstance(result, MixtureSelection):
-        return _fields(result.best) | {
+        return _fields(result.best, cov) | {
             "criterion": result.criterion,
             "comparison": result.table.reset_index(),
         }
@@ -116,14 +132,15 @@ def _fields(result: Any) -> dict[str, Any]:
     if isinstance(result, MixtureFit):
         found["shares"] = result.shares
     h = getattr(result, "histories", None)
-    return found | {"summary": result.summary()} | ({} if h is None else {"notes": h.notes})
+    return found | {"summary": _summary(result, cov)} | ({} if h is None else {"notes": h.notes})
 
 
-def as_json(result: Any) -> str:
+def as_json(result: Any, cov: str | None = None) -> str:
     """Return the answers of histories, a model, a fit or a selection."""
     best = result.best if isinstance(result, MixtureSelection) else result
+    asked = {"cov": cov} if cov is not None and isinstance(best, Fit) else {}
     return json.dumps(
-        _simple({"type": type(best).__name__} | _fields(result)),
+        _simple({"type": type(best).__name__} | asked | _fields(result, cov)),
         indent=2,
         allow_nan=False,
         default=str,

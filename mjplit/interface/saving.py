@@ -16,14 +16,13 @@ from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
-from .consistency import check_consistency
-
 from ..core.errors import DataError
 from ..core.labels import listing
 from ..data.files import FileSource, load_file
 from ..data.histories import Histories
 from ..data.partitioned import PartitionedHistories
 from . import encoding
+from .consistency import check_consistency
 from .schema import KINDS
 from ..mixture.selection import MixtureSelection
 from ..phasetype.smooth import SmoothPhaseType
@@ -39,6 +38,7 @@ _CODECS: dict[str, tuple[Any, Any]] = {
     "label": (encoding.write_label, encoding.read_label),
     "index": (encoding.write_column, encoding.read_index),
     "column": (encoding.write_column, encoding.read_column),
+    "series": (encoding.write_series, encoding.read_series),
     "table": (encoding.write_table, encoding.read_table),
 }
 _NAMES = {kind.cls: name for name, kind in KINDS.items()}
@@ -53,6 +53,13 @@ def _parse(spec: str) -> tuple[str, list[str], bool]:
     return found["base"], found["axes"].split(",") if found["axes"] else [], bool(found["optional"])
 
 
+def _item_type(base: str) -> str | None:
+    """Return the type of the items of a list or a tuple, and None for any other type."""
+    if base == "labels":
+        return "label"
+    return base.partition(" of ")[2] if base.startswith(("list of ", "tuple of ")) else None
+
+
 @dataclass
 class _Writer:
     data: list[Any] = field(default_factory=list)
@@ -61,6 +68,7 @@ class _Writer:
     def object(self, obj: Any) -> dict[str, Any]:
         name = _NAMES[type(obj)]
         kind = KINDS[name]
+        obj = kind.prepare(obj)
         return {"type": name} | {
             key.lstrip("_"): self.value(getattr(obj, key), spec)
             for key, spec in kind.types.items()
@@ -76,8 +84,8 @@ class _Writer:
                 [encoding.write_label(key), self.value(item, base[7:])]
                 for key, item in value.items()
             ]
-        if base.startswith("list of ") or base == "labels":
-            return [self.value(item, base[8:] or "label") for item in value]
+        if item_type := _item_type(base):
+            return [self.value(item, item_type) for item in value]
         if base in ("floats", "ints", "bools"):
             return encoding.write_array(value, base)
         if base in _PLAIN or base in _CODECS:
@@ -140,12 +148,12 @@ class _Reader:
             raise ValueError("it is missing")
         if base.startswith("map of "):
             return {encoding.read_label(key): self.value(item, base[7:], {}) for key, item in saved}
-        if base.startswith("list of ") or base == "labels":
+        if item_type := _item_type(base):
             if not isinstance(saved, list):
                 raise TypeError
-            items = [self.value(item, base[8:] or "label", {}) for item in saved]
+            items = [self.value(item, item_type, {}) for item in saved]
             _check_shape([len(items)] * len(axes), axes, lengths)
-            return tuple(items) if base == "labels" else items
+            return items if base.startswith("list of ") else tuple(items)
         if base in ("floats", "ints", "bools"):
             array = encoding.read_array(saved, base)
             _check_shape(list(array.shape), axes, lengths)

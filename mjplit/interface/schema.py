@@ -7,13 +7,15 @@ __all__ = []
 
 # %% ../../nbs/interface/schema.ipynb #7823a51a
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..core.arguments import Floats, one_of, probabilities
 from ..core.generators import check_generator
+from ..data.bands import Bands
 from ..data.histories import Histories
 from ..data.spells import Spells, check_chain
 from ..data.states import CENSORED
@@ -89,6 +91,20 @@ def _check_histories(h: Histories) -> None:
         check_visits(spells, h._panel, h._absorbing)
 
 
+def _check_bands(rule: Bands) -> None:
+    if not ((np.diff(rule.cuts) > 0).all() and np.isfinite(rule.cuts).all() and rule.unit > 0):
+        raise ValueError("its cuts are not increasing, or its unit is not positive")
+
+
+def _with_own_offsets(h: Histories) -> Histories:
+    """Leave out the ages of subjects who were dropped after a split, since a file may be shared."""
+    rules = tuple(
+        rule if rule.offset is None else replace(rule, offset=rule.offset.reindex(h.ids))
+        for rule in h._bands
+    )
+    return replace(h, _bands=rules) if rules else h
+
+# %% ../../nbs/interface/schema.ipynb #be656d2c
 def _check_mixture(model: MarkovMixture) -> None:
     MarkovMixture(model.initial, model.mixing, model.generators, model.states)
     _check_diagonal(model.generators)
@@ -177,6 +193,7 @@ class Kind:
     check: Callable[[Any], object] = lambda _: None
     public: bool = False
     defaults: Mapping[str, Any] = field(default_factory=dict)
+    prepare: Callable[[Any], Any] = lambda obj: obj  # applied before writing
 
     @property
     def types(self) -> dict[str, str]:
@@ -190,10 +207,15 @@ KINDS = {
     "Histories": Kind(
         Histories,
         "_spells: Spells; _absorbing: bools[w]; _weights: column?; _covariates: table?; "
-        "_regimes: ints[n]?; time_unit: text?; notes: labels; _panel: Panel?; _stepped: bool",
+        "_regimes: ints[n]?; time_unit: text?; notes: labels; _panel: Panel?; _stepped: bool; "
+        "_bands: tuple of Bands",
         _check_histories,
         public=True,
-        defaults={"_stepped": False},
+        defaults={"_stepped": False, "_bands": ()},
+        prepare=_with_own_offsets,
+    ),
+    "Bands": Kind(
+        Bands, "name: label; cuts: floats[c]; unit: float; offset: series?", _check_bands
     ),
     "Spells": Kind(
         Spells,
