@@ -244,7 +244,7 @@ class Delimited:
                 if self.sep in (" ", _RUNS):
                     raise DataError(
                         f"{where} has {len(row)} fields, and the header {width}. Write NA for "
-                        "each blank."
+                        "each blank, and put quotes around column names that hold spaces."
                     )
                 short.append(line)
             previous = line

@@ -9,6 +9,7 @@ __all__ = []
 import bz2
 import codecs
 import gzip
+import importlib
 import io
 import lzma
 import os
@@ -19,24 +20,33 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any, TypeAlias
 
-from ..core.errors import DataError
+from ..core.errors import DataError, DataWarning, warn
 
 # %% ../../nbs/data/files.ipynb #f8f5917a
 FileSource: TypeAlias = str | os.PathLike[str] | IO[Any]
-_SIGNATURES = {b"PAR1": "parquet", b"<stata_dta>": "stata"}
+_SIGNATURES = {
+    "parquet": rb"PAR1",
+    "feather": rb"ARROW1\0\0|\xff{4}...\0",
+    "stata": rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01\0",  # the second is Stata 12 and earlier
+    "sav": rb"\$FL[23]@\(#\)",
+    "por": rb".{40}ASCII SPSS PORT FILE",
+    "sas7bdat": rb"\0{12}\xc2\xea\x81\x60",
+    "xport": rb"HEADER RECORD\*{7}LIB",
+    "r": rb"RD[XAB][23]\r?\n|X\n\0\0|B\n[\x02\x03]\0|A\r?\n[23]\r?\n\d{6}\r?\n(131840|197888)\r?\n",
+}
 _FOREIGN = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook. Save it as .xlsx or CSV",
-    b"RDX": "R data. Write it with write.csv",
-    b"X\n\0\0": "R data. Write it with write.csv",
-    b"$FL": "an SPSS file. Read it with pandas.read_spss and pass the DataFrame",
-    b"\0" * 12 + b"\xc2\xea": "a SAS file. Read it with pandas.read_sas and pass the DataFrame",
+    b"\0" * 12 + b"\xc2\xea\x81\x63": "a SAS catalogue of formats. Give the .sas7bdat file",
+    b"**COMPRESSED**": "a SAS CPORT file. Import it in SAS, and save it as .sas7bdat or CSV",
+    b"FEA1\0": "Feather of version 1. Read it with pandas.read_feather and pass the DataFrame",
+    b"\x28\xb5\x2f\xfd": "compressed with Zstandard. Decompress it first",
     b"%PDF": "a PDF document. Export its table as CSV",
 }
 
 
 @dataclass(frozen=True)
 class File:
-    """A file's uncompressed content. `kind` is "text", "excel", "parquet" or "stata"."""
+    """A file's uncompressed content. `kind` is "text", "excel", or its signature's name."""
 
     name: str
     data: bytes
@@ -47,7 +57,12 @@ class File:
 def _content(source: FileSource) -> tuple[str, bytes | str]:
     if isinstance(source, str | os.PathLike):
         path = Path(source).expanduser()
-        if not os.path.exists(path) or path.is_dir():
+        if os.path.isdir(path):
+            raise FileNotFoundError(
+                f"There is no file {str(path)[:200]!r}: that is a folder. Name a file in it, or a "
+                "folder of Parquet files."
+            )
+        if not os.path.exists(path):
             raise FileNotFoundError(
                 f"There is no file {str(path)[:200]!r}. Check its name and folder."
             )
@@ -115,15 +130,25 @@ def load_file(source: FileSource) -> File:
         ) from None
     for advice in (text for mark, text in _FOREIGN.items() if data.startswith(mark)):
         raise DataError(f"{name} is {advice}.")
-    if data[1:4] in (b"\1\1\0", b"\2\1\0") and 102 <= data[0] <= 115:  # Stata 12 and earlier
-        return File(name, data, "stata")
-    return File(
-        name,
-        data,
-        next((kind for mark, kind in _SIGNATURES.items() if data.startswith(mark)), "text"),
-    )
+    kinds = (kind for kind, mark in _SIGNATURES.items() if re.match(mark, data, re.DOTALL))
+    return File(name, data, next(kinds, "text"))
+
+
+def optional_reader(module: str, formats: str, extra: str) -> Any:
+    """Import the library that reads some `formats`, or say which `extra` installs it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0]
+        raise ImportError(
+            f"Reading {formats} needs the {package} package, from the extra mjplit[{extra}]: "
+            f"pip install {package}"
+        ) from error
 
 # %% ../../nbs/data/files.ipynb #ff991e2a
+WESTERN = (
+    "The file is not UTF-8, and was read as Windows-1252. If labels look wrong, give encoding=."
+)
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -149,17 +174,36 @@ def _looks_western(data: bytes) -> bool:
     return other is None
 
 
+def _mixes_encodings(data: bytes) -> bool:
+    """Say whether some lines have accents in UTF-8, while others are not UTF-8."""
+    lines = re.findall(rb"(?m)^.*[\x80-\xff].*$", data)
+    valid = [line for line in lines if line.decode(errors="ignore").encode() == line]
+    return len(valid) < len(lines) and any(re.search(rb"[\xc3-\xc5]", line) for line in valid)
+
+
+_MIXED = (
+    "seems to mix UTF-8 with another encoding, as when two files are joined, so one state may be "
+    "spelled in two ways. Save each part as UTF-8, and join them again."
+)
+
+
+def check_encoding(encoding: str) -> str:
+    """Return an encoding's name as both Python and other libraries know it."""
+    try:
+        return codecs.lookup(encoding).name.replace("iso8859", "iso-8859").removesuffix("-sig")
+    except (LookupError, TypeError):
+        raise ValueError(f"encoding must be a name such as 'cp1250'; got {encoding!r}.") from None
+
+
 def _recode(file: File, encoding: str | None) -> tuple[bytes, str]:
     if encoding is not None:
-        try:
-            codecs.lookup(encoding)
-        except (LookupError, TypeError):
-            raise ValueError(
-                f"encoding must be a name such as 'cp1250'; got {encoding!r}."
-            ) from None
+        check_encoding(encoding)
     tried = ["utf-8"] if file.decoded else [encoding] if encoding else _likely_encodings(file.data)
     if tried[0] == "utf-8" and file.data.isascii():
         return file.data, "utf-8"
+    code_page = encoding and check_encoding(encoding).startswith(("cp125", "iso-8859"))
+    if code_page and not file.decoded and _mixes_encodings(file.data):
+        warn(f"{file.name} {_MIXED}", DataWarning)
     for candidate in tried:
         if candidate == "cp1252" and not encoding and not _looks_western(file.data):
             break
@@ -167,6 +211,8 @@ def _recode(file: File, encoding: str | None) -> tuple[bytes, str]:
             return file.data.decode(candidate).lstrip("\ufeff").encode(), candidate
         except UnicodeError:
             continue
+    if "utf-8" in tried and _mixes_encodings(file.data):
+        raise DataError(f"{file.name} {_MIXED} If it is all in one, name that with encoding=.")
     raise DataError(
         f"{file.name} is not {' or '.join(tried)} text. Name its encoding with encoding=, or save "
         "it as UTF-8."
@@ -184,10 +230,7 @@ def as_utf8(file: File, encoding: str | None) -> tuple[bytes, list[str]]:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     notes = []
     if encoding is None and used == "cp1252":
-        notes.append(
-            "The file is not UTF-8, and was read as Windows-1252. If labels look wrong, give "
-            "encoding=."
-        )
+        notes.append(WESTERN)
     elif encoding is None and not used.startswith("utf-8"):
         notes.append(f"Decoded as {used.upper()}.")
     return data.rstrip(b"\x1a"), notes

@@ -7,6 +7,7 @@ __all__ = []
 
 # %% ../../nbs/data/frames.ipynb #3d7954f1
 import os
+import re
 from typing import Any
 
 import numpy as np
@@ -54,11 +55,7 @@ def from_arrow(table: Any) -> pd.DataFrame:
     return frame
 
 
-def to_pandas(source: Any) -> Any:
-    """Return another library's frame or series as pandas', and anything else as it is.
-
-    A Dask DataFrame also stays as it is, because it may not fit in memory.
-    """
+def _converted(source: Any) -> Any:
     ours = pd.DataFrame | pd.Series | pd.Index | np.ndarray | os.PathLike
     library = type(source).__module__.partition(".")[0]
     if isinstance(source, ours) or library in ("builtins", "dask", "dask_expr"):
@@ -86,3 +83,59 @@ def _from_stream(source: Any) -> pd.DataFrame | pd.Series:
     if isinstance(source, pa.Array | pa.ChunkedArray):
         return from_arrow(pa.table({"values": source}))["values"].rename(None)
     return from_arrow(pa.table(source))
+
+# %% ../../nbs/data/frames.ipynb #6deec565
+_IBM_ZERO = 16.0**-65
+
+
+def _as_text(labels: list[Any], encoding: str | None) -> list[Any]:
+    """Return the labels with their bytes decoded, if all of those are text."""
+    for candidate in [encoding] if encoding else ["utf-8", "cp1252"]:
+        try:
+            texts = {x: x.rstrip(b"\0").decode(candidate) for x in labels if isinstance(x, bytes)}
+        except UnicodeDecodeError:
+            continue
+        if not re.search(r"[\x00-\x08\x0e-\x1f]", "".join(texts.values())):
+            return [texts.get(x, x) for x in labels]
+    return labels
+
+
+def _mended(column: pd.Series, encoding: str | None) -> pd.Series:
+    """Return a column with bytes as text and true zeros, or the same column if it has neither."""
+    if column.dtype == np.float64:
+        zeros = column.to_numpy() == _IBM_ZERO
+        return column.mask(zeros, 0.0) if zeros.any() else column
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        given = column.cat.categories.to_series()
+        names = _mended(given, encoding)
+        if names is given:
+            return column
+        return (
+            column.map(names)
+            if names.duplicated().any()
+            else column.cat.rename_categories(names.tolist())
+        )
+    kind = pd.api.types.infer_dtype(column) if column.dtype.kind in "OS" else ""
+    if kind != "bytes" and not (kind.startswith("mixed") and bytes in set(map(type, column))):
+        return column
+    codes, labels = pd.factorize(column.astype(object))
+    texts = np.array([*_as_text(labels.tolist(), encoding), None], dtype=object)
+    return pd.Series(texts[codes], column.index, name=column.name)
+
+
+def to_pandas(source: Any, encoding: str | None = None) -> Any:
+    """Return any library's frame or series as pandas', with bytes as text in `encoding`.
+
+    Anything else is returned as it is. So is a Dask DataFrame, which may not fit in memory.
+    """
+    source = _converted(source)
+    if isinstance(source, pd.Series):
+        return _mended(source, encoding)
+    if not isinstance(source, pd.DataFrame):
+        return source
+    frame = source
+    for k, (_, column) in enumerate(source.items()):
+        if (mended := _mended(column, encoding)) is not column:
+            frame = source.copy(deep=False) if frame is source else frame
+            frame.isetitem(k, mended.array)
+    return frame

@@ -6,6 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/data/lifetimes.ipynb #d49cc853
+import re
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
@@ -28,6 +29,7 @@ LIFETIME_NAMES = {
     "upper": ("upper",),
     "entry": ("entry",),
 }
+_INDICATOR = re.compile(r"cens.*|died|dead|death|failed|failure|delta|observed|fustat")
 
 
 def _find(
@@ -46,15 +48,16 @@ def _find(
         if len(free) != 1 or marks_that_fit(str(free[0])):
             raise DataError(
                 f"The table has no 'time' column, only {listing(header)}. Give it a header, or "
-                "name one with time=."
+                "name with time= the column in which lifetimes end, and with entry= any in which "
+                "observation begins."
             )
         roles["time"] = free[0]
-    for name in (
-        name for name in free if "event" not in roles and name_key(name).startswith("cens")
-    ):
+    unused = [name for name in free if name not in roles.values()]
+    indicators = [name for name in unused if _INDICATOR.fullmatch(name_key(name))]
+    if indicators and "event" not in roles:
         warn(
-            f"Column {quoted(name)} was not used. Name with event= a column that is 1 where a "
-            "lifetime ended.",
+            f"Column {quoted(indicators[0])} was not used. Name with event= a column that is 1 "
+            "where a lifetime ended, and 0 where it is censored.",
             DataWarning,
         )
     return roles
@@ -106,7 +109,12 @@ def read_lifetimes(
             "began."
         )
     if (blank := np.isnan(clock.times["time"])).any():
-        owners.refuse(blank, data["time"], "Fill in the time, or remove the row.")
+        remedy = (
+            "Where only an upper limit is known, write 0 as the time, or the time of entry."
+            if "upper" in data
+            else "Fill in the time, or remove the row."
+        )
+        owners.refuse(blank, data["time"], remedy)
     found: dict[str, Any] = {
         "times" if role == "time" else str(role): values for role, values in clock.times.items()
     }

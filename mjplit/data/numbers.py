@@ -112,6 +112,11 @@ def read_numbers(column: pd.Series, owners: Owners, style: NumberStyle, remedy: 
 _ANSWERS = {"true": 1, "t": 1, "yes": 1, "y": 1, "false": 0, "f": 0, "no": 0, "n": 0}
 
 
+def is_number_or_answer(text: str) -> bool:
+    """Say whether `text` is a number, or a word for yes or no."""
+    return text.strip().lower() in _ANSWERS or bool(marks_that_fit(text.strip()))
+
+
 def read_weights(column: pd.Series, owners: Owners, style: NumberStyle) -> Floats:
     """Return each subject's frequency weight, shape (n,)."""
     values, _ = parse_numbers(column, style)
@@ -130,6 +135,8 @@ def read_status(
         parse_numbers(pd.Series(words, dtype=object), NumberStyle(evident="."))[0], np.nan
     )[codes]
     if (bad := (values != 0) & (values != 1) & ~((codes < 0) & optional)).any():
+        if set(values[~np.isnan(values)]) == {1, 2}:
+            remedy += " If 2 is the event and 1 is censored, as R's Surv allows, subtract 1."
         owners.refuse(bad, column, remedy)
     return np.equal(values, 1)
 

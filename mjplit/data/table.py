@@ -6,24 +6,27 @@
 __all__ = []
 
 # %% ../../nbs/data/table.ipynb #f92610b4
-import io
 import os
 from collections.abc import Callable, Collection, Hashable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
-from .frames import to_pandas
 
 from ..core.arguments import Integers, Mask
 from ..core.errors import DataError
 from ..core.labels import counted
+from .coded import Coded
+from .columnar import parquet_files, read_columnar, read_folder
 from .columns import find_header, name_key
 from .delimited import open_delimited
-from .files import File, FileSource, as_utf8, load_file
+from .files import File, FileSource, as_utf8, check_encoding, load_file
+from .frames import to_pandas
 from .numbers import NO_NUMBER, NumberStyle
+from .r_data import read_r
+from .statistical import read_spss_or_sas, read_stata
 from .values import distinct
 from .workbook import sheet_rows
 
@@ -109,29 +112,62 @@ def _names(cells: Iterable[Any]) -> list[Hashable]:
     ]
 
 
-def _from_frame(frame: pd.DataFrame, decimal: str | None) -> Table:
+def _from_coded(coded: Coded, decimal: str | None) -> Table:
+    frame = coded.frame
     if len(frame) == 0:
         raise DataError(EMPTY)
     levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
-    flat = frame.reset_index(levels) if levels else frame
-    return Table(list(flat.columns), lambda *_: flat, NumberStyle(decimal), untyped=False)
+    flat = replace(coded, frame=frame.reset_index(levels)) if levels else coded
+    return Table(list(flat.frame.columns), flat.decode, NumberStyle(decimal), False, flat.notes)
 
 
-def typed_frame(file: File | Path) -> pd.DataFrame:
-    """Return a Stata file, or a Parquet file or folder, as a DataFrame."""
-    stata = isinstance(file, File) and file.kind == "stata"
-    source = io.BytesIO(file.data) if isinstance(file, File) else file
+_FORMATS = {
+    "stata": "Stata data",
+    "sav": "SPSS data",
+    "por": "SPSS data",
+    "sas7bdat": "SAS data",
+    "xport": "SAS data",
+    "r": "R data",
+    "parquet": "Parquet",
+    "feather": "Feather",
+}
+
+
+def _read_typed(file: File | Path, encoding: str | None, sheet: str | int | None) -> Coded:
+    if isinstance(file, Path):
+        return Coded(to_pandas(read_folder(file), encoding))
+    if file.kind in ("parquet", "feather"):
+        return Coded(to_pandas(read_columnar(file), encoding))
+    if file.kind == "stata":
+        return read_stata(file)
+    if file.kind == "r":
+        coded = read_r(file, encoding, sheet)
+        return replace(coded, frame=to_pandas(coded.frame, encoding))
+    return read_spss_or_sas(file, encoding)
+
+
+def _open_typed(file: File | Path, encoding: str | None, sheet: str | int | None) -> Coded:
     try:
-        return pd.read_stata(source) if stata else pd.read_parquet(source)
-    except ImportError:
-        raise ImportError(
-            "Reading Parquet needs the pyarrow package: pip install pyarrow"
-        ) from None
+        return _read_typed(file, encoding, sheet)
+    except (ImportError, DataError, MemoryError, PermissionError, Warning):
+        raise
     except Exception as error:  # the parsers' own errors are of many kinds
-        raise DataError(
-            f"{file.name} cannot be read as {'Stata data' if stata else 'Parquet'} "
-            f"({' '.join(str(error).split())[:200]}). Export it again."
-        ) from None
+        kind = _FORMATS[file.kind] if isinstance(file, File) else "Parquet"
+        reason = " ".join(str(error).split())[:200] or type(error).__name__
+        again = (
+            "Save the data frame alone with saveRDS." if kind == "R data" else "Export it again."
+        )
+        in_text = isinstance(error, UnicodeError) or "encoding" in reason
+        remedy = "Name its encoding with encoding=." if in_text else again
+        raise DataError(f"{file.name} cannot be read as {kind} ({reason}). {remedy}") from None
+
+
+def typed_frame(
+    file: File | Path, encoding: str | None = None, sheet: str | int | None = None
+) -> pd.DataFrame:
+    """Return a file that has types, or a Parquet folder, as a DataFrame with all its labels."""
+    coded = _open_typed(file, encoding, sheet)
+    return coded.decode(range(coded.frame.shape[1]), ())
 
 
 def _from_workbook(
@@ -162,17 +198,19 @@ def open_table(
         isinstance(sep, str) and len(sep) == 1 and sep.isascii() and sep not in '"\r\n'
     ):
         raise ValueError(f"sep must be one character, such as ';' or a space; got {sep!r}.")
-    source = to_pandas(source)
+    if encoding is not None:
+        check_encoding(encoding)
+    source = to_pandas(source, encoding)
     if isinstance(source, pd.DataFrame):
-        return _from_frame(source, decimal)
+        return _from_coded(Coded(source), decimal)
     folder = Path(source).expanduser() if isinstance(source, str | os.PathLike) else None
-    if folder and os.path.isdir(folder) and any(folder.glob("*.parquet")):
-        return _from_frame(typed_frame(folder), decimal)
+    if source != "" and folder and os.path.isdir(folder) and parquet_files(folder):
+        return _from_coded(_open_typed(folder, encoding, sheet), decimal)
     file, wanted = load_file(source), set(map(name_key, names))
     if file.kind == "excel":
         return _from_workbook(file, sheet, decimal, wanted)
     if file.kind != "text":
-        return _from_frame(typed_frame(file), decimal)
+        return _from_coded(_open_typed(file, encoding, sheet), decimal)
     data, notes = as_utf8(file, encoding)
     text, more = open_delimited(file.name, data, sep, decimal, wanted)
     if not text.sample:

@@ -11,27 +11,35 @@ import warnings
 from collections.abc import Collection
 from typing import Any
 
-from ..core.errors import DataError
+import numpy as np
+
+from ..core.errors import DataError, DataWarning, warn
 from ..core.labels import listing, quoted
 from .columns import find_header
 from .files import File
 
 # %% ../../nbs/data/workbook.ipynb #335005ad
-def _cells(file: File, *, values: bool) -> dict[str, list[list[Any]]]:
-    """Return the rows of each visible sheet, with formulas as their values or as their text."""
+_Sheets = dict[str, list[list[Any]]]
+
+
+def _cells(file: File, asked: object, *, values: bool) -> tuple[_Sheets, list[str]]:
+    """Return the rows of the visible sheets and of the one `asked` for, and all the sheets' names.
+
+    A formula gives its value, or else its text.
+    """
     from openpyxl import load_workbook
 
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # about styles and charts
             book: Any = load_workbook(io.BytesIO(file.data), read_only=True, data_only=values)
-            sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+            sheets = [x for x in book.worksheets if x.sheet_state == "visible" or x.title == asked]
             for sheet in sheets:
                 sheet.reset_dimensions()  # some programs declare too few rows
             return {
                 sheet.title: [[_value(cell) for cell in row] for row in sheet.iter_rows()]
                 for sheet in sheets
-            }
+            }, [sheet.title for sheet in book.worksheets]
     except Exception as error:  # the parser's own errors are of many kinds
         raise DataError(
             f"{file.name} cannot be read as a workbook ({error}). Save it again from Excel."
@@ -43,11 +51,32 @@ def _value(cell: Any) -> Any:
     return "" if cell.value is None and cell.data_type == "str" else cell.value
 
 
+def _numbered(file: File, number: int, visible: list[str], every: list[str]) -> str:
+    """Return the name of the sheet that a number stands for, counting visible sheets from 0."""
+    if not 0 <= number < len(visible):
+        by_position = 0 <= number < len(every) and str(number) not in visible
+        return every[number] if by_position else str(number)
+    if visible[number] != every[number]:
+        warn(
+            f"sheet={number} was read as {visible[number]!r}, because the hidden sheets of "
+            f"{file.name} are not counted; pandas would read {every[number]!r}. Give the sheet's "
+            "name.",
+            DataWarning,
+        )
+    return visible[number]
+
+
 def sheet_rows(
     file: File, sheet: str | int | None, wanted: Collection[str]
 ) -> tuple[list[list[Any]], list[str]]:
     """Return the rows of the chosen sheet, or of the one with the `wanted` names, and notes."""
-    sheets = _cells(file, values=True)
+    sheets, every = _cells(file, sheet, values=True)
+    if isinstance(sheet, int | np.integer):
+        sheet = _numbered(file, int(sheet), list(sheets), every)
+        if sheet in every and sheet not in sheets:
+            sheets, _ = _cells(file, sheet, values=True)
+    hidden = [name for name in every if name not in sheets]
+    unread = f" Hidden sheets are read only if named: {listing(hidden)}." if hidden else ""
     filled = [
         name
         for name, rows in sheets.items()
@@ -58,26 +87,24 @@ def sheet_rows(
             name for name in filled if find_header(sheets[name][:300], wanted)[1] >= 2
         ] or filled
         if not fitting:
-            raise DataError(f"{file.name} is empty. It needs a header and at least one row.")
+            raise DataError(
+                f"{file.name} is empty. It needs a header and at least one row.{unread}"
+            )
         if len(fitting) > 1:
             raise DataError(
                 f"{file.name} has tables on sheets {listing(fitting)}. Choose one with sheet=."
             )
         name = fitting[0]
     else:
-        name = (
-            list(sheets)[sheet]
-            if isinstance(sheet, int) and 0 <= sheet < len(sheets)
-            else str(sheet)
-        )
+        name = str(sheet)
         if name not in filled:
             raise DataError(
                 f"{file.name} has no table on sheet {quoted(sheet)}. Give as sheet= one of "
-                f"{listing(filled)}."
+                f"{listing(filled)}.{unread}"
             )
     rows = sheets[name]
     if any(None in row for row in rows):
-        for row, written in zip(rows, _cells(file, values=False)[name], strict=True):
+        for row, written in zip(rows, _cells(file, name, values=False)[0][name], strict=True):
             row[:] = [
                 formula if value is None else value
                 for value, formula in zip(row, written, strict=True)
