@@ -59,7 +59,7 @@ def _week_starts(weeks: pd.Series) -> pd.Series:
 
 
 def _whole_weeks(weeks: pd.Series, latest: float) -> pd.Series:
-    """Return Stata's weeks as consecutive weeks of seven days, of which the `latest` is in place."""
+    """Return Stata's weeks as weeks of seven days, counted back from the `latest`."""
     start = _week_starts(pd.Series([latest]))[0]
     last = start.to_period(f"W-{(start - pd.Timedelta(days=1)).day_name()[:3].upper()}")
     return as_periods(weeks - latest + last.ordinal, last.freqstr)
