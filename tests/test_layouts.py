@@ -45,6 +45,11 @@ def test_etms_layout():
     assert totals(read(ETM)) == totals(read(ETM + " / 1,b,a,7")) == ETM_TOTALS
 
 
+def test_jump_times_in_partitions():
+    frame = pytest.importorskip("dask.dataframe").from_pandas(pd.read_csv(source(ETM)), 3)
+    assert totals(mj.read_histories(frame)) == ETM_TOTALS
+
+
 def test_jump_times_taken_for_durations():
     doubted("give time='time'", ETM, duration="time")
     assert totals(read(ETM, time="time")) == ETM_TOTALS
@@ -135,6 +140,17 @@ def test_zero_stays_a_state_where_the_table_or_the_user_says_so():
     text = "id,tstart,tstop,istate,event / 1,0,4,0,1 / 1,4,6,1,0 / 2,0,5,0,0"
     refused("censored=0", text)
     assert totals(read(text, censored=0)) == ({(0, 1): 1}, {0: 9, 1: 2})
+
+
+@pytest.mark.parametrize("name", ["event", "status"])
+def test_one_censored_row_does_not_settle_what_zero_means(name):
+    rows = [f"{k},0,2,1 / {k},2,5,0" for k in range(6)]
+    text = " / ".join([f"id,tstart,tstop,{name}", *rows, "9,0,3,censor"])
+    options = {"to_state": name, "initial": 0}
+    with pytest.warns(mj.DataWarning) as caught:
+        read(text, **options)
+    assert "censored=0" in str(caught[0].message)
+    assert totals(read(text, **options, censored=0)) == ({(0, 1): 6}, {0: 15, 1: 18})
 
 
 @pytest.mark.parametrize("last", ["", " / 2,0,3,", " / 2,0,3,0"])
@@ -282,6 +298,11 @@ def test_a_row_for_each_endpoint(keyword):
     assert h.covariates["arm"].tolist() == list("xyxy")
 
 
+def test_endpoints_with_a_flag_for_censoring():
+    text = "id,param,time,CNSR / 1,relapse,2,0 / 1,os,7,0 / 2,relapse,4,1 / 2,os,5,1"
+    doubted("'CNSR' seems to mark", text, state="param")
+
+
 def test_endpoints_read_as_long_rows_or_in_conflict():
     with pytest.warns(mj.DataWarning) as caught:
         read(ENDPOINTS, state="etype")
@@ -300,7 +321,7 @@ def test_inclusive_ends():
     refused("inclusive=True", years)
     assert totals(read(years, inclusive=True)) == ({("a", "b"): 1, ("b", "a"): 1}, {"a": 9, "b": 1})
     days = "id,start,end,state / 1,2021-01-01,2021-01-14,a / 1,2021-01-15,2021-01-21,b"
-    refused("inclusive=True", days)
+    refused("inclusive=True", days, time_unit="weeks")
     assert totals(read(days, inclusive=True, time_unit="weeks"))[1] == {"a": 2, "b": 1}
 
 

@@ -187,3 +187,11 @@ def test_nafld_with_prevalent_diabetes():
     onset = np.maximum(table["onset"], 0)
     jumps, exposure = illness_death(onset, ill, table["futime"], table["status"])
     check(h, jumps | {("well", "ill"): (ill & (onset > 0)).sum()}, exposure)
+
+
+def test_intensive_care_in_etms_layout(data):
+    table = pd.read_csv(data / "sir.cont.txt.gz", sep=" ")
+    length = table["time"] - table.groupby("id")["time"].shift(fill_value=0)
+    moves = table[table["to"] != "cens"].astype({"to": int}).groupby(["from", "to"]).size()
+    h = mj.read_histories(data / "sir.cont.txt.gz")
+    check(h, moves.to_dict(), length.groupby(table["from"]).sum().to_dict())

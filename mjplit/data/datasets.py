@@ -129,10 +129,8 @@ def icu() -> Histories:
     ventilator = {"0": "off", "1": "on"}
     spells["to"] = spells["to"].map(ventilator).mask(spells["to"] == "2", outcome)
     spells["from"] = spells["from"].map(ventilator)
-    spells["start"] = spells.groupby("id")["time"].shift(fill_value=0)
     return read_histories(
         spells,
-        stop="time",
         states=["off", "on", "discharged", "dead"],
         absorbing=["discharged", "dead"],
         covariates=["age", "sex"],

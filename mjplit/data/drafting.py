@@ -30,6 +30,7 @@ from .endpoints import arrange_endpoints, arrange_wide
 from .exclusions import never_seen_note, observed, weigh
 from .follow_up import extend
 from mjplit.data.hints import (
+    doubt_unused_censoring,
     doubt_unused_id,
     doubt_unused_status,
     has_every_endpoint,
@@ -238,9 +239,11 @@ def _arrange(records: Records, chosen: Plan, request: Request) -> tuple[Arranged
 def _doubt_unused(
     unused: Mapping[str, pd.Series], records: Records, layout: str, arranged: Arranged
 ) -> None:
-    """Warn of `unused` columns that may be the status or the id."""
+    """Warn of `unused` columns that may change what the rows mean."""
     if "id" in unused:
         doubt_unused_id(unused["id"])
+    if "censoring" in unused and layout == "long rows":
+        doubt_unused_censoring(records.owners, records.columns["state"], unused["censoring"])
     if "status" in unused and "status" not in records.columns:
         is_long = layout == "long rows"
         jumped = np.full(len(unused["status"]), is_long)

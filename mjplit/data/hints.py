@@ -73,9 +73,10 @@ def _as_sequences(header: Sequence[Hashable]) -> str:
 
 # %% ../../nbs/data/hints.ipynb #fee3e4a9
 def worth_a_look(unused: Sequence[Hashable], *, has_id: bool) -> dict[str, Hashable]:
-    """Return the unused columns that may be a status or an id, by that part."""
+    """Return the unused columns that may be a status, a flag for censoring or an id."""
     statuses = [name for name in unused if name_key(name) in ("status", "event", "delta")]
-    found = {"status": statuses, "id": [] if has_id else _id_columns(unused)}
+    flags = [name for name in unused if name_key(name) in ("cnsr", "cens", "censor", "censored")]
+    found = {"status": statuses, "censoring": flags, "id": [] if has_id else _id_columns(unused)}
     return {role: names[0] for role, names in found.items() if names}
 
 
@@ -124,6 +125,17 @@ def doubt_unused_status(
         f"status={quoted(status.name)}, and the first state as initial=. If not, rename it.",
         DataWarning,
     )
+
+
+def doubt_unused_censoring(owners: Owners, label: pd.Series, flag: pd.Series) -> None:
+    """Warn if rows look like endpoints, some of which an unused `flag` marks as censored."""
+    if _denials(flag, owners).any() and has_every_endpoint(owners, label):
+        warn(
+            f"Every row was taken as an entry to the state in {quoted(label.name)}, but column "
+            f"{quoted(flag.name)} seems to mark some as censored. If so, make a column that is 1 "
+            "for an event and 0 otherwise, and name it with status=. If not, rename it.",
+            DataWarning,
+        )
 
 
 def doubt_unused_id(column: pd.Series) -> None:

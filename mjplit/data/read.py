@@ -65,8 +65,9 @@ def read_histories(
     Parameters
     ----------
     source : path, open file or DataFrame
-        Text with any usual separator, compressed or not; Excel; Parquet; or Stata. A Dask
-        DataFrame stays on its workers, and gives `PartitionedHistories`.
+        Text with any usual separator, compressed or not; Excel; Parquet, as a file or a folder;
+        Feather; Stata, SPSS, SAS or R data; or a pandas, polars or Arrow frame. A Dask DataFrame
+        stays on its workers, and gives `PartitionedHistories`.
     id : column name, optional
         The subject. Here and below, the usual names are recognised without being given.
     time, state : column names, optional
@@ -132,7 +133,8 @@ def read_histories(
         In panel data, labels that stand for several states, such as `{"alive": [1, 2]}`.
         "censored" stands for all that are not absorbing, and "unseen" for no information.
     sep, decimal, encoding, sheet : optional
-        The separator, the decimal mark, the encoding and the Excel sheet, if they are in doubt.
+        The separator, the decimal mark, the encoding, and the sheet of a workbook or the data
+        frame of an R file, if they are in doubt.
 
     Returns
     -------

@@ -271,6 +271,8 @@ def arrange_rows(
         "to_state" in columns and name_key(columns["to_state"].name) == "event"
     ):
         _doubt_recurrence(owners, coded, only_events=layout in EVENTS)
+    if "to_state" in columns and not at_risk and records.censored is None:
+        _doubt_returns_to_zero(found, coded, columns["to_state"].name)
     repeated = _ends_on_repeat(layout, coded, found)
     if kept is not None:
         found = replace(found, rows=kept[found.rows], last_rows=kept[found.last_rows])
@@ -290,6 +292,22 @@ def _doubt_status(owners: Owners, coded: StateCodes, happened: Mask, name: objec
             f"{owners.name(int(row))} has 0 in column {quoted(name)}, taken to mean that the "
             f"row's jump did not happen. Confirm that with status={quoted(name)}, or rename the "
             "column.",
+            DataWarning,
+        )
+
+
+def _doubt_returns_to_zero(found: Arranged, coded: StateCodes, name: object) -> None:
+    keys, spells = [state_key(state) for state in coded.states], found.spells
+    if name_key(name) not in ("event", *_INDICATORS) or 0 not in keys:
+        return
+    zero = keys.index(0)
+    returns = (spells.target[spells.last] == zero).sum()
+    marked = (coded.columns[1][found.last_rows] < 0).sum()
+    if returns > 4 * marked and (spells.source == zero).any():
+        warn(
+            f"The last row of {counted(returns, 'subject')} has 0 in column {quoted(name)}, which "
+            "was counted as a jump to state 0. Give censored=0 if it means no event, and "
+            "censored='censored' if it is that state.",
             DataWarning,
         )
 

@@ -29,6 +29,8 @@ _WHOLE = re.compile(r"(0|-?[1-9][0-9]*)(\.0+|,00?)?")
 def state_key(label: Hashable) -> Hashable:
     """Return what identifies a state, whatever its spelling."""
     label = plain(label)
+    if isinstance(label, bytes):
+        label = label.decode(errors="replace")
     if isinstance(label, float):
         return int(label) if label.is_integer() else str(label)
     if isinstance(label, str):
