@@ -248,6 +248,17 @@ def _step(span: np.timedelta64, unit: str | None) -> float:
     return float(_in_units(np.array([span]), unit)[0])
 
 
+def _warn_of_year_as_end(end: Floats, unit: str | None) -> None:
+    """Warn of a cut-off such as 2021 or 202103 that is taken as a time on the clock."""
+    latest = np.fmax.reduce(end)
+    if latest > 200 * _step(np.timedelta64(12, "M"), unit):
+        warn(
+            f"end= has the number {latest:.15g}, which was taken as so many {unit} on the clock. "
+            "If it is a date, write it as one, such as '2021-03-01'.",
+            DataWarning,
+        )
+
+
 def _warn_of_early_records(times: Iterable[Floats], owners: Owners) -> None:
     if early := [int((x < 0).argmax()) for x in times if (x < 0).any()]:
         warn(
@@ -320,6 +331,8 @@ def read_clock(
     if origin is not None and warn_early:
         _warn_of_early_records(times.values(), owners)
     cut = marks.get("end")
+    if cut is not None and cut.dtype.kind == "f" and dated:
+        _warn_of_year_as_end(cut, unit)
     if cut is not None:
         is_date = cut.dtype.kind == "M"
         cut = scale.measure(cut, np.arange(len(cut))) if is_date else _in_units(cut, unit)
