@@ -19,6 +19,7 @@ from .dates import FAR_OFF, Instants
 # %% ../../nbs/data/periods.ipynb #1b9f216c
 Dated: TypeAlias = tuple[Integers, Instants]  # whose each date is, and the dates
 _DAY = 86_400_000_000  # microseconds
+_CODES = np.array(["2099-12-31", "2100-01-01", "2199-12-31"], "datetime64[us]")  # "not ended"
 _LAST_DAY = 31
 _LAST_WEEKDAY = 32
 
@@ -70,40 +71,52 @@ def _distinct(columns: Sequence[Dated]) -> tuple[Integers, Integers]:
     """Return each subject's distinct dates in microseconds, without blanks and far-off ones."""
     subject = np.concatenate([np.zeros(0, np.intp), *(who for who, _ in columns)])
     instant = np.concatenate([np.zeros(0, np.int64), *(_microseconds(x) for _, x in columns)])
-    real = instant.view("datetime64[us]") < FAR_OFF
+    dates = instant.view("datetime64[us]")
+    real = (dates < FAR_OFF) & ~np.isin(dates, _CODES)
     codes, instants = pd.factorize(instant[real])
     size = max(len(instants), 1)
     who, which = np.divmod(pd.unique(subject[real] * size + codes), size)
     return who, instants[which]
 
 
-def _least(subject: Integers, values: Integers, n: int) -> Integers:
-    """Return each subject's least value, shape (n,)."""
-    least = np.full(n, values.max())
+def _least(subject: Integers, values: Integers, n: int, default: int) -> Integers:
+    """Return each subject's least value, or `default` if they have none; shape (n,)."""
+    none = np.iinfo(np.int64).max
+    least = np.full(n, none)
     np.minimum.at(least, subject, values)
-    return least
+    return np.where(least == none, default, least)
 
 
-def _anniversaries(subject: Integers, instant: Integers, votes: Floats, n: int) -> Anniversaries:
-    """Return the anniversaries that get most of the `votes` of each subject's dates."""
+def _day_of_month(days: Integers) -> Integers:
+    return days - _anniversary(_month_of(days), 1) + 1
+
+
+def _anniversaries(
+    records: tuple[Integers, Integers], marks: tuple[Integers, Integers], n: int
+) -> Anniversaries:
+    """Return the anniversaries that most records, and then most marks, fall on."""
+    who, instant = records
     days, time = np.divmod(instant, _DAY)
-    month = _month_of(days)
-    day = days - _anniversary(month, 1) + 1
-    earliest = _least(subject, days, n)
+    day = _day_of_month(days) if len(days) else days
+    marked, mark_days = marks[0], marks[1] // _DAY
     candidates = [
         np.full(n, _LAST_DAY),
         np.full(n, 1),
-        earliest - _anniversary(_month_of(earliest), 1) + 1,
-        -_least(subject, -day, n),
-        _least(subject, day, n),
+        _day_of_month(_least(who, days, n, 0)),
+        -_least(who, -day, n, -1),
+        _least(who, day, n, 1),
+        _day_of_month(_least(marked, mark_days, n, 0)),
         np.full(n, _LAST_WEEKDAY),
     ]
+    voter = np.append(who, marked)
+    voted = np.append(days, mark_days)
+    votes = np.append(np.ones(len(who)), np.full(len(marked), 0.25))
+    month = _month_of(voted)
     tallies = [
-        np.bincount(subject, votes * (_anniversary(month, x[subject]) == days), n)
-        for x in candidates
+        np.bincount(voter, votes * (_anniversary(month, x[voter]) == voted), n) for x in candidates
     ]
     best = np.array(candidates)[np.argmax(tallies, axis=0), np.arange(n)]
-    return Anniversaries(best, _least(subject, np.where(votes < 1, _DAY, time), n) % _DAY)
+    return Anniversaries(best, _least(who, time, n, 0))
 
 # %% ../../nbs/data/periods.ipynb #38552087
 @dataclass(frozen=True)
@@ -131,14 +144,13 @@ class Periodicity:
 
 def periodicity(records: Sequence[Dated], marks: Sequence[Dated], n: int) -> Periodicity:
     """Find the anniversaries of n subjects from their records, origins and cut-offs."""
-    subject, instant = _distinct(records)
+    own = _distinct(records)
+    subject, instant = own
     if 2 * (np.bincount(subject, minlength=n) > 1).sum() < n:
         subject, instant = _distinct([*records, *marks])
     if not len(subject):
         return Periodicity(Anniversaries(np.ones(n, int), np.zeros(n, int)), 0, 0, False, None)
-    marked, mark = _distinct(marks)
-    votes = np.append(np.ones(len(subject)), np.full(len(marked), 0.25))
-    found = _anniversaries(np.append(subject, marked), np.append(instant, mark), votes, n)
+    found = _anniversaries(own, _distinct(marks), n)
     dates = instant.view("datetime64[us]")
     fits: Mask = found.months(subject, dates) % 1 == 0
     fitting = np.bincount(subject[fits], minlength=n)
