@@ -129,8 +129,9 @@ def test_one_odd_date_is_named_and_leaves_the_other_months_whole():
 def test_durations_in_days_still_join_monthly_starts():
     table = pd.DataFrame({"id": 1, "time": ["2021-01-01", "2021-02-01"], "state": ["a", "b"]})
     in_days = table.assign(duration=["31 days", "28 days"])
-    assert stays(in_days, time_unit="months") == pytest.approx([31 / 30.4375, 28 / 30.4375])
-    assert stays(table.assign(duration=["P1M", "P1Y"]), time_unit="months") == [1, 12]
+    options = {"time": "time", "duration": "duration", "time_unit": "months"}
+    assert stays(in_days, **options) == pytest.approx([31 / 30.4375, 28 / 30.4375])
+    assert stays(table.assign(duration=["P1M", "P1Y"]), **options) == [1, 12]
 
 
 @given(st.integers(0, 2**32), st.sampled_from([1, 3, 12]), st.booleans())
@@ -343,3 +344,16 @@ def test_dask_counts_months_as_pandas_does_or_refuses():
         exposure(MOMENTS[:5])
     for calendar in (True, False):
         exposure(MOMENTS[:5], calendar=calendar)
+
+
+@pytest.mark.parametrize(
+    ("start", "stop"),
+    [
+        (["2020-01", "2020-04"], ["2020-03", "2020-04"]),
+        ([202001, 202004], [202003, 202004]),
+        (["2020-01-01", "2020-04-01"], ["2020-03-31", "2020-04-30"]),
+    ],
+)
+@pytest.mark.parametrize("zone", [None, "Europe/Copenhagen"])
+def test_inclusive_ends_count_their_last_period(start, stop, zone):
+    assert stays(until(stop, start), inclusive=True, time_unit="months", timezone=zone) == [3, 1]

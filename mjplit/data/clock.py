@@ -13,12 +13,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from .sentinel_dates import warn_of_codes
 from numpy.typing import NDArray
 
 from ..core.arguments import Floats, Integers
 from ..core.errors import DataError, DataWarning, warn
 from ..core.labels import quoted
-from .dates import FAR_OFF, Instants
 from .durations import NANOSECONDS
 from .periods import Anniversaries, may_be_monthly, periodicity
 from .times import TimeReader, in_one_resolution
@@ -66,56 +66,6 @@ def _single(keyword: str, value: object, reader: TimeReader, n: int) -> NDArray[
         )
     return time.repeat(n)
 
-# %% ../../nbs/data/clock.ipynb #3912fa34
-_GENERATION = np.timedelta64(30 * 365, "D")
-_ZEROS = np.array(["0001-01-01", "1753-01-01", "1800-01-01", "1899-12-30", "1900-01-01"], "M8[D]")
-
-
-def _far_ahead(columns: Iterable[Instants]) -> bool:
-    """Say whether some date is centuries ahead, or after 2090 and far from the earlier ones."""
-    columns = [x for x in columns if len(x)]
-    late = np.datetime64("2090-01-01")
-    if not any(np.fmax.reduce(x) >= late for x in columns):
-        return False
-    dates = np.concatenate(columns).astype("datetime64[us]")
-    earlier = dates[dates < late]
-    apart = len(earlier) > 0 and dates[dates >= late].min() - earlier.max() > _GENERATION
-    return bool(apart or (dates >= FAR_OFF).any())
-
-
-def _zero_date(dates: Instants) -> np.datetime64 | None:
-    """Return the earliest date, if it is some program's zero and far from the later ones."""
-    earliest = np.fmin.reduce(dates)
-    if (day := earliest.astype("datetime64[D]")) not in _ZEROS:
-        return None
-    later = dates[dates > earliest].astype("datetime64[D]")
-    return day if len(later) and later.min() - day > _GENERATION else None
-
-
-def _warn_of_codes(
-    dates: list[Instants], marks: Mapping[str, NDArray[Any]], subject: Integers
-) -> None:
-    end = marks.get("end")
-    if end is not None and end.dtype.kind == "M" and _far_ahead([end, *(x[:1] for x in dates)]):
-        warn(
-            "Some cut-off dates in end= are far ahead. If they stand for 'not yet ended', replace "
-            "them by the date on which follow-up stopped.",
-            DataWarning,
-        )
-    elif _far_ahead(dates if end is None else [x[pd.isna(end)[subject]] for x in dates]):
-        warn(
-            "Some dates are decades or centuries ahead. If they stand for 'not yet ended', give "
-            "every subject a cut-off date with end=.",
-            DataWarning,
-        )
-    origins = [x for keyword, x in marks.items() if keyword == "origin" and x.dtype.kind == "M"]
-    if zeros := [day for x in [*dates, *origins] if (day := _zero_date(x)) is not None]:
-        warn(
-            f"The date {zeros[0]} is long before the others. If it stands for 'unknown' or "
-            "'never', correct it or leave it blank.",
-            DataWarning,
-        )
-
 # %% ../../nbs/data/clock.ipynb #735f39af
 _CALENDAR_NOTE = (
     "Months were counted on the calendar, so dates whole months apart differ by whole months."
@@ -162,9 +112,9 @@ def _calendar(
 
 def check_same_reading(notes: Sequence[Sequence[str]]) -> None:
     """Refuse partitions of a table whose `notes` show that they read its times differently."""
-    forms = [re.findall(r"as dates, written (\w+)", " ".join(part)) for part in notes]
+    forms = [set(re.findall(r"as dates, written (\w+)", " ".join(part))) for part in notes]
     if any(form != forms[0] for form in forms):
-        form = max(forms, key=len)[0]
+        form = min(max(forms, key=len))
         raise DataError(
             f"Times look like dates, written {form}, in some partitions only. Give "
             f"date_format={form!r} if they are, and date_format='numbers' if not."
@@ -224,7 +174,9 @@ def _read_times(
     lengths: tuple[Hashable, ...],
 ) -> tuple[dict[Hashable, NDArray[Any]], dict[str, NDArray[Any]]]:
     """Return the values of `columns`, and each subject's origin and end where they are `given`."""
-    further = {(keyword,): x for keyword, x in given.items() if isinstance(x, pd.Series)}
+    further: dict[Hashable, pd.Series] = {
+        (keyword,): x for keyword, x in given.items() if isinstance(x, pd.Series)
+    }
     values = reader.read({**columns, **further}, owners, lengths)
     marks = {
         keyword: owners.per_subject(values.pop((keyword,)), x, f"Give a subject one {keyword}.")
@@ -301,7 +253,7 @@ def read_clock(
     ):
         raise DataError(f"No times are dates written {date_format}. Correct date_format=.")
     _check_kinds(columns, dated, plain, marks, lengths, unit)
-    _warn_of_codes([values[key] for key in dated], marks, owners.subject)
+    warn_of_codes([values[key] for key in dated], marks, owners.subject)
     for key in set(inclusive) & set(values):
         values[key] = reader.one_step_on(values[key], columns[key].name)
 

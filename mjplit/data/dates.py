@@ -53,7 +53,10 @@ def looks_like_date(text: str) -> bool:
 
 def _parts(text: str) -> tuple[int, ...]:
     """Return year, month, day, microseconds to add, and whether it is open, zoned, two-digit."""
-    if (found := _DATE.fullmatch(text) or _DATE.fullmatch(_in_full(text))) is None:
+    found = _DATE.fullmatch(text)
+    if found is None or text[0].isalpha():
+        found = _DATE.fullmatch(_in_full(text))
+    if found is None:
         return _NOT_A_DATE
     a, b, c = (found["year"], found["month"], "1") if found["year"] else found.group("a", "b", "c")
     first = len(a) == 4 and a.isdigit()

@@ -7,11 +7,15 @@ __all__ = []
 
 # %% ../../nbs/data/digit_dates.ipynb #a2bb1aae
 import re
+from collections.abc import Collection, Hashable, Mapping
 from functools import cache
 
 import numpy as np
+import pandas as pd
 
 from ..core.arguments import Floats
+from ..core.errors import DataWarning, warn
+from ..core.labels import listing
 from .dates import Instants, calendar, iso_week
 
 # %% ../../nbs/data/digit_dates.ipynb #ae55efb1
@@ -124,3 +128,38 @@ def likely_formats(columns: list[Floats]) -> list[str]:
         if (chance := _chance(values, form)) < (0.03 if "yyyy" in form else 1e-5):
             chances[form] = chance
     return sorted(chances, key=lambda form: ("yyyy" not in form, chances[form]))
+
+# %% ../../nbs/data/digit_dates.ipynb #79a21305
+def _all_dates(values: Floats, form: str) -> bool:
+    """Say whether all the values are dates in `form`, from 1800 to 2199 or far off."""
+    if too_short(values, form):
+        return False
+    dates = from_digits(pd.unique(values[~np.isnan(values)]), form)
+    usual = (dates >= np.datetime64("1800")) & (dates < np.datetime64("2200"))
+    far_off = dates >= np.datetime64("2999")
+    return bool((usual | far_off).all() and (usual.any() or dates.min() >= np.datetime64("9999")))
+
+
+def evident_format(columns: Collection[Floats], *, in_months: bool) -> str | None:
+    """Return the format of digits that can only be dates, if some column is in it."""
+    for form in ("yyyymmdd", "yyyymm", "yyyyq") if in_months else ("yyyymmdd",):
+        for values in columns:
+            sample = values[:: len(values) // 1000 + 1]
+            hopeful = np.isnan(sample).all() or _all_dates(sample, form)
+            if hopeful and _all_dates(values, form):
+                return form
+    return None
+
+
+def warn_of_digits(columns: Mapping[Hashable, Floats]) -> None:
+    """Warn if the numbers in some or all of the named `columns` look like dates."""
+    groups = [list(columns), *([name] for name in columns if len(columns) > 1)]
+    for names in groups:
+        if forms := likely_formats([columns[name] for name in names])[:3]:
+            choices = " or ".join(f"date_format={form!r}" for form in forms)
+            warn(
+                f"The times in {listing(names)} look like dates, but were read as numbers. If "
+                f"they are dates, give {choices}; if not, date_format='numbers'.",
+                DataWarning,
+            )
+            return

@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 
 from ..core.arguments import Floats, Integers
 from ..core.errors import DataError, DataWarning, warn
-from ..core.labels import listing, quoted
+from ..core.labels import quoted
 from mjplit.data.dates import (
     FAR_OFF,
     Instants,
@@ -28,7 +28,14 @@ from mjplit.data.dates import (
     parse_dates,
     period_of,
 )
-from .digit_dates import FORMATS, from_digits, likely_formats, span_of, too_short
+from mjplit.data.digit_dates import (
+    FORMATS,
+    evident_format,
+    from_digits,
+    span_of,
+    too_short,
+    warn_of_digits,
+)
 from .durations import looks_like_duration, parse_durations
 from .numbers import NO_NUMBER, NumberStyle, parse_numbers
 from .values import Owners, distinct, in_one_form
@@ -58,7 +65,7 @@ def _as_text(label: object) -> str:
 def _period_starts(periods: Any) -> Instants:
     """Return the instant at which each of an array of pandas' periods begins."""
     seconds = periods.asfreq("s", "start").asi8.view("datetime64[s]")
-    return seconds.astype("datetime64[us]")  # type: ignore[no-any-return]
+    return seconds.astype("datetime64[us]")
 
 
 def _period_span(dtype: Any) -> np.timedelta64:
@@ -71,7 +78,7 @@ def _period_span(dtype: Any) -> np.timedelta64:
 
 
 def _with_plain_type(column: pd.Series) -> pd.Series:
-    """Return Arrow's dates and lengths, and periods kept as objects, in pandas' own types."""
+    """Return Arrow's dates and lengths, and periods kept as categories, in pandas' own types."""
     if isinstance(column.dtype, pd.ArrowDtype) and column.dtype.kind in "mM":
         return pd.Series(column.astype(object).tolist(), name=column.name)
     if isinstance(column.dtype, pd.CategoricalDtype):
@@ -104,41 +111,6 @@ def _stamps(column: pd.Series) -> tuple[Instants, bool] | None:
             if not stamps.hasnans:
                 return np.append(instants, np.datetime64("NaT", "us"))[found[0]], bool(zone)
     return None
-
-# %% ../../nbs/data/times.ipynb #1609579f
-def _all_dates(values: Floats, form: str) -> bool:
-    """Say whether all the values are dates in `form`, from 1800 to 2199 or far off."""
-    if too_short(values, form):
-        return False
-    dates = from_digits(pd.unique(values[~np.isnan(values)]), form)
-    usual = (dates >= np.datetime64("1800")) & (dates < np.datetime64("2200"))
-    far_off = dates >= np.datetime64("2999")
-    return bool((usual | far_off).all() and (usual.any() or dates.min() >= np.datetime64("9999")))
-
-
-def _evident_format(columns: Collection[Floats], *, in_months: bool) -> str | None:
-    """Return the format of digits that can only be dates, if some column is in it."""
-    for form in ("yyyymmdd", "yyyymm", "yyyyq") if in_months else ("yyyymmdd",):
-        for values in columns:
-            sample = values[:: len(values) // 1000 + 1]
-            hopeful = np.isnan(sample).all() or _all_dates(sample, form)
-            if hopeful and _all_dates(values, form):
-                return form
-    return None
-
-
-def _warn_of_digits(columns: Mapping[Hashable, Floats]) -> None:
-    """Warn if the numbers in some or all of the named `columns` look like dates."""
-    groups = [list(columns), *([name] for name in columns if len(columns) > 1)]
-    for names in groups:
-        if forms := likely_formats([columns[name] for name in names])[:3]:
-            choices = " or ".join(f"date_format={form!r}" for form in forms)
-            warn(
-                f"The times in {listing(names)} look like dates, but were read as numbers. If "
-                f"they are dates, give {choices}; if not, date_format='numbers'.",
-                DataWarning,
-            )
-            return
 
 # %% ../../nbs/data/times.ipynb #61b198f0
 def in_one_resolution(values: dict[Hashable, NDArray[Any]]) -> dict[Hashable, NDArray[Any]]:
@@ -291,9 +263,9 @@ class TimeReader:
         if self.date_format == "numbers" or not numbers:
             return {}
         stated = self.date_format is not None
-        form = self.date_format or _evident_format(numbers.values(), in_months=self.in_months)
+        form = self.date_format or evident_format(numbers.values(), in_months=self.in_months)
         if form is None:
-            _warn_of_digits({columns[key].name: x for key, x in numbers.items()})
+            warn_of_digits({columns[key].name: x for key, x in numbers.items()})
             return {}
         self.date_format = form
         values = {}
@@ -355,7 +327,7 @@ class TimeReader:
             return instants
         offsets = pd.concat(self.offsets).groupby(level=0).max()
         ahead = offsets.reindex(instants).fillna(offsets.iloc[0]).to_numpy()
-        return instants + ahead  # type: ignore[no-any-return]
+        return instants + ahead
 
     def span(self, name: Hashable) -> np.timedelta64:
         """Return how long the period is that each date of a column stands for."""
@@ -364,7 +336,7 @@ class TimeReader:
     def one_step_on(self, values: NDArray[Any], name: Hashable) -> NDArray[Any]:
         """Return the end of the day, period or step that each of a column's `values` names."""
         if values.dtype.kind != "M":
-            return values + (1 if values.dtype.kind == "f" else _A_DAY)  # type: ignore[no-any-return]
+            return values + (1 if values.dtype.kind == "f" else _A_DAY)
         span = self.span(name)
         local = self.wall_clock(values)
         begin = local.astype("datetime64[M]") if span.dtype == "timedelta64[M]" else local
