@@ -490,3 +490,16 @@ def test_remedies_for_lifetimes(rows, advice, mended, named, expected):
 def test_an_unused_indicator_of_death_is_reported():
     with pytest.warns(mj.DataWarning, match="'died' was not used"):
         read_lifetimes(io.StringIO("time,died\n1,0\n2,1\n"), {})
+
+
+def test_stata_months_are_whole():
+    months = pd.to_datetime(["2021-01-01", "2021-02-01", "2021-03-01"])
+    rows = pd.DataFrame({"id": 1, "time": months, "state": ["a", "b", "c"]})
+    h = mj.read_histories(stata(rows, dates={"time": "tm"}), time_unit="months")
+    assert h.exposure().to_dict() == {"a": 1, "b": 1, "c": 0}
+
+
+def test_lifetimes_between_months_written_as_digits():
+    rows = io.StringIO("born,time\n202011,202102\n")
+    found, _ = read_lifetimes(rows, {"origin": "born"}, date_format="yyyymm", time_unit="months")
+    assert found["times"].tolist() == [3]

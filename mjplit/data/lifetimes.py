@@ -71,6 +71,8 @@ def read_lifetimes(
     time_unit: str | None = None,
     dayfirst: bool | None = None,
     timezone: str | None = None,
+    date_format: str | None = None,
+    calendar: bool | None = None,
     **options: Any,
 ) -> tuple[dict[str, Any], list[str]]:
     """Return the arguments of `fit_phase_type` that a table holds, and notes.
@@ -102,6 +104,8 @@ def read_lifetimes(
         TimeReader(table.style, dayfirst, timezone),
         origin=data.get("origin"),
         unit=time_unit,
+        date_format=date_format,
+        calendar=calendar,
     )
     if not clock.has_zero:
         raise DataError(
