@@ -9,7 +9,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-import mjplit as mj
 from mjplit import DataError, DataWarning, read_histories
 
 
@@ -41,6 +40,7 @@ MONTHLY = {
     "last seconds": FIRSTS + pd.offsets.MonthEnd() + pd.Timedelta(seconds=86_399),
     "last weekdays": FIRSTS + pd.offsets.BMonthEnd(),
     "zoned": FIRSTS.tz_localize("Europe/London"),
+    "zoned by dateutil": FIRSTS.tz_localize("dateutil/Europe/Paris"),
     "offsets": FIRSTS.tz_localize("Europe/London").astype(str),
     "month ends with offsets": (FIRSTS + pd.offsets.MonthEnd()).tz_localize("CET").astype(str),
     "yyyymm": FIRSTS.strftime("%Y%m").astype(int),
@@ -126,6 +126,15 @@ def test_one_odd_date_is_named_and_leaves_the_other_months_whole():
         assert stays(table, time_unit="months")[0] == 60 / 30.4375
 
 
+def test_nearly_monthly_dates_do_not_pass_in_silence():
+    with pytest.warns(DataWarning, match="2020-02-15 of subject 1"):
+        stays(rows(["2020-01-01", "2020-02-01", "2020-02-15"]), time_unit="months")
+    stamps = pd.Series(FIRSTS + pd.to_timedelta([3, 1, 4, 2, 5], "h"))
+    with pytest.warns(DataWarning, match="normalize"):
+        stays(rows(stamps), time_unit="months")
+    assert stays(rows(stamps.dt.normalize()), time_unit="months") == STAYS
+
+
 def test_durations_in_days_still_join_monthly_starts():
     table = pd.DataFrame({"id": 1, "time": ["2021-01-01", "2021-02-01"], "state": ["a", "b"]})
     in_days = table.assign(duration=["31 days", "28 days"])
@@ -195,7 +204,11 @@ def test_digits_draw_a_warning_whose_remedies_work(form):
 
 @pytest.mark.parametrize(
     ("times", "form"),
-    [([20193, 20194, 20201, 20212], "yyyyq"), ([2019.3, 2019.4, 2020.1, 2021.2], "yyyy.q")],
+    [
+        ([20193, 20194, 20201, 20212], "yyyyq"),
+        ([2019.3, 2019.4, 2020.1, 2021.2], "yyyy.q"),
+        (np.array([2019.3, 2019.4, 2020.1, 2021.2], np.float32), "yyyy.q"),
+    ],
 )
 def test_quarters_as_digits(times, form):
     with pytest.warns(DataWarning, match=re.escape(form)):
@@ -334,12 +347,14 @@ def test_dask_counts_months_as_pandas_does_or_refuses():
     def exposure(second, **options):
         table = pd.concat([rows(FIRSTS), rows(second).assign(id=2)], ignore_index=True)
         frame = dd.from_pandas(table, npartitions=2).set_index("id", sorted=True)
-        there = mj.read_histories(frame, time_unit="months", **options).exposure()
-        here = mj.read_histories(table, time_unit="months", **options).exposure()
+        there = read_histories(frame, time_unit="months", **options).exposure()
+        here = read_histories(table, time_unit="months", **options).exposure()
         assert there.tolist() == pytest.approx(here.tolist())
         return there.tolist()
 
     assert exposure(MONTHLY["month ends"]) == [20, 12]
+    periods = dd.from_pandas(rows(MONTHS), npartitions=2)
+    assert read_histories(periods, time_unit="months").exposure().tolist() == [10, 6]
     with pytest.raises(DataError, match="some partitions only"):
         exposure(MOMENTS[:5])
     for calendar in (True, False):

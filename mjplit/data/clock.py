@@ -13,14 +13,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from .sentinel_dates import warn_of_codes
 from numpy.typing import NDArray
 
 from ..core.arguments import Floats, Integers
 from ..core.errors import DataError, DataWarning, warn
 from ..core.labels import quoted
 from .durations import NANOSECONDS
-from .periods import Anniversaries, may_be_monthly, periodicity
+from .periods import Anniversaries, Dated, may_be_monthly, periodicity
+from .sentinel_dates import warn_of_codes
 from .times import TimeReader, in_one_resolution
 from .values import Owners
 
@@ -72,6 +72,21 @@ _CALENDAR_NOTE = (
 )
 
 
+def _warn_of_times_of_day(records: list[Dated], n: int) -> None:
+    """Warn if only the times of day keep the dates from being whole months apart."""
+    days = [(who, x.astype("datetime64[D]")) for who, x in records]
+    if not may_be_monthly(days, [], n):
+        return
+    found = periodicity(days, [], n)
+    if found.monthly and found.varied:
+        warn(
+            "The days are whole months apart but their times of day differ, so a month was taken "
+            "as 30.44 days. To count whole months, drop the times with .dt.normalize(); to keep "
+            "months of equal length, give calendar=False.",
+            DataWarning,
+        )
+
+
 def _calendar(
     values: Mapping[Hashable, NDArray[Any]],
     marks: Mapping[str, NDArray[Any]],
@@ -90,9 +105,12 @@ def _calendar(
     if calendar:
         return periodicity(records, ends, n).anniversaries
     lengths = [_in_units(x, "months") for x in values.values() if x.dtype.kind == "m"]
-    if any((x % 1 > 0).any() for x in lengths) or not may_be_monthly(records, ends, n):
+    if any((x % 1 > 0).any() for x in lengths):
         return None
-    found = periodicity(records, ends, n)
+    found = periodicity(records, ends, n) if may_be_monthly(records, ends, n) else None
+    if found is None or not (found.monthly or found.doubtful):
+        _warn_of_times_of_day(records, n)
+        return None
     if found.doubtful and found.example:
         subject, date = found.example
         outcome = (

@@ -28,10 +28,13 @@ FORMATS = (
 
 def _fields(values: Floats, form: str) -> dict[str, np.ndarray]:
     """Return each field of `form`; all are 0 where a value has too many digits."""
-    scaled = values * 10 ** len(form.partition(".")[2])
+    scale = 10 ** len(form.partition(".")[2])
+    scaled = values * scale
     letters = form.replace(".", "").replace("hhmm", "hhnn")
-    with np.errstate(invalid="ignore"):
+    with np.errstate(invalid="ignore", over="ignore"):
         whole = np.abs(scaled - scaled.round()) < 1e-6
+        if scale > 1:  # Stata keeps decimals in single precision
+            whole |= values == (scaled.round() / scale).astype(np.float32)
     rest = np.where(whole & (scaled > 0) & (scaled < 10 ** len(letters)), scaled.round(), 0)
     rest = rest.astype(np.int64)
     fields = {}

@@ -139,7 +139,7 @@ class Periodicity:
     @property
     def doubtful(self) -> bool:
         """Whether at least half of the dates agree, but not all."""
-        return self.varied and self.agree >= self.odd > 0
+        return (self.varied or self.odd == 1) and self.agree >= self.odd > 0
 
 
 def periodicity(records: Sequence[Dated], marks: Sequence[Dated], n: int) -> Periodicity:

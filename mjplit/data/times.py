@@ -133,7 +133,8 @@ class TimeReader:
     date_format: str | None = None
     in_months: bool = False  # whether the unit of time is months or longer
     notes: list[str] = field(default_factory=list)
-    zones: set[Any] = field(default_factory=set)  # None stands for local time in no known zone
+    zones: set[str | None] = field(default_factory=set)  # "named", "offset", or None for unknown
+    named_zones: dict[str, Any] = field(default_factory=dict)
     spans: dict[Hashable, np.timedelta64] = field(default_factory=dict)  # by name, of periods
     offsets: list[pd.Series] = field(default_factory=list)  # as written, by instant in UTC
 
@@ -147,7 +148,7 @@ class TimeReader:
     @property
     def zone(self) -> Any:
         """The zone in which the times were recorded, if there is just one."""
-        named = list(self.zones - {None, "offset"})
+        named = list(self.named_zones.values())
         return self.timezone or (named[0] if len(named) == 1 else None)
 
     def read(
@@ -177,7 +178,8 @@ class TimeReader:
         """Return a column's values; or, for written dates, the distinct ones and each row's."""
         column = _with_plain_type(column)
         if isinstance(column.dtype, pd.DatetimeTZDtype):
-            self.zones.add(column.dtype.tz)
+            self.zones.add("named")
+            self.named_zones[str(column.dtype.tz)] = column.dtype.tz
             return column.dt.tz_convert(None).to_numpy()
         if isinstance(column.dtype, pd.PeriodDtype):
             self.spans[column.name] = _period_span(column.dtype)
