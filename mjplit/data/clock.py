@@ -132,7 +132,7 @@ def check_same_reading(notes: Sequence[Sequence[str]]) -> None:
     """Refuse partitions of a table whose `notes` show that they read its times differently."""
     forms = [set(re.findall(r"as dates, written (\w+)", " ".join(part))) for part in notes]
     if any(form != forms[0] for form in forms):
-        form = min(max(forms, key=len))
+        form = min(name for names in forms for name in names)
         raise DataError(
             f"Times look like dates, written {form}, in some partitions only. Give "
             f"date_format={form!r} if they are, and date_format='numbers' if not."
