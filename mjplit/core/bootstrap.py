@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 
 from .arguments import Floats, Seed, one_of, whole_number
-from .delta import Model, entries
+from .delta import NO_VARIATION, Model, Quantity, entries
 from .display import Displayed, Report
-from .errors import FitError
+from .errors import FitError, InferenceWarning, warn
 from .fit import Fit
 from .intervals import check_level
 from .parallel import AnyExecutor
@@ -38,7 +38,36 @@ def _evaluate(
         return FitError("The function gave NaN, or lacked an entry.")
     return values
 
-# %% ../../nbs/core/bootstrap.ipynb #161775bd
+# %% ../../nbs/core/bootstrap.ipynb #3a12ca34
+def _mark_false_precision(table: pd.DataFrame, fit: Fit[Model], quantity: Quantity[Model]) -> None:
+    """Warn of intervals of no width, other than those of constants, and blank the worst."""
+    estimate, se = table["estimate"].to_numpy(), table["se"].to_numpy()
+    no_width = (table["lower"] == table["upper"]).to_numpy() & np.isfinite(estimate)
+    if not no_width.any():
+        return
+    seldom = no_width & (se > 1e-9 * np.abs(estimate))
+    try:
+        stuck = no_width & ~seldom & quantity.leans_on_boundary(fit._neighbourhood())
+    except ValueError:  # too many parameters to tell
+        stuck = no_width & ~seldom
+    if stuck.any():
+        table.loc[stuck, ["se", "lower", "upper"]] = np.nan
+        warn(
+            f"The bootstrap gives no interval for {quantity.named(stuck)}: it rests on an event "
+            "that was never seen, which no replicate can hold either. A rate with no events in a "
+            "time T at risk is below 3 / T, with 95 % confidence.",
+            InferenceWarning,
+        )
+    if seldom.any():
+        warn(
+            f"The interval of {quantity.named(seldom)} has no width, since nearly all replicates "
+            "give one value. That is no certainty: the value is rounded, or on a boundary.",
+            InferenceWarning,
+        )
+    elif no_width.all() and not stuck.any():
+        warn(NO_VARIATION, InferenceWarning)
+
+# %% ../../nbs/core/bootstrap.ipynb #5022e03f
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Bootstrap(Displayed):
     """The result of `bootstrap`.
@@ -126,6 +155,7 @@ def bootstrap(
             "upper": upper,
         }
     table = pd.DataFrame(columns, estimate.index)
+    _mark_false_precision(table, fit, Quantity(function, estimate))
     return Bootstrap(
         table=table,
         replicates=replicates,

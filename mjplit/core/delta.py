@@ -13,8 +13,10 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 import pandas as pd
 
-from .arguments import Floats
+from .arguments import Floats, Mask
+from .errors import InferenceWarning, warn
 from .intervals import Spread, wald_limits
+from .labels import listing
 
 # %% ../../nbs/core/delta.ipynb #22bf38d9
 def entries(answer: Any) -> pd.Series:
@@ -50,6 +52,66 @@ class Neighbourhood(Generic[Model]):
     lifted: Model
 
 
+@dataclass(frozen=True)
+class Quantity(Generic[Model]):
+    """A function of the model, and its value at the estimate."""
+
+    function: Callable[[Model], Any]
+    estimate: pd.Series
+
+    def at(self, model: Model) -> Floats:
+        """Return its entries for another model."""
+        return entries(self.function(model)).reindex(self.estimate.index).to_numpy()
+
+    def leans_on_boundary(self, near: Neighbourhood[Model]) -> Mask:
+        """Return which entries change when the parameters on the boundary leave it."""
+        estimate = self.estimate.to_numpy()
+        try:
+            with np.errstate(invalid="ignore"):
+                return ~(np.abs(self.at(near.lifted) - estimate) <= 1e-14 * np.abs(estimate))
+        except ValueError:  # off the boundary the function has no answer, so it depends on it
+            return np.ones(len(estimate), dtype=bool)
+
+    def named(self, which: Mask) -> str:
+        """Return words for some of the entries."""
+        if len(which) == 1:
+            return "the function"
+        return f"{which.sum()} of the function's entries ({listing(self.estimate.index[which], 5)})"
+
+# %% ../../nbs/core/delta.ipynb #11181575
+def _probe(quantity: Quantity[Model], near: Neighbourhood[Model], step: Floats) -> Floats | None:
+    """Return the entries a `step` away, or None if there is no such model or no answer for it."""
+    try:
+        return quantity.at(near.displaced(step))
+    except (ValueError, ArithmeticError, LookupError, RuntimeError):
+        return None
+
+
+def _not_smooth(quantity: Quantity[Model], near: Neighbourhood[Model], slopes: Floats) -> Mask:
+    """Return which entries do not follow their `slopes`, shape (K, P)."""
+    estimate, spread = quantity.estimate.to_numpy(), near.spread
+    size = np.where(np.isfinite(estimate), np.abs(estimate), 0.0)
+    noise = 1e-9 * np.maximum(size, 1e-4 * size.max())
+    rng = np.random.default_rng(0)
+    rough = np.zeros(len(estimate), dtype=bool)
+
+    step = np.minimum(0.01 * spread.scale, 0.01) * rng.choice([-1, 1], len(spread.scale))
+    up, down = _probe(quantity, near, step), _probe(quantity, near, -step)
+    if up is not None and down is not None:
+        surprise = np.abs((up - down) / 2 - slopes @ step)
+        rough = surprise > noise + 0.25 * np.abs(slopes) @ np.abs(step)
+
+    level = ~slopes.any(1)
+    if level.any():
+        errors = np.sqrt(np.maximum(np.diag(spread.matrix), 0))
+        directions = errors * rng.standard_normal((4, len(errors)))
+        for far in 6 * np.concatenate([directions, -directions]):
+            tries = (_probe(quantity, near, far.clip(-most, most)) for most in (np.inf, 0.5, 0.05))
+            there = next((found for found in tries if found is not None), estimate)
+            rough |= level & (np.abs(there - estimate) > noise)
+    return rough & np.isfinite(estimate)
+
+# %% ../../nbs/core/delta.ipynb #f0f4e491
 def delta_method(
     model: Model,
     near: Neighbourhood[Model],
@@ -58,32 +120,41 @@ def delta_method(
     scale: str,
 ) -> pd.DataFrame:
     """Return the estimate, standard error and limits of each entry of `function(model)`."""
-    answer = entries(function(model))
-    estimate = answer.to_numpy()
+    quantity = Quantity(function, entries(function(model)))
+    estimate = quantity.estimate.to_numpy()
     lowest, highest = {"log": (0, np.inf), "logit": (0, 1)}.get(scale, (-np.inf, np.inf))
     if (outside := (estimate < lowest - 1e-12) | (estimate > highest + 1e-12)).any():
         raise ValueError(
             f"{estimate[outside][0]:g} is outside the range of the {scale} scale. Use "
             "scale='identity'."
         )
-
-    def at(other: Model) -> Floats:
-        return entries(function(other)).reindex(answer.index).to_numpy()
-
     steps = 1e-4 * near.spread.scale
-    with np.errstate(invalid="ignore"):
-        changes = np.array(
-            [at(near.displaced(step)) - at(near.displaced(-step)) for step in np.diag(steps)]
-        ).T
-        noise = 1e-14 * np.abs(estimate)
-        changes[np.abs(changes) <= noise[:, None]] = 0.0
-        se = near.spread.errors(changes / (2 * steps))
-        try:
-            held = ~(np.abs(at(near.lifted) - estimate) <= noise)
-        except ValueError:  # off the boundary the function has no answer, so it depends on it
-            held = np.ones(len(estimate), dtype=bool)
-    se[~np.isfinite(estimate) | ((se == 0) & held)] = np.nan
+    with np.errstate(all="ignore"):
+        changes = np.zeros((len(estimate), len(steps)))
+        for p, step in enumerate(np.diag(steps)):
+            changes[:, p] = quantity.at(near.displaced(step)) - quantity.at(near.displaced(-step))
+        changes[np.abs(changes) <= 1e-14 * np.abs(estimate)[:, None]] = 0.0
+        slopes = changes / (2 * steps)
+        se = near.spread.errors(slopes)
+        se[~np.isfinite(estimate) | ((se == 0) & quantity.leans_on_boundary(near))] = np.nan
+        rough = _not_smooth(quantity, near, slopes)
+    if rough.any():
+        se[rough] = np.nan
+        warn(
+            f"The delta method gives no standard error for {quantity.named(rough)}, which moves in "
+            "steps, as a rounded value or one read off a grid does. Remove the rounding, "
+            "interpolate, or use bootstrap().",
+            InferenceWarning,
+        )
+    elif (se == 0).all():
+        warn(NO_VARIATION, InferenceWarning)
     lower, upper = (np.where(se == 0, estimate, x) for x in wald_limits(estimate, se, level, scale))
-    return pd.DataFrame(
-        {"estimate": estimate, "se": se, "lower": lower, "upper": upper}, answer.index
-    )
+    columns = {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
+    return pd.DataFrame(columns, quantity.estimate.index)
+
+
+NO_VARIATION = (
+    "The function does not vary with the fitted model, so its interval has no width. If it is not "
+    "meant to be constant, check that it uses its argument, is not rounded, and asks only about "
+    "transitions that the fit allows."
+)

@@ -97,7 +97,7 @@ class Runs:
         self.n_iter[moved] += steps
         self._arrive(moved, kind)
         if kind == "em":
-            self._collapse(which[~np.isfinite(loglik)], "the likelihood is not finite")
+            self.collapse(which[~np.isfinite(loglik)], "the likelihood is not finite")
         return taken
 
     def trace(self, run: int, offset: float = 0.0) -> pd.DataFrame:
@@ -143,12 +143,13 @@ class Runs:
         self._moves.append((moved, self.point[moved], self.loglik[moved], self.n_iter[moved], kind))
         self.outcome[moved[self.n_iter[moved] >= self.settings.max_iter]] = "max_iter"
         finite = np.isfinite(self.loglik[moved] + self.image[moved].sum(1))
-        self._collapse(moved[~finite], "the likelihood is not finite")
+        self.collapse(moved[~finite], "the likelihood is not finite")
         if kind in ("start", "em"):  # any other move is not taken if it collapses
             for reason, collapsed in self.problem.collapse(self.image[moved]).items():
-                self._collapse(moved[collapsed], reason)
+                self.collapse(moved[collapsed], reason)
 
-    def _collapse(self, which: Integers, reason: str) -> None:
+    def collapse(self, which: Integers, reason: str) -> None:
+        """End these runs, so that none of them can win."""
         if len(which):
             self.outcome[which], self.reason[which], self.loglik[which] = (
                 "collapsed",

@@ -13,6 +13,7 @@ from .occupation import occupation_times
 
 # %% ../../nbs/core/limits.ipynb #bbd5f55e
 MAX_PARAMETERS, MAX_CELLS = 5000, 500_000_000
+MAX_PANEL_STATES = 250
 
 
 def check_covariance(n_params: int, remedy: str) -> None:

@@ -77,7 +77,8 @@ def _draw_history(h: Histories, ax: Axes, bottom: float, top: float) -> None:
     spells = h._spells
     start, stop = spells.start - spells.start[0], spells.stop - spells.start[0]
     every = 1 + len(start) // 5000
-    ranges = list(zip(start[::every], np.diff(start[::every], append=stop[-1]), strict=True))
+    widths = stop - start if every == 1 else np.diff(start[::every], append=stop[-1])
+    ranges = list(zip(start[::every], widths, strict=True))
     ax.broken_barh(
         ranges, (bottom, top - bottom), facecolors=[state_colour(k) for k in spells.source[::every]]
     )

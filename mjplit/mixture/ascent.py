@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import softmax
 
 from ..core.arguments import Floats, Integers, Mask
-from ..core.em import Runs, polish
+from ..core.em import Runs, polish_together
 from .evidence import NEVER, ExactEvidence
 from mjplit.mixture.loglinear import (
     LogLinearDesign,
@@ -52,6 +52,7 @@ def free_parameters(design: LogLinearDesign, n_regimes: int) -> tuple[Floats, In
 
 # %% ../../nbs/mixture/ascent.ipynb #0a318101
 _FAR, STEEPEST, FASTEST = 40.0, 30.0, 1e6
+TOO_FAST = 1000.0  # jumps in a typical interval between visits
 
 
 def _runaway(design: LogLinearDesign) -> tuple[Integers, Integers, float]:
@@ -144,6 +145,12 @@ class LogLinearProblem:
         free = np.where(found.gradient > 0, point < upper, point > lower)
         hessian = -found.information.observed * np.outer(free, free) - np.diag(~free)
         return found.gradient * free, hessian
+
+    def jumps_per_interval(self, logs: Floats) -> Floats:
+        """Return each rate times the typical time between visits, (M, U, r); 0 for exact paths."""
+        evidence = self.design.evidence
+        interval = 0.0 if isinstance(evidence, ExactEvidence) else evidence.typical
+        return interval * np.exp(self.design.log_rates(logs).clip(max=700))
 
     def released(self, point: Floats) -> Floats | None:
         """Return the point with each value lifted that is near zero but would rather grow."""
@@ -243,10 +250,41 @@ class LogLinearProblem:
 def _log_ratio(counted: Floats, predicted: Floats) -> Floats:
     return np.log(counted + 1e-300) - np.log(predicted + 1e-300)
 
+# %% ../../nbs/mixture/ascent.ipynb #bfa8b3f7
+_LITTLE_GAIN, NEARLY_FLAT = 1e-3, 1e-2
+
+
+def _held_where_flat(gradient: Floats, hessian: Floats) -> tuple[Floats, Floats]:
+    """Return derivatives whose Newton step leaves the nearly flat directions alone."""
+    curvature, axes = np.linalg.eigh(-hessian)
+    flat = np.abs(curvature) < NEARLY_FLAT
+    curved = axes[:, ~flat]
+    return curved @ (curved.T @ gradient), -axes * np.where(flat, 1.0, curvature) @ axes.T
+
+
+def polish_until_flat(runs: Runs, run: int) -> None:
+    """Take Newton steps, but not along directions that lead to infinity and gain nothing."""
+    problem = cast(LogLinearProblem, runs.problem)
+    little = _LITTLE_GAIN * problem.design.one_subject
+    previous, slow_steps = -np.inf, 0
+
+    def derivatives(points: Floats) -> tuple[Floats, Floats]:
+        nonlocal previous, slow_steps
+        slow_steps = slow_steps + 1 if runs.loglik[run] - previous < little else 0
+        previous = runs.loglik[run]
+        fastest = problem.jumps_per_interval(problem.logs(points)[0]).max()
+        patience = 1 if fastest > TOO_FAST else 30
+        gradient, hessian = problem.derivatives(points[0])
+        if slow_steps >= patience:
+            gradient, hessian = _held_where_flat(gradient, hessian)
+        return gradient[None], hessian[None]
+
+    polish_together(runs, np.array([run]), derivatives)
+
 # %% ../../nbs/mixture/ascent.ipynb #6708769b
 def polish_and_release(runs: Runs, run: int) -> None:
     """Polish one run, until no value that is near zero would rather grow."""
-    polish(runs, run)
+    polish_until_flat(runs, run)
     while runs.outcome[run] == "converged":
         before, lifted = (
             runs.loglik[run],
@@ -256,6 +294,6 @@ def polish_and_release(runs: Runs, run: int) -> None:
             return
         if runs.outcome[run] == "converged":
             runs.outcome[run] = "running"
-            polish(runs, run)
+            polish_until_flat(runs, run)
         if runs.loglik[run] - before <= runs.settings.tol:
             return

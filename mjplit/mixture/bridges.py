@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..core.arguments import Floats, Integers
+from ..core.arguments import Floats, Integers, Mask
 
 # %% ../../nbs/mixture/bridges.ipynb #bb5ffa91
 @dataclass(frozen=True, eq=False)
@@ -180,15 +180,63 @@ class Bridges:
         return self._plans[s]
 
 # %% ../../nbs/mixture/bridges.ipynb #43647273
-def transition_matrices(generators: Floats, t: float) -> Floats:
-    """Return exp(Q t) for `generators`, shape (patterns, B, w, w)."""
+class SortedBridges:
+    """The same entries, with the patterns whose rates are very fast set apart from the others.
+
+    Every pattern of one `Bridges` is halved as often as the fastest needs.
+    """
+
+    def __init__(
+        self,
+        pattern: Integers,
+        length: Floats,
+        source: Integers,
+        target: Integers,
+        shape: tuple[int, int],
+    ) -> None:
+        self._pattern, self._others = pattern, (length, source, target)
+        self._all = Bridges(pattern, length, source, target, shape)
+        self._longest, self.size = float(length.max(initial=0.0)), self._all.size
+        self._parts: dict[bytes, Bridges] = {}
+
+    def __call__(self, generators: Floats) -> tuple[Floats, Pullback]:
+        """Do as `Bridges` does."""
+        stiff = -generators.min((1, 2, 3)) * self._longest > 2**12
+        stiff_entries = stiff[self._pattern]
+        if stiff_entries.all() or not stiff_entries.any():
+            return self._all(generators)
+        values, parts = np.empty((len(self._pattern), generators.shape[1])), []
+        for chosen, entries in [(stiff, stiff_entries), (~stiff, ~stiff_entries)]:
+            values[entries], part = self._part(chosen)(generators[chosen])
+            parts.append((chosen, entries, part))
+
+        def pullback(slopes: Floats) -> Floats:
+            result = np.empty(generators.shape)
+            for chosen, entries, part in parts:
+                result[chosen] = part(slopes[entries])
+            return result
+
+        return values, pullback
+
+    def _part(self, chosen: Mask) -> Bridges:
+        if (part := self._parts.get(chosen.tobytes())) is None:
+            entries = chosen[self._pattern]
+            pattern = (chosen.cumsum() - 1)[self._pattern[entries]]
+            length, source, target = (column[entries] for column in self._others)
+            part = Bridges(pattern, length, source, target, (int(chosen.sum()), self._all.w))
+            self._parts = dict(list(self._parts.items())[-7:]) | {chosen.tobytes(): part}
+        return part
+
+
+def transition_matrices(generators: Floats, t: float | Floats) -> Floats:
+    """Return exp(Q t) for `generators`, (patterns, B, w, w), at one time or at one for each."""
     n_patterns, batch, w, _ = generators.shape
     pattern, source, target = np.indices((n_patterns, w, w)).reshape(3, -1)
-    entries, _ = Bridges(pattern, np.full(len(pattern), t), source, target, (n_patterns, w))(
-        generators * (t > 0)
-    )
+    times = np.broadcast_to(t, n_patterns)
+    bridges = Bridges(pattern, np.ones(len(pattern)), source, target, (n_patterns, w))
+    entries, _ = bridges(generators * times[:, None, None, None])
     if np.isnan(entries).any():
         raise ValueError(
-            f"At these rates the time {t:g} is too long to compute with. Check the units."
+            f"At these rates the time {times.max():g} is too long to compute with. Check the units."
         )
     return entries.reshape(n_patterns, w, w, batch).transpose(0, 3, 1, 2)

@@ -21,7 +21,7 @@ from ..core.delta import Neighbourhood
 from ..core.incomplete import IncompleteInformation
 from ..core.intervals import Spread, invert
 from ..core.labels import listing, quoted
-from .ascent import FASTEST, STEEPEST, LogLinearProblem
+from .ascent import FASTEST, STEEPEST, TOO_FAST, LogLinearProblem
 from .estimates import Estimates, free_basis, movable_regimes
 from .evidence import covariate_rows, safe_log
 from mjplit.mixture.loglinear import (
@@ -112,6 +112,12 @@ class LogLinearEstimates:
                 self.working[:, design.for_rates[0]] * design.evidence.typical
             )
         return result
+
+    @cached_property
+    def fastest(self) -> Floats:
+        """The most jumps per interval that any regime makes in each pattern, shape (U, r)."""
+        problem = LogLinearProblem(self.spec.working, len(self.working))
+        return problem.jumps_per_interval(safe_log(self.working)).max(0)
 
     @cached_property
     def twins(self) -> list[tuple[int, int]]:
@@ -263,6 +269,19 @@ class LogLinearParameters(Parameters):
         return np.linalg.pinv(change / size[:, None]) / size
 
 
+def _drifting(estimates: LogLinearEstimates, keys: list[Key], change: Floats) -> Mask:
+    """Return which parameters are undetermined because some category's rate is too fast to see."""
+    spec, terms = estimates.spec, estimates.spec.rate_terms
+    se = estimates.spread("observed").errors(change)
+    if estimates.fastest.max() > TOO_FAST:  # the search stopped early
+        ranges = np.ptp(terms.rows, 0) * np.nan_to_num(terms.scale, posinf=0)
+        reach = dict(zip(spec.formulas.rate_terms, ranges, strict=True))
+        determined = se * [reach.get(key.term or "", 1.0) for key in keys] < 10
+        return ~determined & [key.parameter == "rate" for key in keys]
+    fast = {(i, j) for i, j in np.argwhere(spec.allowed)[estimates.fastest.max(0) > 3]}
+    return np.isnan(se) & [(key.source, key.target) in fast for key in keys]
+
+
 def log_linear_parameters(estimates: LogLinearEstimates) -> LogLinearParameters:
     """Work out every reported parameter."""
     rows, spec, last = _rows(estimates), estimates.spec, len(estimates.working) - 1
@@ -275,8 +294,9 @@ def log_linear_parameters(estimates: LogLinearEstimates) -> LogLinearParameters:
         np.isnan(x.errors(change)) for x in (estimates.spread("observed"), estimates.ideal)
     )
     open_ = ~held & ~idle
-    too_fast = open_ & ((lost & (fast > 3)) | (fast > 1000))
-    infinite = open_ & lost & unbounded & ~too_fast & (not spec.formulas.empty)
+    too_fast = open_ & ((lost & (fast > 3)) | (fast > TOO_FAST))
+    endless = (lost & unbounded) | _drifting(estimates, keys, change)
+    infinite = open_ & endless & ~too_fast & (not spec.formulas.empty)
     unknown = open_ & lost & ~too_fast & ~infinite & (not estimates.twins)
 
     def names(chosen: Mask) -> str:
@@ -318,7 +338,7 @@ def log_linear_parameters(estimates: LogLinearEstimates) -> LogLinearParameters:
 
 
 def _empty_categories(estimates: LogLinearEstimates) -> str:
-    """Name the categories in which a kind of jump never happens, although it does in others."""
+    """Name the categories in which a kind of jump never happens, or is too fast to see."""
     spec, spells = estimates.spec, estimates.spec.h._spells
     table, jumps, found = covariate_rows(spec.h), estimates.found.jumps[0].sum(0), []
     names, pattern = spec.formulas.rate_terms, spec.patterns[1]
@@ -329,7 +349,14 @@ def _empty_categories(estimates: LogLinearEstimates) -> str:
         for name, levels in coding.levels.items():
             codes, seen = pd.factorize(table[name])
             for k, level in enumerate(seen if levels is not None or len(seen) == 2 else []):
-                empty = jumps[np.unique(pattern[codes == k])].sum(0) < little
+                own = np.unique(pattern[codes == k])
+                for i, j in np.argwhere(spec.allowed)[uses & (estimates.fastest[own] > 3).all(0)]:
+                    found.insert(
+                        0,
+                        f"With {name} = {quoted(level)}, jumps from {spells.state(i)} to "
+                        f"{spells.state(j)} are too fast for the visits to see.",
+                    )
+                empty = jumps[own].sum(0) < little
                 for i, j in np.argwhere(spec.allowed)[uses & empty & (jumps.sum(0) > little)]:
                     found.append(
                         f"Nobody with {name} = {quoted(level)} jumps from {spells.state(i)} to "

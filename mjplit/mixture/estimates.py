@@ -16,6 +16,7 @@ from scipy.linalg import block_diag
 
 from ..core.arguments import Floats, Integers, Mask
 from ..core.delta import Neighbourhood
+from ..core.generators import with_diagonal
 from ..core.incomplete import IncompleteInformation
 from ..core.intervals import Spread, invert
 from .em import Design, expect
@@ -93,6 +94,17 @@ def _score_sums(design: Design, values: Floats, maps: Floats) -> tuple[Floats, F
         if m != n:
             missing += (maps[m] - maps[n]).T @ product @ (maps[m] - maps[n])
     return missing, outer
+
+
+def _with_unseen(spec: Specification, model: MarkovMixture) -> MarkovMixture:
+    """Return the model with a small rate for each jump that is allowed and was never seen."""
+    unseen, counts = spec.allowed.copy(), spec.h._counts
+    unseen[counts.source, counts.target] = False
+    if not unseen.any():
+        return model
+    rates = np.maximum(model.generators, 0)
+    rates[int(spec.design.stayers and len(rates) > 1) :, unseen] = 1e-6 * rates.max()
+    return MarkovMixture(model.initial, model.mixing, with_diagonal(rates), model.states)
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,7 +190,7 @@ class Estimates:
         movable = ~spec.working.barred(len(working))[:, : working.shape[1]]
         lift = 1e-3 * (self.boundary[working] & movable) / spec.working.pooled[1]
         spread = invert(block_diag(self.information.observed, first), yardstick)
-        return Neighbourhood(spread, displaced, spec.model(self.working + lift))
+        return Neighbourhood(spread, displaced, _with_unseen(spec, spec.model(self.working + lift)))
 
     @cached_property
     def _supported(self) -> tuple[Floats, Floats, Mask]:

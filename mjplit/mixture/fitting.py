@@ -6,29 +6,33 @@
 __all__ = ['fit_mixture']
 
 # %% ../../nbs/mixture/fitting.ipynb #3e629f2d
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from ..core.arguments import Seed, one_of, real_number, whole_number
+from ..core.arguments import Floats, Integers, Seed, one_of, real_number, whole_number
 from ..core.display import progress_bar
 from ..core.em import Settings, plain_em, race
 from ..core.errors import ConvergenceWarning, warn
+from ..core.fit import loglik_agrees
 from ..core.labels import counted
 from ..core.parallel import AnyExecutor, as_executor
 from ..data.histories import Histories
-from ..data.partitioned import PartitionedHistories
+from ..data.partitioned import PartitionedHistories, Reduced
+from ..data.steps import warn_of_steps
 from .effects import LogLinearEstimates, LogLinearParameters, estimates_at
 from .fit import MixtureFit, MixtureRegressionFit
 from .gradient import em_gradient
-from .model import MarkovMixture
+from .likelihood import log_joint
+from .model import MarkovMixture, total_loglik
 from .refitting import tidied
-from .regression import AnyModel
+from .regression import AnyModel, MixtureRegression
 from .search import MAX_ITER, TOL, Search, find_maximum
-from .specification import Specification
+from .specification import Allowed, Specification
 from mjplit.mixture.terms import (
     AnySpecification,
     RateFormulas,
@@ -64,11 +68,38 @@ def searching(
         )
 
 # %% ../../nbs/mixture/fitting.ipynb #77ca49cc
+def loglik_by_model(model: AnyModel, h: Histories, labels: Integers | None) -> float:
+    """Return the log-likelihood that a model gives the histories, and any known regimes."""
+    if isinstance(h, PartitionedHistories):
+        return float(sum(h._reduced.each(partial(_loglik_of_partition, model))))
+    joint = model._joint(h)
+    if labels is not None:
+        joint[(labels >= 0) & (labels != np.arange(model.n_regimes)[:, None])] = -np.inf
+    centred = model._centred if isinstance(model, MixtureRegression) else model
+    return total_loglik(h._frequencies, joint, centred.initial[centred._first(h)])
+
+
+def _loglik_of_partition(model: MarkovMixture, part: Reduced) -> float:
+    joint = log_joint(part.counts, model.mixing, model.generators)
+    return total_loglik(part.weights, joint, model.initial[part.counts.first])
+
+
+def _confirmed(spec: AnySpecification, search: Search) -> tuple[Floats, Any]:
+    """Return the values and the model of the best start whose model bears out its likelihood."""
+    while True:
+        values = tidied(spec, search.values)
+        model = spec.model(values)
+        if loglik_agrees(search.loglik + spec.offset, loglik_by_model(model, spec.h, spec.labels)):
+            return values, model
+        search.disqualify("its model gives another log-likelihood")
+
+
 def finish(spec: AnySpecification, search: Search, n_starts: int | None) -> MixtureFit:
     """Return the fit at the best point of a search, and warn if it is not a regular maximum."""
-    (runs, run), n_regimes = search.won(), search.problem.n_regimes
-    estimates = estimates_at(spec, tidied(spec, search.values))
-    model: Any = spec.model(estimates.working)
+    values, model = _confirmed(spec, search)
+    runs, run = search.won()
+    n_regimes = search.problem.n_regimes
+    estimates = estimates_at(spec, values)
     fit = (MixtureFit if isinstance(model, MarkovMixture) else MixtureRegressionFit)(
         model=model,
         loglik=search.loglik + spec.offset,
@@ -107,7 +138,7 @@ def fit_mixture(
     *,
     kind: str = "general",
     labels: pd.Series | Mapping[Hashable, float] | None = None,
-    allowed: Iterable[tuple[Hashable, Hashable]] | None = None,
+    allowed: Allowed = None,
     membership: str | None = None,
     rates: RateFormulas = None,
     effects: str = "shared",
@@ -132,8 +163,9 @@ def fit_mixture(
     labels : Series by id, optional
         Known regimes, 1 to `n_regimes`; missing or absent where unknown. `loglik` is then that
         of the histories and these labels together.
-    allowed : list of (from, to), optional
-        The possible transitions. By default, those seen in the data; panel data needs them.
+    allowed : list of (from, to), or "all", optional
+        The possible transitions; "all" is every jump out of a state that is not absorbing. By
+        default, those seen in the data; panel data needs them.
     membership : formula, optional
         Covariates in a multinomial logit for the regime, such as "age + sex". It has an intercept
         for each first state, and uses each subject's first values.
@@ -188,6 +220,7 @@ def fit_mixture(
         h, n_regimes, kind, allowed, labels, membership=membership, rates=rates, effects=effects
     )
     check_model(spec, n_regimes)
+    warn_of_steps(h)
     start = None if init is None else values_of(spec, init)
     with searching(spec, method, tol, max_iter, progress=progress, executor=executor) as settings:
         search = find_maximum(

@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..core.arguments import Floats, Integers
 from ..core.errors import FitError
+from ..data.bands import CovariatePath
 from ..data.histories import Histories
 from ..data.resampling import draw_follow_up
 from ..data.spells import Spells
@@ -21,10 +22,8 @@ from .regression import MixtureRegression
 from .simulation import draw_paths, draw_regimes, unabsorbed
 
 # %% ../../nbs/mixture/imitation.ipynb #d6c8f1ca
-def _stretches(
-    h: Histories, subjects: Integers, windows: Floats
-) -> tuple[Integers, Integers, Integers, Floats]:
-    """Return the twin, the place in their history, the first spell and the end of each stretch."""
+def _stretches(h: Histories, subjects: Integers, windows: Floats) -> CovariatePath:
+    """Return the stretches of time over which each twin's covariates are constant."""
     spells, table = h._spells, covariate_rows(h)
     codes = np.column_stack(
         [spells.subject, *(pd.factorize(column)[0] for _, column in table.items())]
@@ -34,7 +33,14 @@ def _stretches(
     twin, place = repeated(number[subjects])
     row = opens[(number.cumsum() - number)[subjects][twin] + place]
     end = (spells.start[spells.first][subjects] + windows)[twin]
-    return twin, place, row, np.where(np.roll(place, -1) > 0, np.roll(spells.start[row], -1), end)
+    stop = np.where(np.roll(place, -1) > 0, np.roll(spells.start[row], -1), end)
+    rules = h._band_rules(table.columns)
+    path = CovariatePath(twin, spells.start[row], stop, table.take(row))
+    path = path.following(rules, h.ids[subjects])
+    for rule in rules:  # a band that nobody reached has no effect of its own
+        reached = path.covariates[rule.name].isin(table[rule.name])
+        path.covariates[rule.name] = path.covariates[rule.name].where(reached).ffill()
+    return path
 
 
 def _paths(
@@ -45,14 +51,13 @@ def _paths(
     rng: np.random.Generator,
 ) -> tuple[Histories, Integers]:
     """Return the exact paths of the twins, and their regimes."""
-    spells, (twin, place, row, stop) = h._spells, _stretches(h, subjects, windows)
-    regime, state = (
-        draw_regimes(model._prior(h).T, subjects, rng),
-        spells.source[spells.first][subjects],
-    )
-    generators = model._generators(model._rate_terms(covariate_rows(h))[row], regime[twin])
+    spells, path = h._spells, _stretches(h, subjects, windows)
+    twin, place, stop = path.subject, path.rank, path.stop
+    regime = draw_regimes(model._prior(h).T, subjects, rng)
+    state = spells.source[spells.first][subjects]
+    generators = model._generators(model._rate_terms(path.covariates), regime[twin])
     if (
-        np.minimum(generators, generators.swapaxes(1, 2)).max((1, 2)) * (stop - spells.start[row])
+        np.minimum(generators, generators.swapaxes(1, 2)).max((1, 2)) * (stop - path.start)
     ).mean() > 1e4:
         raise FitError("The model jumps too often to simulate. Resample the subjects instead.")
     parts = []
@@ -60,7 +65,7 @@ def _paths(
         now = np.flatnonzero((place == k) & ((k == 0) | ~h._absorbing[state[twin]]))
         if not len(now):
             break
-        start = spells.start[row[now]]
+        start = path.start[now]
         drawn = draw_paths(
             generators[now],
             spells.states,
@@ -79,7 +84,7 @@ def _paths(
     order = np.argsort(stretch, kind="stable")
     ids, stretch = pd.RangeIndex(1, len(subjects) + 1, name="id"), stretch[order]
     paths = Spells(ids, spells.states, twin[stretch], *(column[order] for column in columns))
-    table = None if h._covariates is None else h._covariates.take(row[stretch])
+    table = None if h._covariates is None else path.covariates.take(stretch).reset_index(drop=True)
     return Histories(
         _spells=paths, _absorbing=h._absorbing, _covariates=table, _regimes=regime
     ), regime

@@ -89,11 +89,11 @@ def _aligned_counts(counts: Counts, position: Integers, w: int) -> Counts:
     return replace(counts, exposure=exposure, **moved)
 
 
-def total_loglik(h: Histories, joint: Floats, initial: Floats) -> float:
+def total_loglik(weights: Floats, joint: Floats, initial: Floats) -> float:
     """Sum the regimes out of `joint`, (M, n), and add each subject's `initial` probability."""
     if np.isneginf(joint).all(0).any() or not initial.all():
         return -np.inf
-    return float((normalise(joint) + np.log(initial)) @ h._frequencies)
+    return float((normalise(joint) + np.log(initial)) @ weights)
 
 
 def posterior_table(h: Histories | Reduced, joint: Floats) -> pd.DataFrame:
@@ -249,7 +249,7 @@ class MarkovMixture(Displayed):
 
     def loglik(self, h: Histories) -> float:
         """Return the weighted log-likelihood of `h`, first states included; -inf if impossible."""
-        return total_loglik(h, self._joint(h), self.initial[self._first(h)])
+        return total_loglik(h._frequencies, self._joint(h), self.initial[self._first(h)])
 
     def posterior(self, h: Histories) -> pd.DataFrame:
         """Return the probability of each regime (columns) given each subject's history (rows)."""

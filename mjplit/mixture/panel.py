@@ -15,7 +15,7 @@ from scipy.sparse import csr_array
 
 from ..core.arguments import Floats, Integers, Mask
 from ..core.generators import reachable
-from .bridges import Bridges, adder
+from .bridges import SortedBridges, adder
 
 # %% ../../nbs/mixture/panel.ipynb #0ddfcdaa
 @dataclass(frozen=True, eq=False)
@@ -94,7 +94,7 @@ class PanelEvidence:
             for part in map(slice, edges[:-1], edges[1:])
         ]
         self._interval = c
-        self._bridges = Bridges(pattern[c], length[c], i, j, (n_patterns, w))
+        self._bridges = SortedBridges(pattern[c], length[c], i, j, (n_patterns, w))
         self._entries = np.flatnonzero(dated[c])
         kind = (allowed.cumsum() - 1).reshape(w, w)[
             j[self._entries], after.argmax(1)[c[self._entries]]

@@ -15,11 +15,12 @@ from numpy.typing import ArrayLike
 from ..core.arguments import Floats, time_points
 from ..core.errors import DataError
 from ..core.labels import label_axis, quoted
+from ..data.bands import CovariatePath
 from ..data.histories import Histories
 from ..data.occupancy import aalen_johansen
 from ..data.states import CENSORED
 from ..data.visits import arrivals
-from .evidence import covariate_rows, patterns
+from .evidence import covariate_rows
 from .regression import MixtureRegression
 
 # %% ../../nbs/mixture/prevalence.ipynb #a82724bf
@@ -44,23 +45,37 @@ def _usual_times(h: Histories, horizon: float) -> Floats:
     return step * np.arange(horizon / step + 1e-9)
 
 
+def _refuse_changes(
+    h: Histories, model: MixtureRegression, table: pd.DataFrame, bands: list[str]
+) -> None:
+    """Refuse terms that change within a history, other than through the `bands` of time."""
+    spells = h._spells
+    first = spells.first[spells.subject]
+    terms = model._rate_terms(table.assign(**{name: table[name].array[first] for name in bands}))
+    changed = np.any(terms != terms[first], 1)
+    if changed.any():
+        raise DataError(
+            f"Subject {quoted(table.index[int(changed.argmax())])} has covariates that change, and "
+            "their values after follow-up are unknown, so there is no expected prevalence. Check "
+            "a fit whose rates use only fixed covariates, periods and age bands."
+        )
+
+
 def prevalence(h: Histories, model: MixtureRegression, t: ArrayLike | None) -> pd.DataFrame:
     """Return the observed and expected shares of the states of `h`, which are the model's."""
     spells, weights = h._spells, h._frequencies
     length = spells.stop[spells.last] - spells.start[spells.first]
     times = _usual_times(h, float(np.quantile(length, 0.9))) if t is None else time_points("t", t)
-    terms, pattern = patterns(model._rate_terms(covariate_rows(h)))
-    for k in np.flatnonzero(pattern != pattern[spells.first][spells.subject])[:1]:
-        raise DataError(
-            f"Subject {quoted(h.ids[spells.subject[k]])} has covariates that change, and their "
-            "values after follow-up are unknown, so there is no expected prevalence. Check a fit "
-            "whose rates use only fixed covariates."
-        )
-    starts = np.zeros((len(terms), len(h.states), model.n_regimes))
-    np.add.at(
-        starts, (pattern[spells.first], spells.source[spells.first]), (model._prior(h) * weights).T
-    )
-    expected = [np.einsum("uim,umij->j", starts, model._transitions(terms, time)) for time in times]
+    rules = model._band_rules(h)
+    table = covariate_rows(h)
+    _refuse_changes(h, model, table, [rule.name for rule in rules])
+    entry, at_entry = spells.start[spells.first], table.take(spells.first)
+    first_state = np.eye(len(h.states))[spells.source[spells.first]]
+    joint = model._prior(h).T[..., None] * first_state[:, None]
+    expected = []
+    for time in times:
+        path = CovariatePath(np.arange(len(h)), entry, entry + time, at_entry)
+        expected.append(weights @ model._propagate(joint, path.following(rules, h.ids)).sum(1))
     rounded_up = np.minimum(
         times * (1 + 1e-12), np.maximum(times, length.max())
     )  # not to miss a visit

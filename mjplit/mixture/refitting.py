@@ -15,7 +15,7 @@ import scipy  # its submodules load when first used
 from ..core.arguments import Floats, Integers
 from ..core.em import Settings, race
 from ..core.errors import DataError, FitError
-from ..data.resampling import copies, draw_copies, draw_windows, with_copies
+from ..data.resampling import copies, draw_copies, draw_windows, with_copies, with_gaps_of
 from .effects import tidy_values
 from .estimates import movable_regimes, tidy
 from .imitation import imitate
@@ -57,7 +57,7 @@ def simulate_like(
     else:
         twins, regime = imitate(h, as_regression(model), subjects, rng)
     labels = None if spec.labels is None else np.where(spec.labels[subjects] >= 0, regime, -1)
-    return replace(spec, h=twins, labels=labels)
+    return replace(spec, h=with_gaps_of(twins, h, subjects), labels=labels)
 
 
 def simulate_null(

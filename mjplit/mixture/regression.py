@@ -6,7 +6,7 @@
 __all__ = ['MixtureRegression']
 
 # %% ../../nbs/mixture/regression.ipynb #a7f6e2c8
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -20,6 +20,8 @@ from ..core.display import Displayed, Report
 from ..core.errors import DataError
 from ..core.generators import with_diagonal
 from ..core.labels import counted, label_axis, listing, quoted
+from ..data.bands import Bands, CovariatePath
+from ..data.frames import to_pandas
 from ..data.histories import SPELL_COLUMNS, Histories
 from .bridges import transition_matrices
 from .evidence import Weighed, covariate_rows, patterns, safe_log, weigh
@@ -108,6 +110,7 @@ def _written(
 
 def as_table(covariates: Covariates, n: int) -> pd.DataFrame:
     """Return the covariates of n subjects, from a row for each or the values of one."""
+    covariates = to_pandas(covariates)
     if isinstance(covariates, Mapping | pd.Series):
         covariates = pd.DataFrame([dict(covariates)])
     if not isinstance(covariates, pd.DataFrame) or not covariates.columns.is_unique:
@@ -117,6 +120,28 @@ def as_table(covariates: Covariates, n: int) -> pd.DataFrame:
             f"Expected the covariates of {counted(n, 'subject')}; got {len(covariates):,} rows."
         )
     return covariates if len(covariates) == n else covariates.take(np.zeros(n, dtype=np.intp))
+
+
+def _last_covariates(h: Histories, given: Covariates | None) -> tuple[pd.DataFrame, pd.Index]:
+    """Return each subject's last covariates with the `given` ones put in, and their names."""
+    table = covariate_rows(h).take(h._spells.last)
+    if given is None:
+        return table, pd.Index([])
+    given = to_pandas(given)
+    if isinstance(given, pd.DataFrame):
+        given = given.set_index("id") if "id" in given.columns else given
+        if not (given.index.is_unique and h.ids.isin(given.index).all()):
+            raise ValueError(
+                "A table of covariates to forecast with must have each id once, in its index or "
+                "in a column called id."
+            )
+        given = given.reindex(h.ids)
+    changed = as_table(given, len(h)).set_axis(table.index)
+    for name in changed.columns.difference(table.columns):
+        raise DataError(
+            f"covariates has {quoted(name)}, but the histories have {listing(table.columns)}."
+        )
+    return pd.concat([table.drop(columns=changed.columns), changed], axis=1), changed.columns
 
 # %% ../../nbs/mixture/regression.ipynb #539b46da
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -190,7 +215,9 @@ class MixtureRegression(Displayed):
 
     def loglik(self, h: Histories) -> float:
         """Return the weighted log-likelihood of `h`, first states included; -inf if impossible."""
-        return total_loglik(h, self._joint(h), self._centred.initial[self._centred._first(h)])
+        return total_loglik(
+            h._frequencies, self._joint(h), self._centred.initial[self._centred._first(h)]
+        )
 
     def posterior(self, h: Histories) -> pd.DataFrame:
         """Return the probability of each regime, given each subject's history and covariates."""
@@ -201,8 +228,9 @@ class MixtureRegression(Displayed):
     ) -> pd.DataFrame:
         """Return each subject's state probabilities `t` after their history ends, given it all.
 
-        The covariates stay as they were on the last spell, except for those in `covariates`: a
-        dict of values for everybody, or a table indexed by id.
+        Periods and age bands made by `Histories.split` move on with time. Other covariates stay as
+        they were on the last spell. Those in `covariates` are held at the values given there: a
+        dict of values for everybody, or a table by id.
         """
         return self._forecast(h, self.posterior(h), t, covariates)
 
@@ -260,8 +288,8 @@ class MixtureRegression(Displayed):
             raise DataError("At these covariates a rate is too large to hold. Check their units.")
         return with_diagonal(np.exp(logs))
 
-    def _transitions(self, terms: Floats, t: float) -> Floats:
-        """Return the transition matrices, (rows, M, w, w), for rows of centred `terms`."""
+    def _transitions(self, terms: Floats, t: Floats) -> Floats:
+        """Return the transition matrices, (rows, M, w, w), for centred `terms` and times `t`."""
         regimes = [self._generators(terms, np.full(len(terms), m)) for m in range(self.n_regimes)]
         return transition_matrices(np.stack(regimes, axis=1), t)
 
@@ -293,27 +321,31 @@ class MixtureRegression(Displayed):
     def _forecast(
         self, h: Histories, posterior: pd.DataFrame, t: float, covariates: Covariates | None = None
     ) -> pd.DataFrame:
-        table = covariate_rows(h).take(h._spells.last)
-        if isinstance(covariates, pd.DataFrame):
-            if not (covariates.index.is_unique and h.ids.isin(covariates.index).all()):
-                raise ValueError(
-                    "A table of covariates to forecast with must have each id once in its index."
-                )
-            covariates = covariates.reindex(h.ids)
-        if covariates is not None:
-            changed = as_table(covariates, len(h)).set_axis(table.index)
-            for name in changed.columns.difference(table.columns):
-                raise DataError(
-                    f"covariates has {quoted(name)}, but the histories have "
-                    f"{listing(table.columns)}."
-                )
-            table = pd.concat([table.drop(columns=changed.columns), changed], axis=1)
-        terms, pattern = patterns(self._rate_terms(table))
-        matrices = self._transitions(terms, real_number("t", t, 0))[pattern]
-        states = np.einsum(
-            "km,mki,kmij->kj", posterior.to_numpy(), self._weighed(h).final(), matrices
-        )
+        table, held = _last_covariates(h, covariates)
+        last_state = self._weighed(h).final().swapaxes(0, 1)
+        alive = np.any(last_state[..., ~self._centred._absorbing] > 0, (1, 2))
+        now = h._spells.stop[h._spells.last]
+        ahead = CovariatePath(np.arange(len(h)), now, now + real_number("t", t, 0) * alive, table)
+        moving = self._band_rules(h, held)
+        joint = posterior.to_numpy()[..., None] * last_state
+        states = self._propagate(joint, ahead.following(moving, h.ids)).sum(1)
         return pd.DataFrame(states, h.ids, label_axis(self.states, "state"))
+
+    def _band_rules(self, h: Histories, held: Collection[Hashable] = ()) -> list[Bands]:
+        """Return the rules of the periods and age bands in the rates, but for those `held`."""
+        names = {name for coding in self._effects.formulas.rates for name in coding.levels}
+        return h._band_rules(sorted(names.difference(held)))
+
+    def _propagate(self, joint: Floats, path: CovariatePath) -> Floats:
+        """Carry the probabilities of regime and state, (n, M, w), along each subject's `path`."""
+        lengths = path.stop - path.start
+        distinct, which = patterns(np.column_stack([lengths, self._rate_terms(path.covariates)]))
+        matrices = self._transitions(distinct[:, 1:], distinct[:, 0])
+        joint, rank = joint.copy(), path.rank
+        for k in range(rank.max() + 1):
+            who = path.subject[rank == k]
+            joint[who] = np.einsum("kmi,kmij->kmj", joint[who], matrices[which[rank == k]])
+        return joint
 
     def _coefficients(self) -> dict[Key, float]:
         effects, moving = (

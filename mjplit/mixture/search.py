@@ -95,6 +95,13 @@ class Search:
         self.best = runs, run
         return True
 
+    def disqualify(self, reason: str) -> None:
+        """Count the winner as collapsed, and let the next best run win."""
+        runs, run = self.won()
+        runs.collapse(np.array([run]), reason)
+        winners = [(batch, k) for _, batch in self.batches if (k := winner(batch)) is not None]
+        self.best = max(winners, key=lambda best: best[0].loglik[best[1]], default=None)
+
     @property
     def loglik(self) -> float:
         """The best log-likelihood so far, given the first states."""

@@ -6,7 +6,7 @@
 __all__ = ['MixtureSelection', 'select_mixture']
 
 # %% ../../nbs/mixture/selection.ipynb #85fae140
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import islice
 
@@ -19,9 +19,11 @@ from ..core.errors import ConvergenceWarning, FitError, warn
 from ..core.labels import counted
 from ..core.parallel import AnyExecutor
 from ..data.histories import Histories
+from ..data.steps import warn_of_steps
 from .fit import MixtureFit
 from .fitting import finish, searching
 from .search import MAX_ITER, TOL, find_maximum, ladder
+from .specification import Allowed
 from .terms import RateFormulas, check_model, specify_model
 
 # %% ../../nbs/mixture/selection.ipynb #ea44c3eb
@@ -85,7 +87,7 @@ def select_mixture(
     criterion: str = "aic",
     *,
     kind: str = "general",
-    allowed: Iterable[tuple[Hashable, Hashable]] | None = None,
+    allowed: Allowed = None,
     membership: str | None = None,
     rates: RateFormulas = None,
     effects: str = "shared",
@@ -118,6 +120,7 @@ def select_mixture(
         h, sizes[-1], kind, allowed, membership=membership, rates=rates, effects=effects
     )
     check_model(spec, 1)
+    warn_of_steps(h)
     fits = {}
     with searching(spec, "auto", tol, max_iter, progress=progress, executor=executor) as settings:
         rungs = ladder(spec.working, settings, np.random.default_rng(rng))

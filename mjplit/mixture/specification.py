@@ -9,6 +9,7 @@ __all__ = []
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -163,8 +164,15 @@ def _check_jumps(allowed: Mask, h: Histories) -> None:
         )
 
 
-def _allowed(h: Histories, pairs: Iterable[tuple[Hashable, Hashable]] | None) -> Mask:
+Allowed: TypeAlias = Iterable[tuple[Hashable, Hashable]] | str | None
+
+
+def _allowed(h: Histories, pairs: Allowed) -> Mask:
     states = h.states
+    if isinstance(pairs, str):
+        if pairs != "all":
+            raise ValueError(f"allowed must be 'all' or a list of (from, to) pairs; got {pairs!r}.")
+        pairs = [(i, j) for i in states for j in states if i != j and i not in h.absorbing]
     seen = np.zeros((len(states), len(states)), dtype=bool)
     if h._panel is None:
         seen[h._counts.source, h._counts.target] = True
@@ -175,7 +183,7 @@ def _allowed(h: Histories, pairs: Iterable[tuple[Hashable, Hashable]] | None) ->
         )
         seen[spells.source[known], spells.target[known]] = True
         raise ValueError(
-            "Panel data needs allowed=, the list of direct (from, to) jumps, because a change "
+            "Panel data needs allowed=, the direct (from, to) jumps or 'all', because a change "
             "between two visits may have passed through other states. The changes seen are "
             f"{listing(((states[i], states[j]) for i, j in np.argwhere(seen)), 40)}."
         )
@@ -237,7 +245,7 @@ def specify(
     h: Histories,
     n_regimes: int,
     kind: str,
-    allowed: Iterable[tuple[Hashable, Hashable]] | None,
+    allowed: Allowed,
     labels: pd.Series | Mapping[Hashable, float] | None = None,
 ) -> Specification:
     """Check the user's choices against the histories."""

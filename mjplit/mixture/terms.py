@@ -6,7 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/mixture/terms.ipynb #4089968c
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -19,6 +19,7 @@ from ..core.arguments import Floats, Integers, Mask, as_list, frozen, one_of
 from ..core.errors import DataError, FitError
 from ..core.generators import reachable, with_diagonal
 from ..core.labels import listing
+from ..core.limits import MAX_PANEL_STATES
 from ..data.histories import Histories
 from ..data.partitioned import PartitionedHistories
 from ..data.visits import arrivals, visit_number
@@ -29,6 +30,7 @@ from .panel import PanelEvidence
 from .partitioned import PartitionedSpecification
 from .regression import AnyModel, Effects, MixtureRegression, as_regression
 from mjplit.mixture.specification import (
+    Allowed,
     Choices,
     Specification,
     check_estimable,
@@ -157,6 +159,12 @@ class LogLinearSpecification(Choices):
         spells, panel = self.h._spells, self.h._panel
         if panel is None:
             check_estimable(Specification(self.h, "general", self.allowed, None), 1)
+        elif len(self.allowed) > MAX_PANEL_STATES:
+            raise FitError(
+                f"These visits have {len(self.allowed):,} states, and the limit for panel data is "
+                f"{MAX_PANEL_STATES}, since memory grows with the cube of their number. Recode "
+                "them into fewer."
+            )
         elif (panel.possible[spells.source] & panel.possible[arrivals(spells)]).any(1).all():
             raise FitError(
                 "Nobody is ever seen to change state, so there are no rates to estimate."
@@ -342,7 +350,7 @@ def specify_model(
     h: Histories,
     n_regimes: int,
     kind: str,
-    allowed: Iterable[tuple[Hashable, Hashable]] | None,
+    allowed: Allowed,
     labels: pd.Series | Mapping[Hashable, float] | None = None,
     *,
     membership: str | None = None,
