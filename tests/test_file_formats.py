@@ -93,7 +93,8 @@ assert mjplit.read_histories(rows).exposure()["well"] == 10
 def test_long_ids_with_blanks_keep_their_digits(path):
     ids = pl.DataFrame({"id": [2**60 + 1, 2**60 + 2, None]})
     ids.write_parquet(path)
-    for frame in (to_pandas(ids), to_pandas(ids.to_arrow()), typed_frame(load_file(path))):
+    sources = (ids, ids.to_arrow(), ids.cast(pl.Decimal(38, 0)), typed_frame(load_file(path)))
+    for frame in map(to_pandas, sources):
         assert frame["id"].tolist()[:2] == [2**60 + 1, 2**60 + 2]
 
 

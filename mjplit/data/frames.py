@@ -24,12 +24,12 @@ def _column(series: Any) -> pd.Series:
     dtype, blanks = series.dtype, series.null_count()
     if blanks == len(series):
         return pd.Series(np.full(len(series), np.nan))
-    if dtype.is_integer() or (dtype == nw.Decimal and dtype.scale == 0):
+    if dtype.is_integer() or dtype == nw.Decimal:
         if max(int(series.max()), -int(series.min())) > _EXACT_FLOATS:
-            return pd.Series([x if x is None else int(x) for x in series.to_list()], dtype=object)
-        return pd.Series(series.cast(nw.Float64 if blanks else nw.Int64).to_numpy())
-    if dtype == nw.Decimal:
-        return pd.Series(series.cast(nw.Float64).to_numpy())
+            exact = [int(x) if x is not None and x == int(x) else x for x in series.to_list()]
+            return pd.Series(exact, dtype=object)
+        whole = dtype.is_integer() and not blanks
+        return pd.Series(series.cast(nw.Int64 if whole else nw.Float64).to_numpy())
     if dtype == nw.Enum:
         return pd.Series(pd.Categorical(series.to_list(), dtype.categories, ordered=True))
     if dtype == nw.Categorical:
