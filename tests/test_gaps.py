@@ -190,7 +190,8 @@ COUNTS = pd.DataFrame([[80, 15, 5], [6, 30, 4], [0, 0, 0]], list("xyd"), list("x
         COUNTS[:2],
         COUNTS[::-1],
         COUNTS.reset_index(),
-        COUNTS.to_csv(),
+        COUNTS.reset_index().iloc[[1, 2, 0]],
+        COUNTS.to_csv() + ",,,\n",
         COUNTS.rename_axis("from").to_csv(sep=";"),
         COUNTS.assign(All=COUNTS.sum(axis=1)).T.assign(All=lambda x: x.sum(axis=1)).T,
     ],
@@ -199,6 +200,11 @@ def test_count_tables(source):
     h = mj.read_counts(io.StringIO(source) if isinstance(source, str) else source)
     assert h.states == list("xyd") and h.absorbing == ["d"]
     assert_allclose(h.visit_counts(), COUNTS)
+
+
+def test_a_count_table_in_parquet_keeps_its_index(tmp_path):
+    COUNTS.to_parquet(tmp_path / "counts.parquet")
+    assert_allclose(mj.read_counts(tmp_path / "counts.parquet").visit_counts(), COUNTS)
 
 
 def test_count_tables_with_numbers_for_states():

@@ -35,21 +35,26 @@ def _open(source: Any, options: dict[str, Any]) -> tuple[pd.DataFrame, NumberSty
             raise DataError(f"An array of counts must be square; got the shape {cells.shape}.")
         source = pd.DataFrame(cells)
     if isinstance(source, pd.DataFrame):
-        columns = set(map(folded, source.columns))
-        numbered = isinstance(source.index, pd.RangeIndex)
-        indexed = not numbered or set(source.index) == columns
-        cells_or_labels, style, untyped = source, NumberStyle(options["decimal"]), False
+        frame, style, untyped = source, NumberStyle(options["decimal"]), False
     else:
         table = open_table(source, ["", "from"], **options)
-        places = range(len(table.header))
-        cells_or_labels = table.load(places, ()).set_axis(table.header, axis=1)
-        indexed, style, untyped = False, table.style, table.untyped
-    if cells_or_labels.empty:
+        frame = table.load(range(len(table.header)), ()).set_axis(table.header, axis=1)
+        style, untyped = table.style, table.untyped
+    blank = (frame.isna() | frame.isin([""])).all(axis=1)
+    if blank.all():
         raise DataError("The table of counts is empty. Check the file, or the filter that made it.")
-    if indexed:
-        return cells_or_labels, style, untyped
-    labels = cells_or_labels.iloc[:, 0].tolist()
-    return cells_or_labels.iloc[:, 1:].set_axis(labels), style, untyped
+    if not untyped and _is_labelled(frame):
+        return frame, style, untyped
+    frame = frame[~blank]
+    return frame.iloc[:, 1:].set_axis(frame.iloc[:, 0].tolist()), style, untyped
+
+
+def _is_labelled(frame: pd.DataFrame) -> bool:
+    """Say whether a frame's index names its rows, and does not just number them.
+
+    An index of integers does so if the first column, too, is named by one.
+    """
+    return frame.index.dtype.kind != "i" or isinstance(folded(frame.columns[0]), int)
 
 
 def _numbers(cells: pd.DataFrame, style: NumberStyle) -> pd.DataFrame:

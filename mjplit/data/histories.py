@@ -392,7 +392,7 @@ class Histories(Displayed):
         check_gaps(self._spells, self._absorbing, exact, stepped=self._stepped)
         number = count_visits(self._spells, visits)
         panel = Panel((), np.zeros((0, len(exact)), dtype=bool), exact)
-        with within_memory(f"{number:,.0f} visits", 130 * number, "Space them further apart."):
+        with within_memory(f"{number:,.0f} visits", 180 * number, "Space them further apart."):
             subject, time = schedule(self._spells, visits)
             subject, time = outside_gaps(self._spells, self._absorbing, subject, time)
             return self._seen_at(subject, time, np.zeros_like(subject), panel)

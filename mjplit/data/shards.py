@@ -19,6 +19,7 @@ import pandas as pd
 
 from ..core.errors import DataError
 from ..core.parallel import alone, one_blas_thread
+from .frames import to_pandas
 from .values import id_text, tidy
 
 # %% ../../nbs/data/shards.ipynb #c15c22c1
@@ -72,6 +73,7 @@ ROW = "mjplit row"
 
 def _tidy(owner: Hashable, part: pd.DataFrame) -> pd.DataFrame:
     """Return a partition with its ids as the reader will see them."""
+    part = to_pandas(part)
     ids = part[owner]
     if isinstance(ids.dtype, pd.CategoricalDtype) or ids.dtype.kind in "OU":
         codes, labels = pd.factorize(ids)

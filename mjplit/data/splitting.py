@@ -74,7 +74,7 @@ def split_spells(
     first = np.minimum(np.searchsorted(cuts, begin + slack, side="right"), last)
     number = int((last - first + 1).sum())
     what = f"Splitting at {len(cuts):,} cuts makes {number:,} spells, which"
-    with within_memory(what, 80 * number, "Give fewer cuts, or split some of the subjects."):
+    with within_memory(what, 70 * number, "Give fewer cuts, or split some of the subjects."):
         row, piece = repeated(last - first + 1)
         band = first[row] + piece
         final = band == last[row]
