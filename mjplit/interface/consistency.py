@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import log_softmax
+from scipy.special import log_softmax, xlogy
 
 from ..core.arguments import Floats
 from ..core.errors import ConvergenceWarning, DataError, FitError, holding_warnings, warn
@@ -21,7 +21,8 @@ from ..mixture.regression import as_regression
 from ..mixture.selection import MixtureSelection
 from ..phasetype.covariates import PhaseTypeRegression
 from ..phasetype.fit import PhaseTypeFit, baseline
-from ..phasetype.paths import PiecewiseMarkovFit, fit_piecewise_markov
+from ..phasetype.paths import PiecewiseMarkovFit, _tabulate
+from ..phasetype.regression import poisson_information
 from ..phasetype.setting import Setting
 from ..semimarkov.fit import SemiMarkovFit, fit_semi_markov
 
@@ -232,38 +233,42 @@ def _check_phase_type(fit: PhaseTypeFit) -> str | None:
     )
 
 # %% ../../nbs/interface/consistency.ipynb #2db76f16
-def _check_refit(fit: Fit[Any], again: Fit[Any]) -> None:
+def _check_piecewise(fit: PiecewiseMarkovFit) -> str | None:
+    """Return what is wrong with a fit whose trend overflowed, and None for a sound one."""
+    h, model = fit.histories, fit.model
+    _require(model.states == h.states, "its model and its data have different states")
+    jumps, exposure = _tabulate(h, model.breaks)
+    _require(
+        _close(fit._jumps, jumps) and _close(fit._exposure, exposure),
+        "its jumps and exposures are not those of its data and breaks",
+    )
+    starters = np.bincount(h._counts.first, h.weights, len(h.states))
+    ranks = np.linalg.matrix_rank(poisson_information(fit._basis, (exposure > 0).astype(float)))
+    _check_sizes(fit, int(np.count_nonzero(starters) - 1 + ranks.sum()), starters.sum())
+    _require(
+        _close(model.initial, starters / starters.sum()),
+        "its first states are not those of its data",
+    )
+    unseen = h.transition_counts().to_numpy() == 0
+    _require(not (model.generators[:, unseen] > 0).any(), "it has a jump that nobody made")
+    if np.isinf(fit._rates).any() and not np.isfinite(fit.loglik):
+        return (
+            "holds a fit whose trend ran away to an infinite rate, so it has no log-likelihood. "
+            "It is loaded as it was saved. Call fit_piecewise_markov on its histories again."
+        )
+    cells = (xlogy(jumps, fit._rates) - fit._rates * exposure)[(jumps > 0) | (exposure > 0)]
+    _check_loglik(fit, xlogy(starters, model.initial).sum() + cells.sum())
+    return None
+
+# %% ../../nbs/interface/consistency.ipynb #52b5f9b7
+def _check_semi_markov(fit: SemiMarkovFit) -> None:
+    again = fit_semi_markov(fit.histories, fit.method)
     _require(fit.model.states == again.model.states, "its model and its data have different states")
     _check_sizes(fit, again.n_params, again.n_subjects)
     _check_loglik(fit, again.loglik, "its data give")
     _require(
         _close(fit.model.initial, again.model.initial), "its first states are not those of its data"
     )
-
-
-def _check_piecewise(fit: PiecewiseMarkovFit) -> None:
-    size, n_terms = fit._basis.shape
-    _require(size == len(fit.model.generators), "its trend does not fit its intervals")
-    trend = "free" if size == n_terms and size <= 1000 else fit._basis
-    again = fit_piecewise_markov(fit.histories, fit.model.breaks, trend)
-    _check_refit(fit, again)
-    saved, found = fit.summary(), again.summary()
-    _require(
-        _close(saved[["jumps", "exposure"]], found[["jumps", "exposure"]]),
-        "its jumps and exposures are not those of its data",
-    )
-    expected = [table["estimate"] * table["exposure"] for table in (saved, found)]
-    unseen = fit.histories.transition_counts().to_numpy() == 0
-    _require(
-        _close(expected[0], expected[1], 1e-6 * found["jumps"].mean())
-        and not (fit.model.generators[:, unseen] > 0).any(),
-        "its rates are not those that its data give",
-    )
-
-
-def _check_semi_markov(fit: SemiMarkovFit) -> None:
-    again = fit_semi_markov(fit.histories, fit.method)
-    _check_refit(fit, again)
     _require(
         _close(fit._counts.jumps, again._counts.jumps)
         and _close(fit._counts.censored, again._counts.censored),
@@ -290,7 +295,7 @@ def check_consistency(obj: object, name: str) -> None:
                 case PhaseTypeFit():
                     doubt = _check_phase_type(obj)
                 case PiecewiseMarkovFit():
-                    _check_piecewise(obj)
+                    doubt = _check_piecewise(obj)
                 case SemiMarkovFit():
                     _check_semi_markov(obj)
     except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, FitError) as fault:

@@ -111,7 +111,8 @@ def _check_mixture(model: MarkovMixture) -> None:
 
 
 def _check_diagonal(generators: Floats) -> None:
-    if (np.abs(generators.sum(2)) > 1e-9 * np.abs(generators).sum(2)).any():
+    rows = generators[np.isfinite(generators).all(2)]
+    if (np.abs(rows.sum(1)) > 1e-9 * np.abs(rows).sum(1)).any():
         raise ValueError("the rows of a generator do not sum to 0")
 
 
