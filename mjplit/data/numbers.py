@@ -117,14 +117,6 @@ def is_number_or_answer(text: str) -> bool:
     return text.strip().lower() in _ANSWERS or bool(marks_that_fit(text.strip()))
 
 
-def read_weights(column: pd.Series, owners: Owners, style: NumberStyle) -> Floats:
-    """Return each subject's frequency weight, shape (n,)."""
-    values, _ = parse_numbers(column, style)
-    if (bad := ~(np.isfinite(values) & (values > 0))).any():
-        owners.refuse(bad, column, "Weights must be positive numbers; remove subjects of weight 0.")
-    return owners.per_subject(values, column, "Give a subject one weight.")
-
-
 def read_status(
     column: pd.Series, owners: Owners, remedy: str, *, optional: Mask | bool = False
 ) -> Mask:
