@@ -254,6 +254,13 @@ def test_onset_before_a_date_of_recruitment():
     assert totals(read(text, wide=wide, initial="well", prevalent=True)) == INCIDENT
 
 
+def test_onset_on_the_day_of_recruitment():
+    options = {"wide": {"well": "joined"} | WIDE["wide"], "initial": "well"}
+    rows = ["id,joined,onset,last,died", *(f"{k},{k},{k},9,0" for k in range(4))]
+    doubted("4 subjects.*prevalent=True", " / ".join(rows), **options)
+    assert totals(read(" / ".join(rows[:2]), **options))[0] == {("well", "ill"): 1}
+
+
 def test_a_prevalent_case_starts_in_the_last_state_entered():
     wide = {"severe": "t2", "mild": "t1"}
     options = {"initial": "well", "end": 4, "absorbing": [], "prevalent": True}

@@ -77,14 +77,18 @@ def _start_at_zero(records: Records, ends: Endpoints, initial: Hashable, clock: 
 def _arrange(records: Records, ends: Endpoints, named: Hashable | None, clock: Clock) -> Arranged:
     """Arrange endpoints. `named` is the first state, if the user has said which."""
     owners = records.owners.take(ends.rows)
-    if (initial := find_initial(ends.names, ends.entry, named, records.states)) is not None:
+    initial = find_initial(ends.names, ends.entry, named, records.states)
+    ties_allowed = 3 if initial is None else 0  # two recorded times can agree by chance
+    if initial is not None:
         ends = _start_at_zero(records, ends, initial, clock)
         named = initial
     coded, absorbing = _state_codes(ends.names, records.states), _absorbing(records, ends.names)
     entry = ends.entry
     if named is not None:
         first = [state_key(name) for name in ends.names].index(state_key(named))
-        cases = find_prevalent(owners, ends.names, entry, first, absorbing, records.prevalent)
+        cases = find_prevalent(
+            owners, ends.names, entry, first, absorbing, records.prevalent, ties_allowed
+        )
         if cases.any():
             entry = start_in_prevalent_state(entry, cases, first)
             records.notes.append(

@@ -31,10 +31,12 @@ def find_prevalent(
     initial: int,
     absorbing: Mask,
     prevalent: bool | None,
+    ties_allowed: int = 0,
 ) -> Mask:
     """Return which of the entries, shape (n, k), were made before follow-up began.
 
-    Follow-up begins with the entry in column `initial`.
+    Follow-up begins with the entry in column `initial`. Up to `ties_allowed` subjects may jump
+    at that moment without a warning.
     """
     start = entry[:, [initial]]
     before = entry < start
@@ -58,7 +60,7 @@ def find_prevalent(
             "all). Confirm that with prevalent=True, or leave the time blank if it means 'never'.",
             DataWarning,
         )
-    if prevalent is None and at_start.any():
+    if prevalent is None and at_start.any(axis=1).sum() > ties_allowed:
         warn(
             f"{_first_case(owners, names, entry, at_start)}, just as follow-up starts, which was "
             f"counted as a jump ({counted(at_start.any(1).sum(), 'subject')} in all). If they "
