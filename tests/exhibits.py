@@ -39,7 +39,7 @@ def regression_fit():
 
 def fire_fit():
     excess = mj.datasets.fire_losses() - 1
-    upper = np.where(excess == 0, 0.005, np.nan)
+    upper = np.where(excess == 0, 0.005, excess)
     return mj.fit_phase_type(
         excess, 2, upper=upper, tail="pareto", structure="coxian", progress=False
     )
