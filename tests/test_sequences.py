@@ -64,6 +64,19 @@ def test_ids_with_no_telling_name_draw_a_warning_in_any_column():
     assert mj.read_sequences(table, id="firm").states == ["a", "b"]
 
 
+def test_row_numbers_with_no_header_draw_a_warning():
+    text = waves(pid=[1, 2, 3]).to_csv(index=False, header=False)
+    for source in (io.StringIO(text), pd.read_csv(io.StringIO(text), header=None)):
+        with pytest.warns(mj.DataWarning, match="look like ids"):
+            mj.read_sequences(source)
+    assert len(mj.read_sequences(waves().assign(w1=[1, 2, 3]), columns=iter(STEPS))) == 3
+
+
+def test_states_with_their_lengths_draw_a_warning():
+    with pytest.warns(mj.DataWarning, match="lengths of stays"):
+        read_text("a/3-b/2-a/1\nb/2-a/3-b/2")
+
+
 WRITERS = {
     "csv": lambda table, path: table.to_csv(path, index=False),
     "csv.gz": lambda table, path: table.to_csv(path, sep=";", decimal=","),
@@ -223,3 +236,41 @@ def test_a_row_for_each_step_is_sent_to_the_other_reader():
 def test_a_spreadsheet_error_names_its_subject():
     with pytest.raises(mj.DataError, match=r"Subject 'y' \(row 2\).*#REF!"):
         mj.read_sequences({"x": ["a", "b"], "y": ["a", "#REF!"]})
+
+
+STEPPED = [list("aaabbaabbbaaaabb"), list("bbbaaabbaaa")]
+
+
+@pytest.mark.parametrize(
+    "fit",
+    [
+        lambda h: mj.fit_mixture(h, 1),
+        lambda h: mj.select_mixture(h, [1], progress=False),
+    ],
+)
+def test_steps_fitted_as_exact_times_draw_one_warning(fit):
+    liver = mj.datasets.liver()[:60]
+    h = mj.read_sequences(STEPPED)
+    simulated = mj.fit_semi_markov(h).model.simulate(5, 20, rng=0)
+    for stepped in (h, h[:1].cut(12), liver.on_grid(365), simulated):
+        with pytest.warns(mj.DataWarning, match=r"h\.thin\(1\)") as caught:
+            fit(stepped)
+        assert len(caught) == 1
+    fit(liver)  # its times are whole days, but exact
+
+
+def test_steps_as_visits_give_the_shares_that_were_seen():
+    fit = mj.fit_mixture(mj.read_sequences(STEPPED).thin(1), 1, allowed="all")
+    assert_allclose(fit.model.transition_matrix(1).loc["a", "b"], 4 / 14, atol=1e-5)
+
+
+def test_steps_as_visits_bridge_a_gap():
+    rows = [*STEPPED, ["a", "a", None, "b", None, None, "b"]]
+    fit = mj.fit_mixture(mj.read_sequences(rows).thin(1), 1, allowed="all")
+    one_step = fit.model.transition_matrix(1).to_numpy()
+    total = np.log([2 / 3, 1 / 3, 2 / 3]).sum()
+    for row in rows:
+        seen = [(t, "ab".index(state)) for t, state in enumerate(row) if state]
+        for (s, i), (t, j) in pairwise(seen):
+            total += np.log(np.linalg.matrix_power(one_step, t - s)[i, j])
+    assert_allclose(fit.loglik, total)

@@ -96,6 +96,7 @@ class Chosen:
     covariates: dict[Hashable, Hashable]  # by the name that the user gave
     weights: Hashable | None
     note: str
+    certain: bool  # the names settle whether the first step is an id
 
     @property
     def others(self) -> list[Hashable]:
@@ -177,4 +178,6 @@ def choose_columns(header: list[Hashable], named: Named) -> Chosen:
         note += f" The ids are in {quoted(owner)}."
     if unused := [name for name in free if name not in set(steps) and name != ""]:
         note += f" Columns not used: {listing(unused)}."
-    return Chosen(owner, steps, covariates, weights, note)
+    numbered = any(stem(name) != "#" for name in _series(steps))
+    certain = numbered or owner is not None or named.columns is not None
+    return Chosen(owner, steps, covariates, weights, note, certain)

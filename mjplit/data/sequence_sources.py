@@ -14,7 +14,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from .sequence_columns import Chosen, Named, choose_columns, has_header
 from numpy.typing import NDArray
 
 from ..core.arguments import Integers
@@ -23,6 +22,7 @@ from ..core.labels import label_axis, quoted
 from .files import load_file
 from .frames import to_pandas
 from .numbers import NumberStyle, parse_numbers, typed_covariate
+from .sequence_columns import Chosen, Named, choose_columns, has_header
 from .sequence_files import is_dashed, read_rows, split_texts
 from .shards import is_dask
 from .table import Table, open_table, typed_frame
@@ -37,6 +37,7 @@ class Sequences:
     symbols: NDArray[Any]
     lengths: Integers  # (n,)
     untyped: bool = False  # the symbols are text, whatever they stand for
+    certain: bool = False  # names have settled whether the first step is an id
     covariates: pd.DataFrame | None = None
     weights: pd.Series | None = None
     notes: tuple[str, ...] = ()
@@ -141,7 +142,7 @@ def _assemble(
     if chosen.covariates:
         covariates = frame[list(chosen.covariates.values())].reset_index(drop=True)
         found = replace(found, covariates=covariates.set_axis(list(chosen.covariates), axis=1))
-    return replace(found, notes=(chosen.note, *found.notes))
+    return replace(found, certain=chosen.certain, notes=(chosen.note, *found.notes))
 
 
 def _from_frame(frame: pd.DataFrame, named: Named, form: Format) -> Sequences:

@@ -7,14 +7,13 @@ __all__ = ['read_sequences']
 
 # %% ../../nbs/data/sequences.ipynb #8c3a3f9f
 import os
+import re
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import IO, Any
 
 import numpy as np
 import pandas as pd
-from .sequence_columns import Named
-from .sequence_sources import Format, Sequences, open_sequences
 from numpy.typing import ArrayLike
 
 from ..core.arguments import Integers, Mask, as_list, finite_array
@@ -23,6 +22,8 @@ from ..core.labels import counted, listing, quoted
 from .frames import to_pandas
 from .grid import changes, end_at_absorption, from_runs
 from .histories import Histories
+from .sequence_columns import Named
+from .sequence_sources import Format, Sequences, open_sequences
 from .spells import Spells, find_absorbing, left_unseen, sort_states
 from .states import MAX_STATES, MISSING, code_states, folded, state_key
 from .values import BLANKS, Owners, read_owners
@@ -83,6 +84,12 @@ def _find_blanks(labels: pd.Series, states: list[Hashable] | None, missing: list
     keys = [state_key(label) for label in labels]
     blank = np.array([key in blanks for key in keys], dtype=bool)
     if states is None:
+        if keys and all(re.fullmatch(r"\D.*/[0-9]+|\(.+,[0-9]+\)", str(key)) for key in keys):
+            warn(
+                f"Each of {listing(keys, 3)} was read as a state. If the numbers are lengths of "
+                "stays, repeat each state so many times. If not, list all in states=.",
+                DataWarning,
+            )
         if marks := [key for key in keys if key in _USUALLY_STATES and key not in blanks]:
             warn(
                 f"Read as states: {listing(marks)}. TraMineR pads with '%' and marks a gap with "
@@ -121,7 +128,8 @@ def _code(
     blank = _find_blanks(labels, states, missing)
     if blank.all():
         raise DataError("Every step is blank. If a mark is a state, list all in states=.")
-    _warn_of_marks(runs, labels, blank, missing)
+    if blank.any():
+        _warn_of_marks(runs, labels, blank, missing)
     # Labels are numbered as they appear, so a running maximum finds whose each first is.
     appears = np.searchsorted(np.maximum.accumulate(runs.code), np.arange(len(labels)))
     owners = Owners(found.ids, runs.subject[appears], rows=runs.subject[appears])
@@ -218,11 +226,11 @@ def _covariates(found: Sequences, rows: Integers) -> pd.DataFrame | None:
     return table
 
 # %% ../../nbs/data/sequences.ipynb #97a7f97f
-def _warn_of_strangers(spells: Spells) -> None:
-    """Warn of a row or a column whose labels may not be states."""
+def _warn_of_strangers(spells: Spells) -> bool:
+    """Warn of a row or a column whose labels may not be states, and say whether there is one."""
     runs = np.bincount(spells.source, minlength=len(spells.states))
     if (runs == 1).sum() < 2:
-        return
+        return False
     places = {"first sequence": np.arange(spells.last[0] + 1)}
     steps, number = np.unique(spells.start[runs[spells.source] == 1], return_counts=True)
     if 2 * number.max() > len(spells.ids):
@@ -240,6 +248,21 @@ def _warn_of_strangers(spells: Spells) -> None:
                 "states=.",
                 DataWarning,
             )
+            return True
+    return False
+
+# %% ../../nbs/data/sequences.ipynb #9e29089f
+def _warn_of_row_numbers(spells: Spells) -> None:
+    """Warn if the first step counts the sequences, as ids do even where they look like states."""
+    if not 2 < len(spells.ids) <= len(spells.states):
+        return
+    firsts = [spells.states[k] for k in spells.source[spells.first]]
+    if firsts in (list(range(len(firsts))), list(range(1, len(firsts) + 1))):
+        warn(
+            f"The sequences begin with {listing(firsts, 4)}, which look like ids. "
+            f"{_NAME_THE_STEPS} If they are states, list all in states=.",
+            DataWarning,
+        )
 
 
 def _never_left(spells: Spells, absorbing: Mask) -> list[str]:
@@ -252,7 +275,7 @@ def _never_left(spells: Spells, absorbing: Mask) -> list[str]:
         return []
     return [f"Never left: {listing(stuck)}. If that is by nature, give absorbing=."]
 
-# %% ../../nbs/data/sequences.ipynb #9e29089f
+# %% ../../nbs/data/sequences.ipynb #ebab1802
 def read_sequences(
     source: str | os.PathLike[str] | IO[Any] | pd.DataFrame | Iterable[Any],
     *,
@@ -302,7 +325,8 @@ def read_sequences(
         raise ValueError(f"sep must be one character, or '' for a character per step; got {sep!r}.")
     order = None if states is None else as_list(states)
     marks = as_list(missing)
-    named = Named(id, columns, as_list(covariates), weights if isinstance(weights, str) else None)
+    steps = columns if isinstance(columns, slice | None) else as_list(columns)
+    named = Named(id, steps, as_list(covariates), weights if isinstance(weights, str) else None)
     form = Format(sep, encoding, sheet, dashes="-" not in [*marks, *(order or ())])
     found = open_sequences(source, named, form, order or ())
     if found.lengths.max(initial=0) < 2:
@@ -315,10 +339,13 @@ def read_sequences(
     if unseen := len(found.ids) - len(rows):
         notes.append(f"Left out {counted(unseen, 'sequence')} with no state at any step.")
 
-    final = find_absorbing(spells, as_list(absorbing))
+    final = np.zeros(len(spells.states), dtype=bool)
+    if declared := as_list(absorbing):
+        final = find_absorbing(spells, declared)
     if order is None:
         spells, final = sort_states(spells, final)
-        _warn_of_strangers(spells)
+        if not (_warn_of_strangers(spells) or found.certain):
+            _warn_of_row_numbers(spells)
     notes += _never_left(spells, final)
     if final.any():
         spells = end_at_absorption(spells, final)[0]
