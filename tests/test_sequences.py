@@ -162,7 +162,8 @@ def test_a_mark_that_may_be_a_state_draws_a_warning():
 @each_seed
 def test_only_steps_with_both_ends_seen_count(seed):
     rng = np.random.default_rng(seed)
-    rows = rng.choice(np.array(["a", "b", "c", None, "NA"]), (15, 6)).tolist() + [[None] * 6]
+    rows = rng.choice(np.array(["a", "b", "c", None, "NA"]), (15, 6)).tolist()
+    rows.append([None] * 6)
     weights = rng.integers(0, 4, len(rows))
     wanted, visits = Counter(), set()
     for k, row in enumerate(rows):
@@ -194,6 +195,31 @@ def test_a_grid_over_gaps_is_every_so_many_symbols(seed, step):
     table[:, 0] = 1
     on_grid = mj.read_sequences(table).on_grid(step)
     assert spells(on_grid) == spells(mj.read_sequences(table[:, ::step]))
+
+
+@each_seed
+def test_a_grid_over_gaps_at_any_times_shows_the_state_at_each_point(seed):
+    rng = np.random.default_rng(seed)
+    times = np.append(0, rng.exponential(0.8, 60).cumsum())
+    path = rng.integers(3, size=61)
+    table = pd.DataFrame({"start": times[:-1], "stop": times[1:], "from": path[:-1]})
+    table = table.assign(id=1, to=path[1:])[np.append(True, rng.random(59) < 0.7)]
+    with warnings.catch_warnings(action="ignore"):  # the one history may end on a jump
+        h = mj.read_histories(table, gaps=True, absorbing=())
+    points = []
+    for t in range(int(times[-1]) + 1):
+        holding = table["from"][(table["start"] <= t) & (t < table["stop"])]
+        points.append(next(iter(holding), None))
+    assert spells(h.on_grid(1)) == spells(mj.read_sequences(points))
+
+
+def test_a_fit_to_sequences_with_gaps_is_saved_whole(tmp_path):
+    fit = mj.fit_semi_markov(read_text("NA a a b b NA a b b a\nb NA a NA a b a a b"))
+    mj.save(fit, tmp_path / "fit.mjplit")
+    loaded = mj.load(tmp_path / "fit.mjplit")
+    assert str(loaded) == str(fit) and loaded.histories.gaps().equals(fit.histories.gaps())
+    with pytest.warns(mj.DataWarning, match="whole steps"):
+        mj.fit_mixture(loaded.histories, 1)
 
 
 @pytest.mark.parametrize(

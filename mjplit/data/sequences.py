@@ -165,7 +165,7 @@ def _subjects(ids: pd.Index, seen: Mask) -> tuple[pd.Index, Integers]:
     column = pd.Series(ids[rows], name=ids.name or "id")
     owners = read_owners(column, from_file=False, rows=rows)
     if len(owners.ids) < len(rows):
-        twice = owners.ids[np.bincount(owners.subject).argmax()]
+        twice = owners.ids[int(np.bincount(owners.subject).argmax())]
         raise DataError(
             f"Subject {quoted(twice)} occurs twice. Give each sequence its own id. For a table "
             "with a row for each step, use read_histories."
@@ -184,7 +184,7 @@ def _to_spells(found: Sequences, runs: _Runs, states: list[Hashable]) -> tuple[S
         runs = runs.take(seen[runs.subject])
         runs = replace(runs, subject=position[runs.subject])
         runs = runs.take(np.argsort(runs.subject, kind="stable"))
-    end = found.lengths[rows] - 1.0
+    end = (found.lengths[rows] - 1).astype(float)
     start = runs.start.astype(float)
     return from_runs(ids, tuple(states), runs.subject, start, runs.code, end), rows
 
@@ -267,7 +267,7 @@ def _warn_of_row_numbers(spells: Spells) -> None:
 
 def _never_left(spells: Spells, absorbing: Mask) -> list[str]:
     w = len(spells.states)
-    left = spells.jumps.any(1)
+    left = spells.jumps.sum(1) > 0
     left[spells.source[left_unseen(spells)]] = True
     visited = np.bincount(spells.source, minlength=w) > 0
     stuck = [spells.states[k] for k in np.flatnonzero(visited & ~left & ~absorbing)]
