@@ -214,7 +214,9 @@ def test_a_subject_of_weight_zero_changes_nothing(method):
     pd.testing.assert_frame_equal(padded.summary(), plain.summary())
     assert (padded.loglik, padded.bic) == (plain.loglik, plain.bic)
     tables = [
-        mj.bootstrap(fit, lambda m: m.kernel[0, 1, 1], 20, method=method, progress=False).table
+        mj.bootstrap(
+            fit, lambda m: m.kernel[..., :2].sum(), 20, method=method, progress=False
+        ).table
         for fit in (plain, padded)
     ]
     pd.testing.assert_frame_equal(*tables)
@@ -246,3 +248,5 @@ def test_stays_of_one_length_get_no_interval_of_zero_width():
         assert table[["se", "lower", "upper"]].isna().all(axis=None)
     hazard = fit.sojourn_hazard()
     assert (hazard["upper"] - hazard["lower"] > 0.3).all()
+    with pytest.warns(mj.InferenceWarning):
+        mj.bootstrap(fit, mj.SemiMarkovChain.mean_sojourn, 20, method="parametric", progress=False)

@@ -196,7 +196,7 @@ def _from_file(source: Any, named: Named, form: Format, states: Sequence[Hashabl
     except FileNotFoundError as error:
         raise FileNotFoundError(f"{error} For a sequence of characters, give list(text).") from None
     if file.kind not in ("text", "excel"):
-        return _from_frame(typed_frame(file), named, form)
+        return _from_frame(typed_frame(file, form.encoding, form.sheet), named, form)
     if not named.names:
         ids, rows, notes = read_rows(file, form.sep, form.encoding, form.sheet, dashes=form.dashes)
         all_states = bool(rows) and set(map(str, rows[0])) <= set(map(str, states))
