@@ -65,7 +65,6 @@ def _start_at_zero(records: Records, ends: Endpoints, initial: Hashable, clock: 
             f"until {ends.waited[row, k]:.15g}, which is before the start at 0. Correct the time, "
             "or leave it blank if it is not known."
         )
-    records.notes.append(f"Follow-up starts in {quoted(initial)} at time 0.")
     return Endpoints(
         [initial, *ends.names],
         np.insert(ends.entry, 0, 0, axis=1),
@@ -94,6 +93,9 @@ def _arrange(records: Records, ends: Endpoints, named: Hashable | None, clock: C
             records.notes.append(
                 f"Prevalent cases, who start in the state they were in: {cases.any(1).sum():,}."
             )
+        if initial is not None:
+            who = "Everybody else" if cases.any() else "Everybody"
+            records.notes.append(f"{who} starts in {quoted(initial)} at time 0.")
     elif records.prevalent is not None:
         raise ValueError("prevalent= needs initial=, the state whose column starts follow-up.")
     else:
