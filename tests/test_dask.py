@@ -181,7 +181,8 @@ def test_any_partitioning_reads_alike(layout, case, n, mixed, end):
     table = table.astype(dict.fromkeys({"duration"} & set(table), float))
     if mixed:  # deal out each subject's rows in turn
         table = table.iloc[np.argsort(table.groupby("id").cumcount(), kind="stable")]
-    there, here = (mj.read_histories(x, end=end) for x in (parts(table, n), table))
+    options = {} if end is None else {"end": end, "extend": "open"}
+    there, here = (mj.read_histories(x, **options) for x in (parts(table, n), table))
     assert there.summary().equals(here.summary()) and there.absorbing == here.absorbing
     assert there.transition_counts().equals(here.transition_counts())
     assert sorted(there.notes[1:]) == sorted(here.notes)

@@ -92,6 +92,7 @@ def as_wide(states, spells):
     wide = dict(zip(states, ["t1", "t2", "t3"], strict=True))
     return table(list(rows.values()), "id t1 t2 t3 last"), {
         "wide": wide,
+        "prevalent": False,
         "end": "last",
         "initial": states[0],
         "absorbing": states[2],
