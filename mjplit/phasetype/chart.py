@@ -83,7 +83,9 @@ class Chart:
 
     def point(self, values: Values) -> Floats:
         """Return the point nearest to `values`, on the log scale."""
-        initial, rates = (np.log(np.maximum(x, 1e-30)) for x in values[:2])
+        initial = np.log(np.maximum(values.initial, 1e-30))
+        fastest = np.clip(values.rates.max((1, 2), keepdims=True), 1e-100, 1)
+        rates = np.log(np.maximum(values.rates, 1e-30 * fastest))
         blocks = [np.linalg.lstsq(basis, rates[:, mask])[0].ravel() for basis, mask in self.blocks]
         return np.concatenate(
             [

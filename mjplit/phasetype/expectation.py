@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.arguments import Floats, Integers
+from ..core.arguments import Floats, Integers, Mask
 from .cells import Points
 from .flow import Flow, with_absorption
 from .sample import Sample
@@ -68,11 +68,14 @@ class Grid:
         return np.append(self.sample.exact, np.zeros(len(self.truncated)))
 
     def stretched(
-        self, tail: Tail | None, speed: Floats
+        self, tail: Tail | None, speed: Floats, limit: float = np.inf
     ) -> tuple[Positions, Positions, Floats, Points]:
-        """Return the stops, the upper ends, the span of each interval, and the stops' points."""
+        """Return the stops, the upper ends, the span of each interval, and the stops' points.
+
+        A clock that would pass `limit` stops there.
+        """
         at, n = positions(self.interval, self.since, len(self.widths), tail), len(self.owner)
-        at = at._replace(y=np.fmin(at.y, 1e30))  # a trial value of b can make the clock overflow
+        at = at._replace(y=np.fmin(at.y, limit), slope=np.where(at.y < limit, at.slope, 0.0))
         pace = speed[np.append(self.owner, self.bounded)]
         span = np.append(
             self.widths * speed.max(),
@@ -86,7 +89,10 @@ class Grid:
         """The same where neither a tail nor covariates move them."""
         return self.stretched(None, np.ones(len(self.sample.times)))
 
-# %% ../../nbs/phasetype/expectation.ipynb #d7bc2bb5
+# %% ../../nbs/phasetype/expectation.ipynb #524ec746
+MAX_CLOCK, MAX_LOG_SPEED, MAX_ENTRY_HAZARD = 1e30, 50.0, 1e10
+
+
 class Likelihood:
     """The log-likelihood of each row, `rows`, at some values; `expect` then sweeps back, once."""
 
@@ -94,13 +100,11 @@ class Likelihood:
         self.grid, self.values = grid, values
         (initial, rates, effects, tail), sample, p = values, grid.sample, len(values.initial)
         self.moving = tail is not None or len(effects) > 0
-        self.speed = (
-            np.exp(np.fmin(sample.covariates @ effects, 50))
-            if self.moving
-            else np.ones(len(sample.times))
-        )
+        log_speed = sample.covariates @ effects if self.moving else np.zeros(len(sample.times))
+        self.speed = np.exp(np.fmin(log_speed, MAX_LOG_SPEED))
+        limit = MAX_CLOCK / np.clip(rates[-1].max(), 1e-100, 1)
         self.stops, ends, self.span, points = (
-            grid.stretched(tail, self.speed) if self.moving else grid.fixed
+            grid.stretched(tail, self.speed, limit) if self.moving else grid.fixed
         )
         self.flow, k = Flow(rates, self.span), self.stops.interval
         self.whole = self.moving or len(grid.bounded) > 0  # whether we need a(x), or only a(x) b
@@ -138,10 +142,22 @@ class Likelihood:
         self.rows = self.logs[: len(sample.times)].copy()
         self.rows[grid.truncated] -= self.logs[len(sample.times) :]
         if self.moving:
-            self.rows += sample.exact * (sample.covariates @ effects)
+            self.rows += sample.exact * log_speed
         if tail is not None:
             self.bent = np.flatnonzero(grid.dies * (k == len(rates) - 1))
             self.rows[self.bent] += tail.log_speed(grid.since[self.bent])
+        if self.moving or len(grid.truncated):
+            self.rows[self._beyond_reach(log_speed, limit)] = -np.inf
+
+    def _beyond_reach(self, log_speed: Floats, limit: float) -> Mask:
+        """Return the rows that a cap or rounding could make look better than they are."""
+        sample, n = self.grid.sample, len(self.rows)
+        beyond = ~(self.rows < np.inf) | (self.stops.y[:n] >= limit)
+        beyond |= (log_speed > MAX_LOG_SPEED) & (sample.exact | (sample.times > 0))
+        beyond[self.grid.truncated] |= (self.logs[n:] < -MAX_ENTRY_HAZARD) | (
+            self.value[n:] < np.finfo(float).tiny
+        )
+        return beyond
 
     @cached_property
     def absorbing(self) -> Flow:

@@ -8,17 +8,18 @@ __all__ = ['PhaseTypeFit']
 # %% ../../nbs/phasetype/fit.ipynb #c211fb0d
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from .information import central_differences, covariances
+from .standard_errors import LifetimeFit
 
 from ..core.arguments import Floats
 from ..core.delta import Neighbourhood
 from ..core.display import Report, number
 from ..core.em import Settings, climb
 from ..core.errors import FitError
-from ..core.fit import IterativeFit
+from ..core.intervals import Spread
 from ..core.labels import counted
 from ..core.limits import check_covariance
 from .chart import local_coordinates
@@ -28,7 +29,7 @@ from .distribution import PhaseType
 from .expectation import Likelihood, Values
 from .sample import Sample
 from .setting import Model, Setting
-from .uncertainty import draw_sample, score_spread
+from .uncertainty import draw_sample
 
 # %% ../../nbs/phasetype/fit.ipynb #0eb03938
 TOL, MAX_ITER = 1e-3, 10_000
@@ -37,6 +38,10 @@ TOL, MAX_ITER = 1e-3, 10_000
 def baseline(model: Model) -> PhaseType:
     """Return the distribution itself, or that at the mean of the covariates."""
     return model.baseline if isinstance(model, PhaseTypeRegression) else model
+
+
+def _effects(model: Model) -> pd.Series | None:
+    return model.effects if isinstance(model, PhaseTypeRegression) else None
 
 
 def _features(model: Model) -> pd.Series:
@@ -53,7 +58,7 @@ def _features(model: Model) -> pd.Series:
 
 # %% ../../nbs/phasetype/fit.ipynb #c31d7e0d
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class PhaseTypeFit(IterativeFit[Model]):
+class PhaseTypeFit(LifetimeFit[Model]):
     """A phase-type distribution fitted by `fit_phase_type`.
 
     It has `model`, `loglik`, `n_params`, `aic`, `bic`, `converged`, `n_iter`, `trace` and
@@ -72,48 +77,57 @@ class PhaseTypeFit(IterativeFit[Model]):
             init=pd.Series([self._setting.model(v) for v in self._start_values], dtype=object)
         )
 
-    def summary(self, level: float = 0.95) -> pd.DataFrame:
+    def summary(self, level: float = 0.95, cov: str = "observed") -> pd.DataFrame:
         """Return what the data determine, with standard errors and intervals.
 
         The column `parameter` is "effect", "tail", "mean" or "quantile", and `term` says which.
-        With covariates, the mean and quantiles are those at the mean of the covariates.
+        With covariates, the mean and quantiles are those at the mean of the covariates. `cov` is
+        "observed" or "huber", as in `interval`.
         """
-        parts = [self.interval(_features, level=level, scale="log")]
+        table, huber = self._tables(_features, level, "log", cov)
         if isinstance(self.model, PhaseTypeRegression):
-            parts.insert(0, pd.concat({"effect": self._effects(level)}))
-        return pd.concat(parts).rename_axis(["parameter", "term"]).reset_index()
+            effects, huber_effects = self._tables(_effects, level, "identity", cov)
+            table = pd.concat([pd.concat({"effect": effects}), table])
+            huber = np.append(huber_effects, huber)
+        return self._with_warnings(table, huber).rename_axis(["parameter", "term"]).reset_index()
 
-    def _effects(self, level: float) -> pd.DataFrame:
-        return self.interval(lambda model: getattr(model, "effects", None), level=level)
+    @property
+    def _lifetimes(self) -> Sample:
+        return self._setting.sample
 
-    @cached_property
-    def _near(self) -> Neighbourhood[Model]:
-        setting, chart = self._setting, self._setting.chart
-        problem = PhaseTypeProblem(setting.grid, chart)
-        at, held = local_coordinates(
-            chart, self._point, problem.evaluate(self._point, ghosts=False)[1], problem.total
-        )
+    def _linearise(self) -> tuple[Neighbourhood[Model], Spread]:
+        setting, chart, grid = self._setting, self._setting.chart, self._setting.grid
+        problem = PhaseTypeProblem(grid, chart)
+        expected = problem.evaluate(self._point, ghosts=False)[1]
+        at, held = local_coordinates(chart, self._point, expected, problem.total)
+        size = int((~held).sum())
+        check_covariance(size, "Use bootstrap, or fewer phases.")
 
-        check_covariance(int((~held).sum()), "Use bootstrap, or fewer phases.")
-
-        def point(step: Floats) -> Floats:
+        def moved(step: Floats) -> tuple[Floats, Callable[[Floats], Floats]]:
             whole = np.zeros(len(held))
             whole[~held] = step
-            return at(whole)[0]
+            return at(whole)
 
-        spread = score_spread(
-            lambda step: setting.rows(point(step)), setting.grid.sample.weights, int((~held).sum())
+        def information(weights: Floats) -> Floats:
+            reweighted = replace(grid, sample=replace(grid.sample, weights=weights))
+
+            def score(step: Floats) -> Floats:
+                point, pull = moved(step)
+                found = PhaseTypeProblem(reweighted, chart).evaluate(point, ghosts=False)
+                return pull(found[2])[~held]
+
+            return -central_differences(score, size, 1e-4)
+
+        def displaced(step: Floats) -> Model:
+            return setting.model(chart.values(moved(step)[0]))
+
+        scores = central_differences(lambda step: setting.rows(moved(step)[0]), size, 1e-4)
+        observed, huber = (
+            replace(spread, matrix=spread.matrix / setting.sample.one_subject)
+            for spread in covariances(scores, grid.sample.weights, information)
         )
-        spread = replace(spread, matrix=spread.matrix / setting.sample.one_subject)
         lifted = setting.model(chart.values(at(np.where(held, 0.1, 0.0))[0]))
-        return Neighbourhood(spread, lambda step: setting.model(chart.values(point(step))), lifted)
-
-    def __getstate__(self) -> dict[str, object]:
-        """Leave out the cached neighbourhood, which holds local functions."""
-        return {name: value for name, value in vars(self).items() if name != "_near"}
-
-    def _neighbourhood(self) -> Neighbourhood[Model]:
-        return self._near
+        return Neighbourhood(observed, displaced, lifted), huber
 
     def _replicate(self, method: str, rng: np.random.Generator) -> Model:
         setting = replace(
@@ -158,14 +172,15 @@ class PhaseTypeFit(IterativeFit[Model]):
             f"Mean {number(base.mean())}, median {number(base.median())}"
             + " at the mean of the covariates" * regression,
         ]
-        tables = (
-            {"Effects on the log rates, with 95 % intervals": self._effects(0.95)}
-            if regression
-            else {}
-        )
+        tables, notes = {}, []
+        if regression:
+            effects, huber = self._tables(_effects, 0.95, "identity", "observed")
+            tables["Effects on the log rates, with 95 % intervals"] = effects
+            notes += self._doubts(effects, huber)
         return Report(
             f"Fitted phase-type distribution: {base._outline()}, "
             f"{counted(self.n_subjects, 'subject')}",
             facts,
             tables,
+            notes,
         )

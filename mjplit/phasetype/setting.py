@@ -99,9 +99,11 @@ class Setting:
 
     @cached_property
     def rounded(self) -> Grid:
-        """The sample as the search sees it. Very narrow intervals are not to be rounded away."""
+        """The sample as the search sees it. Short spans of time are not to be rounded away."""
         grid, sample = self.grid, self.sample
         if (sample.upper - sample.times < 1e-5 * sample.times)[sample.bounded].any():
+            return grid
+        if (sample.typical - sample.entry) @ sample.weights < 1e-3 * sample.entry @ sample.weights:
             return grid
         inner = replace(
             grid.sample,

@@ -14,6 +14,8 @@ from typing import Any, TypeAlias, cast
 import numpy as np
 import pandas as pd
 import scipy  # its submodules load when first used
+from .information import central_differences, covariances
+from .standard_errors import LifetimeFit
 from numpy.typing import ArrayLike
 from scipy.special import softmax, xlogy
 
@@ -22,13 +24,13 @@ from ..core.delta import Neighbourhood
 from ..core.display import Report, progress_bar
 from ..core.em import Runs, Settings, climb, plain_em, record_starts
 from ..core.errors import ConvergenceWarning, FitError, warn
-from ..core.fit import IterativeFit
+from ..core.intervals import Spread
 from ..core.labels import counted
 from .cells import Points
 from .flow import Flow
 from .sample import Sample, read_sample
 from .smooth import SmoothPhaseType
-from .uncertainty import draw_sample, score_spread
+from .uncertainty import draw_sample
 
 # %% ../../nbs/phasetype/smooth_fit.ipynb #0cf37ab9
 Function: TypeAlias = Callable[[float, Floats], ArrayLike]
@@ -186,9 +188,28 @@ def _refine(
             )
         problem = replace(problem, n_cells=4 * problem.n_cells)
 
-# %% ../../nbs/phasetype/smooth_fit.ipynb #7e1a2c88
+# %% ../../nbs/phasetype/smooth_fit.ipynb #d8280aaa
+def _theta(model: SmoothPhaseType) -> Floats:
+    return cast("partial[Floats]", model.subintensity).args[1]
+
+
+def _unit_axes(problem: SmoothProblem, point: Floats) -> Floats:
+    """Return a step of about unit information, as a row, for each coordinate that is not held."""
+    initial, theta = problem.split(point)
+    size = np.append(np.ones(problem.first.sum()), np.where(theta != 0, np.abs(theta), 1.0))
+    size = np.clip(size, 1e-12, None)
+    weights = problem.sample.weights / problem.sample.one_subject
+    with np.errstate(all="ignore"):
+        scores = central_differences(lambda h: problem.expect(point + h * size)[0], len(size), 1e-4)
+        unit = np.fmin(size / np.sqrt(scores**2 @ weights), np.maximum(size, 1))
+        trials = central_differences(lambda h: problem.expect(point + h * unit)[0], len(size), 0.02)
+    steps = np.where(np.isfinite(trials).all(1), unit, size)
+    free = np.append(initial[problem.first] > 1e-6, np.ones(len(theta), dtype=bool))
+    return np.diag(steps)[free]
+
+# %% ../../nbs/phasetype/smooth_fit.ipynb #ac62a762
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class SmoothPhaseTypeFit(IterativeFit[SmoothPhaseType]):
+class SmoothPhaseTypeFit(LifetimeFit[SmoothPhaseType]):
     """The result of `fit_smooth_phase_type`. Its `trace` holds log-likelihoods on the grid."""
 
     _problem: SmoothProblem
@@ -207,30 +228,42 @@ class SmoothPhaseTypeFit(IterativeFit[SmoothPhaseType]):
         initial, theta = self._problem.split(self._start)
         return self._starts.assign(initial=pd.Series([initial]), theta=pd.Series([theta]))
 
-    def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """Return each entry of theta with its standard error and interval, NaN if unknown."""
-        table = self.interval(
-            lambda model: cast("partial[Floats]", model.subintensity).args[1], level=level
-        )
+    def summary(self, level: float = 0.95, cov: str = "observed") -> pd.DataFrame:
+        """Return each entry of theta with its standard error and interval, NaN if unknown.
+
+        `cov` is "observed" or "huber", as in `interval`.
+        """
+        table = self.interval(_theta, level=level, cov=cov)
         return (
             table.rename_axis("term")
             .reset_index()
             .assign(parameter="theta")[["parameter", "term", *table.columns]]
         )
 
-    def _neighbourhood(self) -> Neighbourhood[SmoothPhaseType]:
+    @property
+    def _lifetimes(self) -> Sample:
+        return self._problem.sample
+
+    def _linearise(self) -> tuple[Neighbourhood[SmoothPhaseType], Spread]:
         problem, point = self._problem, self._point
-        size = np.where(point != 0, np.clip(np.abs(point), 1e-12, 1), 1.0)
-        size[: problem.first.sum()] = 1
-        free = np.diag(size)[
-            np.append(
-                problem.split(point)[0][problem.first] > 1e-6, np.ones(len(self.theta), dtype=bool)
+        axes = _unit_axes(problem, point)
+
+        def scores_at(centre: Floats, step: float) -> Floats:
+            return central_differences(
+                lambda h: problem.expect(point + (centre + h) @ axes)[0], len(axes), step
             )
-        ]
-        spread = score_spread(
-            lambda step: problem.expect(point + step @ free)[0], problem.sample.weights, len(free)
+
+        def information(weights: Floats) -> Floats:
+            return -central_differences(lambda h: scores_at(h, 5e-3) @ weights, len(axes), 5e-3)
+
+        one_subject = problem.sample.one_subject
+        scores = scores_at(np.zeros(len(axes)), 1e-4)
+        observed, huber = (
+            replace(spread, matrix=spread.matrix / one_subject)
+            for spread in covariances(scores, problem.sample.weights / one_subject, information)
         )
-        return Neighbourhood(spread, lambda step: _model(problem, point + step @ free), self.model)
+        near = Neighbourhood(observed, lambda h: _model(problem, point + h @ axes), self.model)
+        return near, huber
 
     def _replicate(self, method: str, rng: np.random.Generator) -> SmoothPhaseType:
         sample = draw_sample(
@@ -251,17 +284,11 @@ class SmoothPhaseTypeFit(IterativeFit[SmoothPhaseType]):
             f"{'Converged' if self.converged else 'NOT CONVERGED'} after "
             f"{counted(self.n_iter, 'step')}",
         ]
-        return Report(
-            title,
-            facts,
-            {
-                "theta, with 95 % intervals": self.summary()
-                .drop(columns="parameter")
-                .set_index("term")
-            },
-        )
+        table, huber = self._tables(_theta, 0.95, "identity", "observed")
+        tables = {"theta, with 95 % intervals": table.rename_axis("term")}
+        return Report(title, facts, tables, self._doubts(table, huber))
 
-
+# %% ../../nbs/phasetype/smooth_fit.ipynb #f7fa9185
 def fit_smooth_phase_type(
     times: ArrayLike,
     initial: ArrayLike,

@@ -13,19 +13,9 @@ import numpy as np
 
 from ..core.arguments import Floats, Integers
 from ..core.errors import DataError
-from ..core.intervals import Spread, invert
 from ..data.resampling import draw_follow_up
 from .lifetime import solve_increasing
 from .sample import Sample
-
-# %% ../../nbs/phasetype/uncertainty.ipynb #4c167e17
-def score_spread(rows: Callable[[Floats], Floats], weights: Floats, size: int) -> Spread:
-    """Return the covariance of `size` coordinates of about unit scale.
-
-    `rows` gives each row's log-likelihood at a step from the estimate.
-    """
-    scores = np.array([rows(step) - rows(-step) for step in 1e-4 * np.eye(size)]) / 2e-4
-    return invert(scores * weights @ scores.T, np.ones(size), least=1e-12)
 
 # %% ../../nbs/phasetype/uncertainty.ipynb #1266a98c
 def draw_sample(
