@@ -113,6 +113,11 @@ def loglik_by_rows(model, options):
     return total
 
 
+# Some of these samples lack the tail that they are fitted with.
+LACKS_A_TAIL = pytest.mark.filterwarnings("ignore:The tail's b heads for")
+
+
+@LACKS_A_TAIL
 @pytest.mark.parametrize("seed", range(12))
 def test_properties_of_a_fit(seed):
     options = random_sample(seed)
@@ -133,6 +138,7 @@ def test_properties_of_a_fit(seed):
     assert again.trace["loglik"].is_monotonic_increasing
 
 
+@LACKS_A_TAIL
 @pytest.mark.parametrize("seed", [0, 1, 2, 7])
 @pytest.mark.parametrize("factor", [86_400, 1e-7])
 def test_the_unit_of_time_and_the_order_of_rows_change_nothing(seed, factor):
@@ -221,6 +227,7 @@ def test_bad_input_is_named(options, error, message):
         mj.fit_phase_type(**{"times": [1, 2, 3], "n_phases": 2} | options)
 
 
+@LACKS_A_TAIL
 @pytest.mark.parametrize("seed", [1, 4, 6])
 def test_every_plot_draws(seed):
     fit = mj.fit_phase_type(**random_sample(seed), n_starts=1, tol=0.1)

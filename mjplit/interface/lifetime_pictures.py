@@ -16,6 +16,7 @@ from matplotlib.axes import Axes
 from scipy.special import logsumexp
 
 from ..core.arguments import Floats
+from ..core.errors import holding_warnings
 from .diagram import rate_label
 from mjplit.interface.style import (
     BAND,
@@ -171,7 +172,8 @@ class Population:
         entries = [*[(data, _DATA)] * (self.sample is not None), ("fitted", _MODEL)]
         if len(fit._point) * len(self.members(self.model)) <= 500:
             scale, seen = "logit" if kind == "survival" else "log", ax.dataLim.frozen()
-            limits = fit.interval(lambda model: np.exp(self.logs(kind, x, model)), scale=scale)
+            with holding_warnings():  # the picture itself shows a poor fit, or a missing band
+                limits = fit.interval(lambda model: np.exp(self.logs(kind, x, model)), scale=scale)
             band(ax, x, limits["lower"], limits["upper"].clip(upper=1e3 * seen.y1), _MODEL["color"])
             ax.dataLim.y0, ax.dataLim.y1 = seen.y0, min(ax.dataLim.y1, 1.3 * seen.y1)
             entries.append(("95 % interval", BAND | _MODEL))

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from typing import TypeAlias
 
 import numpy as np
 
@@ -119,9 +120,12 @@ class Chart:
         return image
 
 # %% ../../nbs/phasetype/chart.ipynb #ecbe9c57
+Coordinates: TypeAlias = Callable[[Floats], tuple[Floats, Callable[[Floats], Floats]]]
+
+
 def local_coordinates(
     chart: Chart, origin: Floats, expected: Expected, subject: float
-) -> tuple[Callable[[Floats], tuple[Floats, Callable[[Floats], Floats]]], Mask]:
+) -> tuple[Coordinates, Mask]:
     """Return a map from steps to points, and which coordinates stand at zero.
 
     The map also gives the pullback of a score. `subject` is the weight of all subjects together.

@@ -6,6 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/phasetype/climbing.ipynb #e60e3619
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import cast
@@ -15,8 +16,24 @@ import scipy  # its submodules load when first used
 
 from ..core.arguments import Floats, Integers, Mask
 from ..core.em import Runs, race
-from .chart import Chart, local_coordinates
+from .chart import Chart, Coordinates, local_coordinates
 from .expectation import Expected, Grid, Likelihood
+
+# %% ../../nbs/phasetype/climbing.ipynb #750d693e
+def _pivoted(at: Coordinates, origin: Floats, rates: slice) -> Coordinates:
+    """Return coordinates in which the log `rates` fall by as much as b rises."""
+
+    def pivoted(step: Floats) -> tuple[Floats, Callable[[Floats], Floats]]:
+        point, pull = at(step)
+        b = np.exp(point[-1])
+        point[rates] -= b - np.exp(origin[-1])
+
+        def pull_pivoted(score: Floats) -> Floats:
+            return pull(np.append(score[:-1], score[-1] - b * score[rates].sum()))
+
+        return point, pull_pivoted
+
+    return pivoted
 
 # %% ../../nbs/phasetype/climbing.ipynb #63efbca5
 @dataclass(frozen=True, eq=False)
@@ -41,6 +58,14 @@ class PhaseTypeProblem:
             expected,
             self.chart.score(values, expected),
         )
+
+    def coordinates(self, origin: Floats) -> tuple[Coordinates, Mask]:
+        """Return local coordinates around `origin`, and which of them stand at zero."""
+        expected = self.evaluate(origin, ghosts=False)[1]
+        at, held = local_coordinates(self.chart, origin, expected, self.total)
+        if self.chart.tail == "gompertz" and self.grid.on_age_scale:
+            at = _pivoted(at, origin, self.chart.parts[1])
+        return at, held
 
     def loglik(self, point: Floats) -> float:
         """Return only the log-likelihood."""
@@ -92,9 +117,7 @@ def _round(runs: Runs, run: int, iterations: int) -> None:
         runs.point[run].copy(),
         runs.loglik[run],
     )
-    at, _ = local_coordinates(
-        problem.chart, origin, problem.evaluate(origin, ghosts=False)[1], problem.total
-    )
+    at, _ = problem.coordinates(origin)
 
     def objective(step: Floats) -> tuple[float, Floats]:
         runs.settings.tick()

@@ -8,15 +8,18 @@ __all__ = ['PhaseTypeRegression']
 # %% ../../nbs/phasetype/covariates.ipynb #ddcfa458
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from decimal import Decimal
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..core.arguments import Floats
+from ..core.arguments import Floats, Mask
 from ..core.display import Displayed, Report
 from ..core.errors import DataError
 from ..core.labels import label_order, listing, quoted
+from ..data.frames import to_pandas
 from .distribution import PhaseType
 
 # %% ../../nbs/phasetype/covariates.ipynb #4ea4d2b4
@@ -35,8 +38,8 @@ class Coding:
             for term in ([str(name)] if levels is None else [f"{name}[{x}]" for x in levels[1:]])
         ]
 
-    def matrix(self, table: pd.DataFrame) -> Floats:
-        """Return the coded covariates, shape (n, terms)."""
+    def matrix(self, table: pd.DataFrame, kept: Mask | bool = True) -> Floats:
+        """Return the coded covariates, shape (n, terms). Only the rows `kept` must be valid."""
         columns: list[Floats] = [np.empty((len(table), 0))]
         for name, levels in self.levels.items():
             if name not in table.columns:
@@ -46,6 +49,7 @@ class Coding:
             column = table[name].astype(object)
             values = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
             bad = ~np.isfinite(values) if levels is None else ~column.isin(levels).to_numpy()
+            bad = bad & kept
             if bad.any():
                 wanted = "a finite number" if levels is None else f"one of {listing(levels)}"
                 raise DataError(
@@ -59,16 +63,18 @@ class Coding:
         return np.column_stack(columns)
 
 
-def find_coding(table: pd.DataFrame, n: int) -> Coding:
-    """Choose the coding of a table of covariates for n lifetimes."""
+def find_coding(table: pd.DataFrame, n: int, kept: Mask | None = None) -> Coding:
+    """Choose the coding of a table of covariates for n lifetimes, from the rows `kept`."""
     if not isinstance(table, pd.DataFrame) or not table.columns.is_unique:
         raise TypeError("covariates must be a DataFrame with a column for each, and no name twice.")
     if len(table) != n:
         raise DataError(f"covariates has {len(table)} rows for {n} times. Give a row for each.")
     levels: dict[Hashable, list[Any] | None] = {}
-    for name, column in table.items():
+    for name, column in (table if kept is None else table[kept]).items():
         seen = column.dropna().drop_duplicates()
-        if column.dtype.kind in "iufb":
+        if column.dtype.kind in "iufb" or (
+            column.dtype == object and all(isinstance(x, Real | Decimal | np.bool_) for x in seen)
+        ):
             levels[name] = None
         elif not 2 <= len(seen) <= 100:
             raise DataError(
@@ -132,6 +138,7 @@ class PhaseTypeRegression(Displayed):
 
     def at(self, covariates: Mapping[Hashable, Any] | pd.Series | pd.DataFrame) -> PhaseType:
         """Return the distribution for one subject: a dict, a Series or a table of one row."""
+        covariates = to_pandas(covariates)
         table = (
             covariates if isinstance(covariates, pd.DataFrame) else pd.DataFrame([dict(covariates)])
         )

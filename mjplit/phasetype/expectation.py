@@ -53,6 +53,13 @@ class Grid:
         return np.flatnonzero(self.sample.entry > 0)
 
     @cached_property
+    def on_age_scale(self) -> bool:
+        """Whether there are no breaks, and most of the time lived was before entry."""
+        sample = self.sample
+        before_entry = sample.entry @ sample.weights
+        return not len(self.widths) and bool(before_entry > sample.typical @ sample.weights / 2)
+
+    @cached_property
     def bounded(self) -> Integers:
         """The rows with a finite upper end."""
         return np.flatnonzero(self.sample.bounded)

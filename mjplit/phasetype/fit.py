@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from .information import central_differences, covariances
-from .standard_errors import LifetimeFit
+from .confirmation import confirm
+from .divergence import runaway
 
 from ..core.arguments import Floats
 from ..core.delta import Neighbourhood
@@ -22,13 +22,14 @@ from ..core.errors import FitError
 from ..core.intervals import Spread
 from ..core.labels import counted
 from ..core.limits import check_covariance
-from .chart import local_coordinates
 from .climbing import PhaseTypeProblem, quasi_newton
 from .covariates import PhaseTypeRegression
 from .distribution import PhaseType
 from .expectation import Likelihood, Values
+from .information import central_differences, covariances
 from .sample import Sample
 from .setting import Model, Setting
+from .standard_errors import LifetimeFit
 from .uncertainty import draw_sample
 
 # %% ../../nbs/phasetype/fit.ipynb #0eb03938
@@ -97,9 +98,7 @@ class PhaseTypeFit(LifetimeFit[Model]):
 
     def _linearise(self) -> tuple[Neighbourhood[Model], Spread]:
         setting, chart, grid = self._setting, self._setting.chart, self._setting.grid
-        problem = PhaseTypeProblem(grid, chart)
-        expected = problem.evaluate(self._point, ghosts=False)[1]
-        at, held = local_coordinates(chart, self._point, expected, problem.total)
+        at, held = PhaseTypeProblem(grid, chart).coordinates(self._point)
         size = int((~held).sum())
         check_covariance(size, "Use bootstrap, or fewer phases.")
 
@@ -143,6 +142,7 @@ class PhaseTypeFit(LifetimeFit[Model]):
         )
         if runs.outcome[0] != "converged":
             raise FitError("The refit did not converge.")
+        confirm(setting, runs.point[0], float(runs.loglik[0]))
         return setting.model(setting.chart.values(runs.point[0]))
 
     def _log_survival(self) -> Callable[[Floats, Floats], Floats]:
@@ -166,13 +166,15 @@ class PhaseTypeFit(LifetimeFit[Model]):
     def _report(self) -> Report:
         base, regression = baseline(self.model), isinstance(self.model, PhaseTypeRegression)
         facts = [
+            f"Lifetimes: {self._lifetimes.kinds()}",
             self._criteria(),
             f"{'Converged' if self.converged else 'NOT CONVERGED'} after "
             f"{counted(self.n_iter, 'step')}, the best of {counted(len(self._starts), 'start')}",
             f"Mean {number(base.mean())}, median {number(base.median())}"
             + " at the mean of the covariates" * regression,
         ]
-        tables, notes = {}, []
+        tables = {}
+        notes = [reason] if (reason := runaway(self._setting, self._point)) else []
         if regression:
             effects, huber = self._tables(_effects, 0.95, "identity", "observed")
             tables["Effects on the log rates, with 95 % intervals"] = effects

@@ -12,19 +12,22 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from .confirmation import confirmed_winner
+from .divergence import check_categories, check_separation, runaway
 from numpy.typing import ArrayLike
 
 from ..core.arguments import Floats, Seed, finite_array, one_of, real_number, whole_number
 from ..core.display import progress_bar
-from ..core.em import Runs, Settings, plain_em, record_starts, winner
-from ..core.errors import ConvergenceWarning, DataError, FitError, warn
+from ..core.em import Runs, Settings, plain_em, record_starts
+from ..core.errors import ConvergenceWarning, DataError, warn
 from ..core.parallel import AnyExecutor, as_executor
+from ..data.frames import to_pandas
 from .chart import Chart
 from .climbing import PhaseTypeProblem, quasi_newton
-from .covariates import check_estimable, find_coding
+from .covariates import Coding, check_estimable, find_coding
 from .fit import MAX_ITER, TOL, PhaseTypeFit
 from .regression import trend_basis
-from .sample import check_durations, read_sample
+from .sample import Sample, check_durations, read_sample
 from .search import search
 from mjplit.phasetype.setting import (
     Model,
@@ -39,12 +42,21 @@ from .tails import TAILS
 _MAX_PHASES, _MAX_RATES = 100, 50_000
 
 
+def _with_covariates(sample: Sample, table: Any, times: ArrayLike) -> tuple[Sample, Coding]:
+    """Return the merged sample with its coded covariates. Rows of weight 0 are not looked at."""
+    kept, frame = sample.weights > 0, to_pandas(table)
+    coding = find_coding(frame, len(kept), kept)
+    if isinstance(times, pd.Series) and frame is table and not times.index.equals(frame.index):
+        raise DataError("covariates and times have different indexes. Take both from one table.")
+    sample = replace(sample, covariates=coding.matrix(frame, kept)).merged()
+    check_categories(coding, sample)
+    check_estimable(coding.terms, sample.covariates, np.isfinite(sample.upper) * 1.0)
+    return sample, coding
+
+# %% ../../nbs/phasetype/fitting.ipynb #a8f3f436
 def _finish(setting: Setting, batches: list[tuple[list[str], Runs]]) -> PhaseTypeFit:
     runs, sample = batches[-1][1], setting.sample
-    if (run := winner(runs)) is None:
-        raise FitError(
-            "No start gave a finite likelihood. Try fewer phases, another tail, or other starts."
-        )
+    run = confirmed_winner(setting, runs)
     point, trace, starts = runs.point[run], runs.trace(run), record_starts(batches, (runs, run))
     loglik = float(setting.rows(point) @ sample.weights)
     for table in (trace, starts):
@@ -54,7 +66,9 @@ def _finish(setting: Setting, batches: list[tuple[list[str], Runs]]) -> PhaseTyp
         for _, batch in batches
         if isinstance(batch.problem, PhaseTypeProblem)
     ]
-    if runs.outcome[run] != "converged":
+    if (reason := runaway(setting, point)) is not None:
+        warn(reason, ConvergenceWarning)
+    elif runs.outcome[run] != "converged":
         warn(
             f"The fit had not converged after {runs.n_iter[run]:,} steps. Raise max_iter, or "
             "continue with init=fit.model.",
@@ -73,7 +87,7 @@ def _finish(setting: Setting, batches: list[tuple[list[str], Runs]]) -> PhaseTyp
         _start_values=[chart.values(start) for chart, points in charts for start in points],
     )
 
-# %% ../../nbs/phasetype/fitting.ipynb #a8f3f436
+# %% ../../nbs/phasetype/fitting.ipynb #bd14a691
 def fit_phase_type(
     times: ArrayLike,
     n_phases: int,
@@ -112,11 +126,12 @@ def fit_phase_type(
         Whether all intervals share their exit rates, which makes the density continuous.
     structure : {"general", "coxian"}
     weights : array, optional
-        Frequency weights.
+        Frequency weights. A row of weight 0 is left out.
     event : array of bool, optional
         False where the lifetime is only known to exceed its time.
     upper : array, optional
-        The far end of the interval in which a lifetime ended; NaN on other rows.
+        The far end of the interval in which a lifetime ended. Where it is inf the lifetime is
+        right-censored, and where it is NaN, `event` says whether the time is exact.
     entry : array, optional
         The time that each lifetime had to outlast to be in the sample.
     tail : {"pareto", "weibull", "gompertz"}, optional
@@ -156,16 +171,11 @@ def fit_phase_type(
     sample, coding = read_sample(times, weights, event, upper, entry), None
     if n_phases > 1 or tail is not None:
         check_durations(sample)
-    if covariates is not None:
-        coding = find_coding(covariates, len(sample.times))
-        if isinstance(times, pd.Series) and not times.index.equals(covariates.index):
-            raise DataError(
-                "covariates and times have different indexes. Take both from one table."
-            )
-        sample = replace(sample, covariates=coding.matrix(covariates))
-    sample = sample.merged()
-    if coding is not None:
-        check_estimable(coding.terms, sample.covariates, np.isfinite(sample.upper) * 1.0)
+    if covariates is None:
+        sample = sample.merged()
+    else:
+        sample, coding = _with_covariates(sample, covariates, times)
+    check_separation([] if coding is None else coding.terms, sample)
     cuts = choose_breaks(breaks, sample)
     chart = Chart(
         n_phases,

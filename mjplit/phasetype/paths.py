@@ -16,11 +16,11 @@ from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 from scipy.special import xlogy
 
-from ..core.arguments import Floats, Integers, frozen, real_number
+from ..core.arguments import Floats, Integers, Mask, frozen, real_number
 from ..core.delta import Neighbourhood
 from ..core.display import Displayed, Report
 from ..core.errors import FitError
-from ..core.fit import Fit
+from ..core.fit import Fit, confirm_loglik
 from ..core.generators import transition_probabilities, with_diagonal
 from ..core.intervals import invert, wald_limits
 from ..core.labels import counted, label_axis
@@ -28,6 +28,7 @@ from ..core.limits import check_covariance
 from ..data.histories import Histories, check_histories
 from ..data.resampling import draw_copies, with_copies
 from ..data.states import CENSORED
+from ..data.steps import warn_of_steps
 from .regression import check_breaks, poisson_information, regress, trend_basis
 from .tails import locate
 
@@ -219,6 +220,7 @@ def fit_piecewise_markov(
             f"There can be at most 1,000 free intervals; got {len(cuts) + 1:,}. Use fewer breaks, "
             "or a trend."
         )
+    warn_of_steps(h)
     return _fit(h, cuts, trend_basis(trend, cuts))
 
 # %% ../../nbs/phasetype/paths.ipynb #0d29e886
@@ -234,21 +236,32 @@ def _model(h: Histories, breaks: Floats, rates: Floats, initial: Floats) -> Piec
     )
 
 
-def _check(h: Histories, breaks: Floats, jumps: Floats, exposure: Floats, *, free: bool) -> None:
+def _check(
+    h: Histories, breaks: Floats, jumps: Floats, exposure: Floats, *, suspect: Mask | bool
+) -> None:
+    """Refuse jumps without exposure: in a `suspect` cell, or in all the intervals together."""
     source: Integers = h._counts.source
     if not len(source):
         raise FitError("Nobody ever changes state, so there are no rates to estimate.")
-    for k, r in np.argwhere((jumps > 0) & ((exposure if free else exposure.sum(0)) == 0))[:1]:
+    infinite = (jumps > 0) & (np.where(suspect, exposure, exposure.sum(0)) == 0)
+    if infinite.any():
+        k, r = np.argwhere(infinite)[0]
         raise FitError(
             f"In the interval from {np.append(0, breaks)[k]:g}, subjects leave the state "
             f"{h._spells.state(source[r])} without spending any time in it, so its rates are "
             "infinite. Use fewer breaks."
         )
 
+# %% ../../nbs/phasetype/paths.ipynb #8f156cc1
+def _unidentified(basis: Floats, informative: Mask) -> Mask:
+    """Return the rates, (K, r), that the `informative` cells do not fix."""
+    seen = poisson_information(basis, informative.astype(float))
+    return np.transpose([np.isnan(invert(m, np.diag(m)).errors(basis)) for m in seen])
+
 
 def _fit(h: Histories, breaks: Floats, basis: Floats) -> PiecewiseMarkovFit:
     jumps, exposure = _tabulate(h, breaks)
-    _check(h, breaks, jumps, exposure, free=basis.shape[0] == basis.shape[1])
+    _check(h, breaks, jumps, exposure, suspect=basis.shape[0] == basis.shape[1])
     pooled = jumps.sum(0) / exposure.sum(0)
     relative = np.exp(
         basis
@@ -257,17 +270,22 @@ def _fit(h: Histories, breaks: Floats, basis: Floats) -> PiecewiseMarkovFit:
         )
     )
     rates = np.where((relative < 1e-9) & (jumps == 0), 0.0, relative * pooled)
+    _check(h, breaks, jumps, exposure, suspect=relative > 1e9)
     seen = poisson_information(basis, (exposure > 0).astype(float))
-    unknown = np.transpose(
-        [np.isnan(invert(matrix, np.diag(matrix)).errors(basis)) for matrix in seen]
-    )
+    runs_away = (rates > 0) & _unidentified(basis, rates * exposure > 0)
+    unknown = _unidentified(basis, exposure > 0) | runs_away
     starters = np.bincount(h._counts.first, h._frequencies, len(h.states))
     initial = starters / starters.sum()
+    model = _model(h, breaks, np.where(unknown, np.nan, rates), initial)
+
+    def loglik(rates: Floats) -> float:
+        paths = xlogy(jumps, rates) - rates * exposure
+        return float(xlogy(starters, initial).sum() + paths[(jumps > 0) | (exposure > 0)].sum())
+
+    confirm_loglik(loglik(rates), loglik(model.generators[:, h._counts.source, h._counts.target]))
     return PiecewiseMarkovFit(
-        model=_model(h, breaks, np.where(unknown, np.nan, rates), initial),
-        loglik=float(
-            xlogy(starters, initial).sum() + (xlogy(jumps, rates) - rates * exposure).sum()
-        ),
+        model=model,
+        loglik=loglik(rates),
         n_params=int(np.count_nonzero(starters) - 1 + np.linalg.matrix_rank(seen).sum()),
         n_subjects=float(starters.sum()),
         histories=h,

@@ -14,8 +14,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..core.arguments import Floats, Integers, Mask
-from ..core.errors import DataError
-from ..core.labels import quoted
+from ..core.errors import DataError, DataWarning, warn
+from ..core.labels import counted, quoted
+from ..data.frames import to_pandas
 
 # %% ../../nbs/phasetype/sample.ipynb #1d9b5e31
 def _column(name: str, value: ArrayLike | None, default: float, times: ArrayLike) -> Floats:
@@ -27,7 +28,7 @@ def _column(name: str, value: ArrayLike | None, default: float, times: ArrayLike
         and not value.index.equals(times.index)
     ):
         raise DataError(f"{name} and times have different indexes. Take both from one table.")
-    given = np.asarray(value)
+    given = np.asarray(to_pandas(value))
     if (
         given.ndim > 1
         or (given.ndim and len(given) != np.size(times))
@@ -79,6 +80,19 @@ class Sample:
         """The weight that stands for one subject: 1, unless the weights are fractions."""
         return min(1.0, float(self.weights.mean()))
 
+    def kinds(self) -> str:
+        """Say how many lifetimes are of each kind."""
+        left = self.bounded & (self.times == 0)
+        rows = {
+            "exact": self.exact,
+            "right-censored": np.isinf(self.upper),
+            "left-censored": left,
+            "interval-censored": self.bounded & ~left,
+            "with late entry": self.entry > 0,
+        }
+        totals = {kind: self.weights[mask].sum() for kind, mask in rows.items() if mask.any()}
+        return ", ".join(f"{total:,.10g} {kind}" for kind, total in totals.items())
+
     def take(self, rows: Integers | Mask) -> "Sample":
         """Return some of the rows."""
         return Sample(
@@ -97,6 +111,19 @@ class Sample:
         new = np.flatnonzero(np.append(True, (keys[order[1:]] != keys[order[:-1]]).any(1)))
         return replace(kept.take(order[new]), weights=np.add.reduceat(kept.weights[order], new))
 
+# %% ../../nbs/phasetype/sample.ipynb #4596436d
+def _warn_of_blanks(times: Floats, upper: Floats) -> None:
+    blank = np.isnan(upper)
+    if blank.any():
+        n_intervals = int((np.isfinite(upper) & (upper > times)).sum())
+        warn(
+            f"upper is blank in {counted(int(blank.sum()), 'row')}, which were taken as exact "
+            f"lifetimes, beside {counted(n_intervals, 'interval')}. If a blank means "
+            "right-censored, as in R, give event=~np.isnan(upper), or write inf there. If they "
+            "are exact, say so with event=True, or repeat the time in upper.",
+            DataWarning,
+        )
+
 
 def read_sample(
     times: ArrayLike,
@@ -105,18 +132,21 @@ def read_sample(
     upper: ArrayLike | None = None,
     entry: ArrayLike | None = None,
 ) -> Sample:
-    """Check the columns of a sample. It has no covariates yet."""
+    """Check the columns of a sample, but for rows of weight 0. It has no covariates yet."""
+    if not isinstance(times, pd.Series):
+        times = np.asarray(to_pandas(times))
     x = _column("times", times, np.nan, times)
     if not len(x):
         raise DataError("There are no times. Check the filter that made them.")
     w, ended = _column("weights", weights, 1, times), _column("event", event, 1, times)
     u, v = _column("upper", upper, np.nan, times), _column("entry", entry, 0, times)
+    _refuse(~(np.isfinite(w) & (w >= 0)), "weights", w, "Weights must be finite and not negative.")
+    x, u, v, ended = (np.where(w > 0, column, 1.0) for column in (x, u, v, ended))
     remedy = (
         "Times must be finite and not negative. For one that has not ended, give the time so far "
         "with event=False."
     )
     _refuse(~(np.isfinite(x) & (x >= 0)), "times", x, remedy)
-    _refuse(~(np.isfinite(w) & (w >= 0)), "weights", w, "Weights must be finite and not negative.")
     _refuse(
         (ended != 0) & (ended != 1),
         "event",
@@ -138,6 +168,8 @@ def read_sample(
         v,
         "It must lie between 0 and the time. Give 0 for a subject seen from the start.",
     )
+    if upper is not None and event is None:
+        _warn_of_blanks(x, u)
     u = np.where(ended == 0, np.inf, np.where(np.isnan(u), x, u))
     if not w[np.isfinite(u)].any():
         raise DataError(

@@ -44,6 +44,18 @@ def _random_row(chart: Chart, rng: np.random.Generator, number: int) -> Values:
         tail,
     )
 
+# %% ../../nbs/phasetype/search.ipynb #de462d78
+def _random_start(grid: Grid, chart: Chart, rng: np.random.Generator, number: int) -> Values:
+    row, sample = _random_row(chart, rng, number), grid.sample
+    if not grid.on_age_scale or row.tail is None or row.tail.name == "pareto":
+        return row
+    times, weights = sample.typical, sample.weights
+    mean = np.average(times, weights=weights)
+    spread = np.sqrt(np.average((times / mean - 1) ** 2, weights=weights))
+    tail = replace(row.tail, b=float(rng.lognormal(0, 0.3) * 0.3 / max(spread, 0.01)))
+    level = weights @ np.isfinite(sample.upper) / (weights @ (times - sample.entry) / mean)
+    return row._replace(rates=row.rates * level / np.exp(tail.log_speed(np.ones(1))), tail=tail)
+
 
 def lifted(chart: Chart, values: Values, share: float, rng: np.random.Generator) -> Floats:
     """Return the point of `chart` at `values`, with about `share` added to what they leave out."""
@@ -81,7 +93,7 @@ def search(
     if init is None and n_starts is None and settings.strategy is quasi_newton:
         simple = replace(chart, structure="canonical", basis=np.ones((len(chart.basis), 1)))
         rows = [
-            _random_row(chart, rng, k)
+            _random_start(grid, chart, rng, k)
             for k in range(1 if p == 1 else 12 if len(chart.basis) == 1 else 4)
         ]
         runs = climb(PhaseTypeProblem(grid, simple), _starts(simple, rows, 0, rng), settings)
@@ -94,6 +106,6 @@ def search(
                 ["from canonical"] * 2,
             )
         n_starts = len(given) + (2 if len(chart.basis) == 1 else 4)
-    more = [_random_row(chart, rng, k) for k in range((n_starts or 1) - len(given))]
+    more = [_random_start(grid, chart, rng, k) for k in range((n_starts or 1) - len(given))]
     starts = np.array([*given, *_starts(chart, more, 0.1, rng)])
     yield origins + ["random"] * len(more), climb(PhaseTypeProblem(grid, chart), starts, settings)

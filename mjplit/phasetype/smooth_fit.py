@@ -7,6 +7,7 @@ __all__ = ['SmoothPhaseTypeFit', 'fit_smooth_phase_type']
 
 # %% ../../nbs/phasetype/smooth_fit.ipynb #4f70644c
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, TypeAlias, cast
@@ -14,8 +15,6 @@ from typing import Any, TypeAlias, cast
 import numpy as np
 import pandas as pd
 import scipy  # its submodules load when first used
-from .information import central_differences, covariances
-from .standard_errors import LifetimeFit
 from numpy.typing import ArrayLike
 from scipy.special import softmax, xlogy
 
@@ -28,8 +27,10 @@ from ..core.intervals import Spread
 from ..core.labels import counted
 from .cells import Points
 from .flow import Flow
+from .information import central_differences, covariances
 from .sample import Sample, read_sample
 from .smooth import SmoothPhaseType
+from .standard_errors import LifetimeFit
 from .uncertainty import draw_sample
 
 # %% ../../nbs/phasetype/smooth_fit.ipynb #0cf37ab9
@@ -188,6 +189,19 @@ def _refine(
             )
         problem = replace(problem, n_cells=4 * problem.n_cells)
 
+# %% ../../nbs/phasetype/smooth_fit.ipynb #281b0a8a
+def _drifting(problem: SmoothProblem, start: Floats, point: Floats) -> list[str]:
+    """Return the entries of theta that can go on from `point` at no loss."""
+    weights = problem.sample.weights / problem.sample.one_subject
+    floor, offset, names = problem.expect(point)[0] @ weights - 1e-4, problem.first.sum(), []
+    for k in range(offset, len(point)):
+        further = point.copy()
+        further[k] += np.copysign(max(abs(point[k]), 1), point[k] - start[k])
+        with np.errstate(all="ignore"), suppress(ArithmeticError, ValueError):
+            if problem.expect(further)[0] @ weights >= floor:
+                names.append(f"theta[{k - offset}]")
+    return names
+
 # %% ../../nbs/phasetype/smooth_fit.ipynb #d8280aaa
 def _theta(model: SmoothPhaseType) -> Floats:
     return cast("partial[Floats]", model.subintensity).args[1]
@@ -342,7 +356,13 @@ def fit_smooth_phase_type(
         problem, runs, loglik = _refine(
             SmoothProblem(sample, first, subintensity, 256), start, settings
         )
-    if runs.outcome[0] != "converged":
+    if drifting := _drifting(problem, start, runs.point[0]):
+        warn(
+            f"The likelihood does not fall as {', '.join(drifting)} moves on, so that estimate "
+            "heads for infinity or is not identified. Fix its value, or take it out of the model.",
+            ConvergenceWarning,
+        )
+    elif runs.outcome[0] != "converged":
         warn(
             f"The fit had not converged after {runs.n_iter[0]:,} steps. Raise max_iter.",
             ConvergenceWarning,
