@@ -193,6 +193,7 @@ def test_an_outlier_whose_density_underflows():
     )
 
 
+@LACKS_A_TAIL
 def test_a_bootstrap_with_everything():
     options = random_sample(3) | {"n_phases": 1, "upper": None, "tail": "gompertz", "breaks": 2}
     options["covariates"] = pd.DataFrame({"z": np.random.default_rng(0).normal(size=120)})
