@@ -236,7 +236,7 @@ def test_end_equals_cutting_by_hand(case, end):
         (k, a, min(b, end), i, j if b <= end else None) for k, a, b, i, j in case[1] if a <= end
     ]
     frame = as_long(*case)[0]
-    check(mj.read_histories(frame, end=end), spells)
+    check(mj.read_histories(frame, end=end, extend="open"), spells)
     check(mj.read_histories(frame).cut(end), spells)
 
 
