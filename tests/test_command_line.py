@@ -1,11 +1,16 @@
 """The command line, as a user meets it."""
 
+import inspect
 import json
+import os
+import re
+import shlex
 import subprocess
 import sys
 
 import numpy as np
 import pytest
+from scipy.linalg import expm
 
 import mjplit as mj
 from mjplit.interface.cli import main
@@ -77,6 +82,11 @@ def test_flags_reach_the_reader_and_warnings_go_to_stderr(folder):
         ("fit-phase-type liver.csv --phases 2", 1, "name one with --time."),
         ("fit-semi-markov liver.csv", 1, "--step"),
         ("fit-semi-markov liver.csv --sequences --end 3", 1, "--end is for tables"),
+        ("fit liver.csv --counts --sequences", 1, "either counts or sequences"),
+        ("fit liver.csv --counts --end 3", 1, "does not go with --counts"),
+        ("fit liver.csv --interval 2", 1, "--interval goes only with --counts"),
+        ("fit liver.csv --missing x", 1, "--missing goes only with --sequences"),
+        ("fit liver.csv --max-iter -1", 1, "--max-iter must be"),
         ("show liver.csv", 1, "not written by mjplit"),
         ("demo --plot fit.txt", 1, "must end in .png"),
     ],
@@ -154,7 +164,7 @@ def test_panel_data_and_covariates(folder, liver, capsys):
     visits.to_frame().replace("censored", "alive").to_csv("visits.csv", index=False)
     flags = "fit visits.csv --observation panel --exact-entry dead --state-sets alive=normal:low"
     flags += " --covariates treat --rates treat --regimes 1 --json --save fit.json"
-    assert main(flags.split()) == 1 and "needs --allowed, the list" in capsys.readouterr().err
+    assert main(flags.split()) == 1 and "needs --allowed, the" in capsys.readouterr().err
     assert main([*flags.split(), "--allowed", "normal:low,normal:dead,low:normal,low:dead"]) == 0
     document = json.loads(capsys.readouterr().out, parse_constant=pytest.fail)
     allowed = [(i, j) for i in ("normal", "low") for j in liver.states if i != j]
@@ -164,3 +174,104 @@ def test_panel_data_and_covariates(folder, liver, capsys):
     mj.save(mj.load("fit.json").histories, "visits.json")
     assert main(["show", "visits.json", "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["summary"][0]["alive"] == 51
+
+
+@pytest.mark.parametrize("reader", [mj.read_histories, mj.read_sequences, mj.read_counts])
+def test_every_argument_of_a_reader_is_a_flag(capsys, reader):
+    with pytest.raises(SystemExit):
+        main(["fit", "--help"])
+    flags = set(re.findall(r"--([\w-]+)", capsys.readouterr().out))
+    names = list(inspect.signature(reader).parameters)[1:]
+    assert {name.replace("_", "-") for name in names} <= flags
+
+
+@pytest.mark.skipif(os.name != "posix", reason="arguments are bytes only on POSIX")
+def test_accents_in_an_ascii_locale(folder):
+    rows = "id,durée,état\n1,0,guéri\n1,2,décès\n2,0,guéri\n2,6,arrêt\n"
+    (folder / "données.csv").write_text(rows, encoding="utf-8")
+    plain = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0", "PYTHONIOENCODING": ""}
+
+    def run(arguments):
+        command = [sys.executable, "-m", "mjplit", *arguments.encode().split()]
+        return subprocess.run(command, capture_output=True, env=os.environ | plain, check=False)
+
+    flags = "--time durée --state état --censored arrêt --absorbing décès --regimes 1"
+    result = run(f"fit données.csv {flags} --save résultat.json --plot tracé.svg")
+    assert result.returncode == 0 and rb"gu\xe9ri -> d\xe9c\xe8s" in result.stdout
+    assert mj.load("résultat.json").summary()["estimate"].tolist() == pytest.approx([1 / 8])
+    assert (folder / "tracé.svg").exists()
+    assert rb"no file 'o\xf9.csv'" in run("fit où.csv").stderr
+
+
+def rates(document):
+    return [row["estimate"] for row in document["summary"]]
+
+
+@pytest.mark.parametrize(
+    ("rows", "flags", "expected"),
+    [
+        ("id,time,state 1,0,a 1,2,a 2,0,a 2,4,b", "--end 10 --extend all", 1 / 14),
+        ("id,start,stop,from,to 1,0,1,a, 1,5,7,a,b", "--gaps", 1 / 3),
+        ("id,start,stop,from,to 1,1,3,a, 1,4,5,a,b", "--inclusive", 1 / 5),
+        ("id,time,state 1,202011,a 1,202102,b", "--date-format yyyymm --time-unit months", 1 / 3),
+        ("from,a,b a,30,10 b,0,5", "--counts --interval 2 --allowed all", -np.log(0.75) / 2),
+    ],
+)
+def test_layouts_have_flags(folder, capsys, rows, flags, expected):
+    (folder / "rows.csv").write_text(rows.replace(" ", "\n"))
+    assert main(f"fit rows.csv --regimes 1 --absorbing b --json {flags}".split()) == 0
+    assert rates(json.loads(capsys.readouterr().out)) == pytest.approx([expected], rel=1e-4)
+
+
+@pytest.mark.filterwarnings("always::mjplit.DataWarning")
+def test_the_remedy_for_a_table_of_sequences_can_be_followed(folder, capsys):
+    rows = "pid,w1,w2,w3,w4\n1,a,a,a,b\n2,b,b,b,a\n3,a,a,b,b\n4,b,b,a,a\n"
+    (folder / "waves.csv").write_text(rows)
+    assert main(["fit", "waves.csv"]) == 1
+    flags = re.search(r"--sequences.*(?=\.$)", capsys.readouterr().err.strip())[0]
+    command = ["fit", "waves.csv", "--regimes", "1", "--json", *shlex.split(flags)]
+    assert main(command) == 0
+    flags = re.search(r"mjplit fit (--thin.*all)", capsys.readouterr().err)[1]
+    document = answer(capsys, " ".join([*command, flags]))
+    assert expm(np.array(document["generators"][0]))[0, 1] == pytest.approx(1 / 3, rel=1e-3)
+
+
+def test_sequences_with_ids_and_gaps(folder, capsys):
+    (folder / "waves.csv").write_text("pid,n,w1,w2,w3,w4,w5\n1,2,a,b,?,b,a\n2,1,b,b,a,a,b\n")
+    flags = "--sequences --id pid --columns w1:w5 --missing ? --weights n --save fit.json"
+    assert main(f"fit-semi-markov waves.csv {flags}".split()) == 0
+    h = mj.load("fit.json").histories
+    assert h.states == ["a", "b"] and h.weights.tolist() == [2, 1] and len(h.gaps()) == 1
+
+
+def test_sandwich_errors(folder, capsys):
+    times = np.random.default_rng(0).lognormal(size=60).round(4)
+    (folder / "lives.csv").write_text("time\n" + "\n".join(map(str, times)))
+    command = "fit-phase-type lives.csv --phases 1 --cov huber"
+    document = answer(capsys, f"{command} --save fit.json")
+    assert document["cov"] == "huber"
+    assert document["summary"][0]["se"] == pytest.approx(times.std() / 60**0.5, rel=1e-2)
+    assert main(["show", "fit.json", "--cov", "huber"]) == 0
+    assert "huber standard errors" in capsys.readouterr().out
+    document = answer(capsys, "fit liver.csv --regimes 1 --cov huber --save fit.json")
+    expected = mj.load("fit.json").summary(cov="huber")["se"].tolist()
+    assert [row["se"] for row in document["summary"]] == expected
+
+
+@pytest.mark.filterwarnings("always::mjplit.ConvergenceWarning")
+def test_an_unfinished_fit_is_continued_as_its_warning_says(folder, capsys):
+    assert main(shlex.split("fit liver.csv --regimes 2 --starts 1 --max-iter 2 --save a.json")) == 0
+    assert "Raise --max-iter, or continue with --init" in capsys.readouterr().err
+    document = answer(capsys, "fit liver.csv --init a.json")
+    assert document["converged"] and document["loglik"] > mj.load("a.json").loglik
+
+
+@pytest.mark.filterwarnings("always::mjplit.DataWarning")
+def test_both_remedies_for_a_blank_upper_limit_work(folder, capsys):
+    (folder / "blank.csv").write_text("time,upper,ended\n1,1,1\n2,2,1\n5,,0\n")
+    (folder / "inf.csv").write_text("time,upper\n1,1\n2,2\n5,inf\n")
+    assert main(["fit-phase-type", "blank.csv", "--phases", "1"]) == 0
+    assert "give --event with a column" in capsys.readouterr().err
+    for remedy in ("blank.csv --event ended", "inf.csv"):
+        assert main(f"fit-phase-type {remedy} --phases 1 --json".split()) == 0
+        assert rates(json.loads(capsys.readouterr().out))[0] == pytest.approx(4, rel=1e-3)

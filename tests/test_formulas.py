@@ -5,6 +5,8 @@ import warnings
 
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 
 import mjplit as mj
@@ -183,3 +185,15 @@ def test_numbers_keep_their_order_as_categories(people):
     wards = people.assign(ward=[10, 2, 7] * 30)
     matrix = learn_coding("C(ward) + I(ward > 2):age", wards).matrix(wards)
     np.testing.assert_array_equal(matrix[:, -1], (wards["ward"] > 2) * wards["age"])
+
+
+@pytest.mark.parametrize("table", [pl.DataFrame, pa.table], ids=["polars", "arrow"])
+def test_new_covariates_may_be_polars_or_arrow_tables(people, table):
+    fitted = fit(people.assign(to=["dead", "dead", None] * 30), "center(age) + sex")
+    one = fitted.model.at(table({"age": [50], "sex": ["M"]}))
+    assert one.generators[0, 0, 1] == rate(fitted.model, age=50, sex="M")
+    older = {"id": list(range(90))[::-1], "age": list(range(90))}
+    expected = fitted.forecast(1, pd.DataFrame(older).set_index("id"))
+    pd.testing.assert_frame_equal(fitted.forecast(1, table(older)), expected)
+    new = {"age": [50, 70], "sex": ["M", "F"]}
+    assert fitted.model.simulate(2, 1, 0, covariates=table(new)).covariates.to_dict("list") == new

@@ -142,3 +142,69 @@ def test_steps_are_remembered_and_other_files_gain_no_field(liver, tmp_path):
     mj.save(liver, tmp_path / "liver.json")
     assert "stepped" not in (tmp_path / "liver.json").read_text()
     assert not mj.load(tmp_path / "liver.json")._stepped
+
+
+def test_age_bands_are_followed_after_loading(tmp_path):
+    rows = pd.DataFrame({"id": list("abcdef"), "start": 0, "stop": [2, 9, 4, 7, 3, 8], "from": 1})
+    rows = rows.assign(to=[None, 2, 2, 2, None, 2], age=[55, 56, 50, 58, 59, 41.125])
+    h = mj.read_histories(rows, covariates="age").split([60], "band", start="age")[:5]
+    mj.save(fit := mj.fit_mixture(h, 1, rates="band"), tmp_path / "fit.json")
+    again = mj.load(tmp_path / "fit.json")
+    (rule,) = again.histories._bands
+    assert rule.offset.to_dict() == {"a": 55, "b": 56, "c": 50, "d": 58, "e": 59}
+    pd.testing.assert_frame_equal(again.forecast(10), fit.forecast(10), check_exact=True)
+    assert "41.125" not in (tmp_path / "fit.json").read_text()
+
+
+def test_gaps_zero_weights_and_count_tables_come_back(tmp_path):
+    rows = pd.DataFrame(
+        [
+            (1, 0, 2, "a", "b", 1),
+            (1, 5, 6, "a", "b", 1),
+            (1, 6, 8, "b", "a", 1),
+            (2, 0, 3, "a", "b", 0),
+            (3, 0, 4, "a", None, 2),
+        ],
+        columns=["id", "start", "stop", "from", "to", "n"],
+    )
+    h = mj.read_histories(rows, weights="n", gaps=True)
+    counts = mj.read_counts(np.array([[80, 20], [10, 90]]))
+    for fit in (
+        mj.fit_mixture(h, 1),
+        mj.fit_piecewise_markov(h, [3]),
+        mj.fit_semi_markov(h),
+        mj.fit_mixture(counts, 1, allowed="all"),
+    ):
+        mj.save(fit, tmp_path / "fit.json")
+        again = mj.load(tmp_path / "fit.json")
+        pd.testing.assert_frame_equal(again.histories.to_frame(), fit.histories.to_frame())
+        pd.testing.assert_frame_equal(again.summary(), fit.summary(), check_exact=True)
+        assert again.histories.notes == fit.histories.notes
+
+
+def test_a_runaway_fit_of_the_first_release_opens_with_a_remedy_that_works(tmp_path):
+    path = SAVED / "runaway-gompertz.json"
+    with pytest.warns(mj.ConvergenceWarning, match=r"ran away.*content\.setting\.sample"):
+        fit = mj.load(path)
+    assert fit.loglik == pytest.approx(1239.935) and fit.model.tail[0] == "gompertz"
+    sample = json.loads(path.read_text())["content"]["setting"]["sample"]
+    names = ("times", "upper", "entry", "weights")
+    data = {name: np.array(sample[name]["values"], dtype=float) for name in names}
+    ended = np.isfinite(data.pop("upper"))
+    again = mj.fit_phase_type(n_phases=1, event=ended, tail="gompertz", **data)
+    time_at_risk = (data["times"] - data["entry"]).sum()
+    exponential = ended.sum() * (np.log(ended.sum() / time_at_risk) - 1)
+    assert exponential - 1e-2 < again.loglik < 0
+    with pytest.raises(mj.DataError, match="best start reached"):
+        mj.load(changed(tmp_path, "runaway-gompertz", {"content.loglik": plus_one}))
+
+
+def test_an_overflowed_trend_of_the_first_release_opens_with_a_warning(tmp_path):
+    def overflowed(generators):
+        values = np.array(generators["values"], dtype=object).reshape(generators["shape"])
+        values[-1, 0, :2] = "-Infinity", "Infinity"
+        return generators | {"values": values.ravel().tolist()}
+
+    edits = {"content.loglik": lambda _: "NaN", "content.model.generators": overflowed}
+    with pytest.warns(mj.ConvergenceWarning, match="infinite rate"):
+        assert np.isnan(mj.load(changed(tmp_path, "1/PiecewiseMarkovFit", edits)).loglik)

@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import log_softmax, xlogy
+from scipy.special import xlogy
 
 from ..core.arguments import Floats
 from ..core.errors import ConvergenceWarning, DataError, FitError, holding_warnings, warn
 from ..core.fit import Fit, IterativeFit, loglik_agrees
 from ..mixture.fit import MixtureFit
+from ..mixture.fitting import loglik_by_model
 from ..mixture.regression import as_regression
 from ..mixture.selection import MixtureSelection
 from ..phasetype.covariates import PhaseTypeRegression
@@ -100,16 +101,6 @@ def _rounding_of_means(effects: Floats) -> Floats:
     return 1e-8 / np.abs(effects).max(others, initial=1e-300)
 
 
-def _mixture_loglik(fit: MixtureFit) -> float:
-    h, labels = fit.histories, fit._estimates.spec.labels
-    if labels is None:
-        return fit.model.loglik(h)
-    joint = fit.model._joint(h)
-    known = np.flatnonzero(labels >= 0)
-    log_posterior = log_softmax(joint[:, known], axis=0)[labels[known], np.arange(len(known))]
-    return fit.model.loglik(h) + float(log_posterior @ h.weights.to_numpy()[known])
-
-
 def _check_mixture(fit: MixtureFit) -> None:
     h, spec, estimate = fit.histories, fit._estimates.spec, fit._estimates.working
     _require(
@@ -126,7 +117,7 @@ def _check_mixture(fit: MixtureFit) -> None:
         "its model, its estimate and its starts differ in size",
     )
     _check_sizes(fit, spec.n_params(fit.n_regimes), h.weights.sum())
-    _check_loglik(fit, _mixture_loglik(fit))
+    _check_loglik(fit, loglik_by_model(fit.model, h, spec.labels))
     _require(
         _same_mixture(fit.model, spec.model(estimate)),
         "its model is not the one that its estimate and data give",

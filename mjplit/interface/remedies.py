@@ -49,8 +49,9 @@ _PHRASES = {
     "read_sequences": "--sequences",
     "read_histories keeps": "the reader keeps",
     "event=False": "an event of 0",
-    "event=True": "the event to 1",
-    "upper=NaN": "leave upper blank",
+    "event=True": "an event of 1",
+    "event=~np.isnan(upper)": "--event with a column that is 0 in those rows",
+    "upper=NaN": "a blank upper",
 }
 _THINNED = re.compile(r"fit_mixture\(h\.thin\(1\),[^()]*\)")
 _PYTHON_CALL = re.compile(r"\b(?:h|fit|pd)\.\w+\(")
