@@ -79,7 +79,7 @@ def test_flags_reach_the_reader_and_warnings_go_to_stderr(folder):
         ("fit liver.csv --wide a", 2, "ill=onset"),
         ("fit liver.csv --end soon", 1, "--end is 'soon'"),
         ("fit-phase-type liver.csv", 2, "--phases"),
-        ("fit-phase-type liver.csv --phases 2", 1, "name one with --time."),
+        ("fit-phase-type liver.csv --phases 2", 1, "with --time"),
         ("fit-semi-markov liver.csv", 1, "--step"),
         ("fit-semi-markov liver.csv --sequences --end 3", 1, "--end is for tables"),
         ("fit liver.csv --counts --sequences", 1, "either counts or sequences"),
