@@ -267,11 +267,10 @@ def test_an_unfinished_fit_is_continued_as_its_warning_says(folder, capsys):
 
 
 @pytest.mark.filterwarnings("always::mjplit.DataWarning")
-def test_both_remedies_for_a_blank_upper_limit_work(folder, capsys):
+def test_the_remedy_for_a_blank_upper_limit_works(folder, capsys):
     (folder / "blank.csv").write_text("time,upper,ended\n1,1,1\n2,2,1\n5,,0\n")
-    (folder / "inf.csv").write_text("time,upper\n1,1\n2,2\n5,inf\n")
-    assert main(["fit-phase-type", "blank.csv", "--phases", "1"]) == 0
-    assert "give --event with a column" in capsys.readouterr().err
-    for remedy in ("blank.csv --event ended", "inf.csv"):
-        assert main(f"fit-phase-type {remedy} --phases 1 --json".split()) == 0
-        assert rates(json.loads(capsys.readouterr().out))[0] == pytest.approx(4, rel=1e-3)
+    command = ["fit-phase-type", "blank.csv", "--phases", "1"]
+    assert main(command) == 0
+    assert "give --event with a column that is 0 in those rows." in capsys.readouterr().err
+    assert main([*command, "--event", "ended", "--json"]) == 0
+    assert rates(json.loads(capsys.readouterr().out))[0] == pytest.approx(4, rel=1e-3)

@@ -50,7 +50,7 @@ _PHRASES = {
     "read_histories keeps": "the reader keeps",
     "event=False": "an event of 0",
     "event=True": "an event of 1",
-    "event=~np.isnan(upper)": "--event with a column that is 0 in those rows",
+    "event=~np.isnan(upper), or write inf there": "--event with a column that is 0 in those rows",
     "upper=NaN": "a blank upper",
 }
 _THINNED = re.compile(r"fit_mixture\(h\.thin\(1\),[^()]*\)")

@@ -11,7 +11,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ..core.arguments import Floats, one_of, probabilities
 from ..core.generators import check_generator

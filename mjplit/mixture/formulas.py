@@ -14,12 +14,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from .formula_algebra import find_slips
-from .formula_state import evaluate, repeats_a_transform, stateful_calls
 
 from ..core.arguments import Floats, Mask
 from ..core.errors import DataError, DataWarning, warn
 from ..core.labels import label_order, listing, plain, quoted
+from .formula_algebra import find_slips
+from .formula_state import evaluate, repeats_a_transform, stateful_calls
 
 # %% ../../nbs/mixture/formulas.ipynb #93796323
 _ROW_BY_ROW = ("log", "log2", "log10", "exp")
@@ -355,7 +355,7 @@ def _check_rows_alone(coding: Coding, table: pd.DataFrame, matrix: Floats) -> No
         if not alike:
             raise DataError(
                 f"The formula {coding.formula!r} codes a row differently alone and among the "
-                "others, so its predictions would be wrong. Compute its terms as columns of the data."
+                "others, so its predictions would be wrong. Compute its terms as columns."
             )
 
 # %% ../../nbs/mixture/formulas.ipynb #5a7209e9
