@@ -266,9 +266,12 @@ def numbers(obj):
 def test_a_file_of_an_earlier_release_opens_whole(path):
     obj = mj.load(path)
     assert type(obj).__name__ == path.stem.split("-")[0] and answers(obj) and obj._repr_html_()
-    assert numbers(obj) == pytest.approx(
-        np.loadtxt(path.with_suffix(".txt")).tolist(), rel=1e-4, abs=1e-12, nan_ok=True
-    )
+    found, saved = numbers(obj), np.loadtxt(path.with_suffix(".txt")).tolist()
+    if path == SAVED / "1/PhaseTypeFit.json":
+        # Its stored errors came from the outer product of scores. test_phase_type_errors.py
+        # checks those from the observed information.
+        found, saved = found[::2], saved[::2]
+    assert found == pytest.approx(saved, rel=1e-4, abs=1e-12, nan_ok=True)
 
 
 def test_the_manual_has_the_whole_schema(root):
