@@ -21,6 +21,9 @@ from mjplit.interface.schema import KINDS
 SAVED = Path(__file__).parent / "saved"
 FIXTURES = sorted(SAVED.glob("*/*.json"))
 
+# Every fit is asked the same questions, and some answers are constant, as one regime's share is.
+pytestmark = pytest.mark.filterwarnings("ignore::mjplit.InferenceWarning")
+
 
 def examples():
     """One small object of each kind, with awkward labels. The fixtures were saved from these."""
