@@ -163,6 +163,12 @@ def test_a_tail_that_the_data_lack_is_named(tail, shape, limit):
     assert fit.n_iter < 100 and "b heads for" in repr(fit)
 
 
+@pytest.mark.parametrize("tail", ["weibull", "gompertz"])
+def test_a_tail_that_closes_in_on_one_time_is_refused(tail):
+    with pytest.raises(mj.DataError, match=r"about 50.*b has no finite estimate"):
+        mj.fit_phase_type([50, 50, 20], 1, event=[1, 1, 0], tail=tail)
+
+
 def test_a_smooth_parameter_that_heads_for_infinity_is_named():
     def rising(t, theta):
         return [[-np.exp(theta[0]) - np.exp(theta[1]) * t]]

@@ -56,12 +56,21 @@ def check_separation(terms: list[str], sample: Sample) -> None:
     gains = np.vstack([design[ended & ~at_risk], -design[~ended & at_risk]]) @ free
     gains = np.unique(gains.round(9), axis=0)
     found = scipy.optimize.linprog(-gains.sum(0), -gains, np.zeros(len(gains)), bounds=(-1, 1))
-    if found.success and found.fun < -1e-5:
+    if found.x is not None and gains.sum(0) @ found.x > 1e-5:
         moved = np.abs(free @ found.x)[1:] > 1e-6
         names = [term for term, moves in zip(terms, moved, strict=True) if moves]
         raise DataError(
             f"The effect of {listing(names)} has no finite estimate: it separates lifetimes that "
             "had ended when first looked at from the rest. Merge it or remove it."
+        )
+
+# %% ../../nbs/phasetype/divergence.ipynb #22e80245
+def check_spread(sample: Sample, tail: str | None) -> None:
+    """Refuse a tail that would close in on one time."""
+    if tail in ("weibull", "gompertz") and sample.times.max() <= sample.upper.min():
+        raise DataError(
+            f"Every lifetime could have ended at about {sample.upper.min():g}, so the {tail} "
+            "tail's b has no finite estimate. Fit without tail=."
         )
 
 # %% ../../nbs/phasetype/divergence.ipynb #6a0b76e3

@@ -12,8 +12,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from .confirmation import confirmed_winner
-from .divergence import check_categories, check_separation, runaway
 from numpy.typing import ArrayLike
 
 from ..core.arguments import Floats, Seed, finite_array, one_of, real_number, whole_number
@@ -24,7 +22,9 @@ from ..core.parallel import AnyExecutor, as_executor
 from ..data.frames import to_pandas
 from .chart import Chart
 from .climbing import PhaseTypeProblem, quasi_newton
+from .confirmation import confirmed_winner
 from .covariates import Coding, check_estimable, find_coding
+from .divergence import check_categories, check_separation, check_spread, runaway
 from .fit import MAX_ITER, TOL, PhaseTypeFit
 from .regression import trend_basis
 from .sample import Sample, check_durations, read_sample
@@ -176,6 +176,7 @@ def fit_phase_type(
     else:
         sample, coding = _with_covariates(sample, covariates, times)
     check_separation([] if coding is None else coding.terms, sample)
+    check_spread(sample, tail)
     cuts = choose_breaks(breaks, sample)
     chart = Chart(
         n_phases,

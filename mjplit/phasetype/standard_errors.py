@@ -121,7 +121,7 @@ class LifetimeFit(IterativeFit[Model]):
         return table, by_huber["se"].to_numpy()
 
     def _doubts(self, table: pd.DataFrame, huber: Floats) -> list[str]:
-        n_ended = self._lifetimes.weights @ np.isfinite(self._lifetimes.upper)
+        n_ended = float(self._lifetimes.weights @ np.isfinite(self._lifetimes.upper))
         return _why_missing(table) + _disagreement(table["se"].to_numpy(), huber, n_ended)
 
     def _with_warnings(self, table: pd.DataFrame, huber: Floats) -> pd.DataFrame:
