@@ -9,11 +9,11 @@ __all__ = []
 from dataclasses import dataclass
 
 import numpy as np
-from .memory import within_memory
 
 from ..core.arguments import Floats, Integers
 from ..core.errors import DataError
 from ..core.limits import check_cells
+from .memory import within_memory
 from .spells import BLOCK, Spells, blocks
 
 # %% ../../nbs/data/counts.ipynb #c76157eb

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from .memory import within_memory
 from numpy.typing import ArrayLike
 
 from ..core.arguments import Floats, time_points
 from ..core.labels import label_axis
 from .histories import Histories, check_histories
+from .memory import within_memory
 from .states import CENSORED
 
 # %% ../../nbs/data/occupancy.ipynb #27f5c1ae

@@ -12,11 +12,11 @@ from collections.abc import Hashable
 from typing import Any
 
 import pandas as pd
-from .coded import DAY, Coded, as_dates, as_lengths, as_periods
 from pandas.io.stata import StataReader
 
 from ..core.errors import DataError
 from ..core.labels import counted, listing, quoted
+from .coded import DAY, Coded, as_dates, as_lengths, as_periods
 from .files import WESTERN, File, check_encoding, optional_reader
 
 # %% ../../nbs/data/statistical.ipynb #5b32f607

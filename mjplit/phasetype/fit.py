@@ -11,8 +11,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from .confirmation import confirm
-from .divergence import runaway
 
 from ..core.arguments import Floats
 from ..core.delta import Neighbourhood
@@ -23,8 +21,10 @@ from ..core.intervals import Spread
 from ..core.labels import counted
 from ..core.limits import check_covariance
 from .climbing import PhaseTypeProblem, quasi_newton
+from .confirmation import confirm
 from .covariates import PhaseTypeRegression
 from .distribution import PhaseType
+from .divergence import runaway
 from .expectation import Likelihood, Values
 from .information import central_differences, covariances
 from .sample import Sample
