@@ -3,11 +3,12 @@
 import json
 import os
 import re
-import subprocess
-import sys
 from pathlib import Path
 
+import nbformat
 import pytest
+from nbformat.v4 import new_code_cell, new_notebook
+from notebook_runner import run_notebook
 
 NBS = Path(__file__).resolve().parent.parent / "nbs"
 NOTEBOOKS = sorted(p for p in NBS.rglob("*.ipynb") if ".ipynb_checkpoints" not in p.parts)
@@ -26,9 +27,15 @@ def test_notebook_runs(path):
         environment["MJPLIT_DATA"] = str(Path(environment["MJPLIT_DATA"]).resolve())
     elif any("datasets.icu()" in "".join(cell["source"]) for cell in cells(path, "code")):
         pytest.skip("it would download the ICU data: set MJPLIT_DATA to a folder that has them")
-    command = [Path(sys.executable).with_name("nbdev-test"), path, "--cell-timeout", "0"]
-    result = subprocess.run(command, capture_output=True, text=True, env=environment)
-    assert result.returncode == 0 and "Success." in result.stdout, result.stdout + result.stderr
+    passed, output = run_notebook(path, environment)
+    assert passed, output
+
+
+def test_a_failing_cell_fails_the_notebook(tmp_path):
+    notebook = new_notebook(cells=[new_code_cell("assert 1 + 1 == 3, 'sums differ'")])
+    nbformat.write(notebook, tmp_path / "wrong.ipynb")
+    passed, output = run_notebook(tmp_path / "wrong.ipynb", {})
+    assert not passed and "sums differ" in output
 
 
 @each_notebook

@@ -112,8 +112,8 @@ class Coded:
         for name, as_text in used.items():
             if name in self.labels:
                 frame[name] = self._labelled(name, as_text)
-        for name, column in self._dated_weeks(used).items():
-            frame[name] = column
+        for dated, column in self._dated_weeks(used).items():
+            frame[dated] = column
         return frame
 
     def _labelled(self, name: Hashable, as_text: bool) -> pd.Series:

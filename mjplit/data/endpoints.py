@@ -185,7 +185,9 @@ def arrange_endpoints(records: Records) -> tuple[Arranged, Clock]:
     _without_copies(records, [owners.subject, endpoint], np.column_stack([time, happened]), fault)
     for column in records.extras:
         remedy = "With a row for each endpoint, give a subject the same value in all of them."
-        owners.per_subject(column.to_numpy(dtype=object, na_value=None), column, remedy)
+        owners.per_subject(
+            np.where(column.isna(), np.array(None), column.astype(object)), column, remedy
+        )
     entry, waited = np.full((2, len(owners.ids), len(names)), np.nan)
     entry[owners.subject, endpoint] = np.where(happened, time, np.nan)
     waited[owners.subject, endpoint] = np.where(happened, np.nan, time)

@@ -56,7 +56,7 @@ def from_arrow(table: Any) -> pd.DataFrame:
 
 
 def _converted(source: Any) -> Any:
-    ours = pd.DataFrame | pd.Series | pd.Index | np.ndarray | os.PathLike
+    ours = (pd.DataFrame, pd.Series, pd.Index, np.ndarray, os.PathLike)
     library = type(source).__module__.partition(".")[0]
     if isinstance(source, ours) or library in ("builtins", "dask", "dask_expr"):
         return source

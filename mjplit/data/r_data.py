@@ -72,7 +72,7 @@ class _Labelled(NamedTuple):
 
 def _labelled(values: Any, attributes: _Attributes) -> _Labelled:
     named = attributes.get("labels")
-    labels = named.to_series().items() if hasattr(named, "to_series") else ()
+    labels = named.to_series().items() if named is not None and hasattr(named, "to_series") else ()
     missing = [(code, code) for code in attributes.get("na_values", ())]
     if "na_range" in attributes:
         missing.append(tuple(attributes["na_range"]))

@@ -93,6 +93,8 @@ def inspect(
     """
     final, w = spells.final_state, len(absorbing)
     cut_short = endless & ~absorbing[final]
+    last_seen = spells.stop[spells.last]
+    end_together = cut_short.sum() > 1 and (last_seen[cut_short] == last_seen.max()).all()
     counts = {
         "subjects": len(final),
         "spells": len(spells.source),
@@ -112,7 +114,7 @@ def inspect(
         example=(spells.ids[k], int(final[k])) if cut_short.any() else None,
         left=spells.jumps.sum(1),
         ended=np.bincount(final, minlength=w),
-        cut_short=np.bincount(final[cut_short], minlength=w),
+        cut_short=np.bincount(final[cut_short & (not end_together)], minlength=w),
     )
 
 

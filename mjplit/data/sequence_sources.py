@@ -10,7 +10,7 @@ import io
 import os
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -151,7 +151,7 @@ def _from_frame(frame: pd.DataFrame, named: Named, form: Format) -> Sequences:
     chosen = choose_columns(list(frame.columns), named)
     if chosen.id is not None:
         frame = frame.set_axis(pd.Index(frame[chosen.id]))
-    places = frame.columns.get_indexer_for(chosen.steps)
+    places = frame.columns.get_indexer_for(cast(Any, chosen.steps))
     steps = frame.iloc[:, places if frame.columns.is_unique else np.unique(places)]
     return _assemble(frame, steps, chosen, form, NumberStyle(None))
 

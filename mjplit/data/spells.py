@@ -206,9 +206,9 @@ def activity(spells: Spells) -> tuple[Mask, Mask]:
     """Return which states are reached, and which are left or stayed in; each (w,)."""
     stays = spells.censored[spells.stop[spells.censored] > spells.start[spells.censored]]
     moved = left_unseen(spells)
-    reached = spells.jumps.any(0)
+    reached = np.any(spells.jumps, axis=0)
     reached[spells.source[moved + 1]] = True
-    active = spells.jumps.any(1)
+    active = np.any(spells.jumps, axis=1)
     active[spells.source[stays]] = True
     active[spells.state_after(moved)] = True
     return reached, active

@@ -9,7 +9,7 @@ __all__ = []
 import io
 import re
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 from pandas.io.stata import StataReader
@@ -49,7 +49,7 @@ def _stata_dates(counts: pd.Series, unit: str) -> pd.Series:
 def read_stata(file: File) -> Coded:
     """Read a .dta file."""
     with _DescribingReader(io.BytesIO(file.data)) as reader:
-        frame = reader.read(convert_dates=False, convert_categoricals=False)
+        frame = cast(Any, reader).read(convert_dates=False, convert_categoricals=False)
         sets: dict[str, Any] = reader.value_labels()
         descriptions = reader.descriptions()
     labels: dict[Hashable, Any] = {}
@@ -134,11 +134,13 @@ def _stored(file: File, encoding: str | None) -> tuple[pd.DataFrame, Any, list[s
     if encoding is not None and file.kind != "por":
         options["encoding"] = check_encoding(encoding)
     try:
-        return *read(io.BytesIO(file.data), **options), []
+        frame, description = read(io.BytesIO(file.data), **options)
+        return frame, description, []
     except UnicodeDecodeError:
         if encoding is not None:
             raise
-        return *read(io.BytesIO(file.data), encoding="WINDOWS-1252", **options), [WESTERN]
+        frame, description = read(io.BytesIO(file.data), encoding="WINDOWS-1252", **options)
+        return frame, description, [WESTERN]
 
 
 def read_spss_or_sas(file: File, encoding: str | None) -> Coded:

@@ -186,7 +186,7 @@ def _merge_spellings(codes: Integers, ids: pd.Index) -> tuple[Integers, pd.Index
     merged, texts = pd.factorize(pd.Index([id_text(label) for label in ids]))
     if len(texts) == len(ids):
         return codes, ids
-    twice = texts[np.bincount(merged).argmax()]
+    twice = texts[int(np.bincount(merged).argmax())]
     warn(
         f"The id {twice} occurs as a number and as text, which were taken to be one subject. Give "
         "the column of ids one type, and different subjects different ids.",

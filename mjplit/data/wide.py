@@ -172,7 +172,7 @@ def doubt_time_after(
         ends_there = entered & ~left & ~kept_on & np.isnan(entry[:, absorbing]).all(axis=1)
         doubtful = kept_on & ~known_alive
         if doubtful.any() and (not left.any() or ends_there.sum() > entered.sum() / 2):
-            state = quoted(names[k])
+            state = quoted(names[int(k)])
             warn(
                 f"{owners.name(int(doubtful.argmax()))} was taken to be at risk in {state}, which "
                 "few or none leave, because another endpoint has a later time with status 0. If "

@@ -8,6 +8,7 @@ __all__ = []
 # %% ../../nbs/mixture/bridges.ipynb #80d9f5f2
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -222,12 +223,13 @@ class SortedBridges:
         if (part := self._parts.get(chosen.tobytes())) is None:
             entries = chosen[self._pattern]
             pattern = (chosen.cumsum() - 1)[self._pattern[entries]]
-            length, source, target = (column[entries] for column in self._others)
+            columns: list[Any] = [column[entries] for column in self._others]
+            length, source, target = columns
             part = Bridges(pattern, length, source, target, (int(chosen.sum()), self._all.w))
             self._parts = dict(list(self._parts.items())[-7:]) | {chosen.tobytes(): part}
         return part
 
-
+# %% ../../nbs/mixture/bridges.ipynb #009aeedd
 def transition_matrices(generators: Floats, t: float | Floats) -> Floats:
     """Return exp(Q t) for `generators`, (patterns, B, w, w), at one time or at one for each."""
     n_patterns, batch, w, _ = generators.shape

@@ -340,7 +340,8 @@ def log_linear_parameters(estimates: LogLinearEstimates) -> LogLinearParameters:
 def _empty_categories(estimates: LogLinearEstimates) -> str:
     """Name the categories in which a kind of jump never happens, or is too fast to see."""
     spec, spells = estimates.spec, estimates.spec.h._spells
-    table, jumps, found = covariate_rows(spec.h), estimates.found.jumps[0].sum(0), []
+    table, jumps = covariate_rows(spec.h), estimates.found.jumps[0].sum(0)
+    found: list[str] = []
     names, pattern = spec.formulas.rate_terms, spec.patterns[1]
     little = 1e-4 * spec.working.one_subject
     for coding in spec.formulas.rates:

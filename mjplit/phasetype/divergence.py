@@ -86,7 +86,9 @@ def runaway(setting: Setting, point: Floats) -> str | None:
     """Return a sentence that names what heads for infinity at `point`, if anything does."""
     values, tail = setting.chart.values(point), setting.chart.tail
     with np.errstate(all="ignore"):
-        at_entry = -Likelihood(setting.grid, values).logs[len(setting.sample.times) :]
+        likelihood = Likelihood(setting.grid, values)
+        at_entry = -likelihood.logs[len(setting.sample.times) :]
+        has_spike = likelihood.rows.max() > HIGHEST / 3  # an infinite rate may only skip a phase
         exponential = tail in ("pareto", "gompertz") and _is_exponential(setting, point)
     if exponential:
         return (
@@ -102,7 +104,7 @@ def runaway(setting: Setting, point: Floats) -> str | None:
         )
     if values.tail is not None and values.tail.name == "weibull" and values.tail.b > 1e6:
         return "The tail's b heads for infinity. Give tied times as intervals with upper=."
-    if values.rates.max() >= np.exp(HIGHEST - 1e-6):
+    if values.rates.max() >= np.exp(HIGHEST - 1e-6) and has_spike:
         return (
             "A rate heads for infinity, as it does when lifetimes end at one instant. Give tied "
             "times as intervals with upper=, or fit fewer phases or breaks."

@@ -89,4 +89,4 @@ def outside_gaps(stays: Stays, path: Integers, start: Floats, stop: Floats) -> S
         stop=np.minimum(stays.stop, lost),
         target=np.where(stays.stop > lost, CENSORED, stays.target),
     )
-    return Stays(*(column[stays.start <= lost] for column in censored))
+    return Stays._make(column[stays.start <= lost] for column in censored)
