@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 METADATA := settings.ini setup.py pyproject.toml
-NOTEBOOKS ?= $(wildcard nbs/*.ipynb nbs/*/*.ipynb)
+NOTEBOOKS ?= $(wildcard nbs/*.ipynb nbs/*/*.ipynb nbs/*/*/*.ipynb)
 
 # The one switch for long studies: make test SLOW=1
 ifdef SLOW

@@ -9,37 +9,41 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 from typing import Any as _Any
 
-from .core.bootstrap import Bootstrap, bootstrap
 from .core.errors import ConvergenceWarning, DataError, DataWarning, FitError, InferenceWarning
-from .core.incomplete import IncompleteInformation, incomplete_information
 from .data import datasets
-from .data.count_tables import read_counts
-from .data.histories import Histories, SufficientStatistics
-from .data.occupancy import aalen_johansen
-from .data.partitioned import PartitionedHistories
-from .data.read import read_histories
-from .data.sequences import read_sequences
+from .data.histories.histories import Histories, SufficientStatistics
+from .data.histories.occupancy import aalen_johansen
+from .data.histories.partitioned import PartitionedHistories
+from .data.readers.count_tables import read_counts
+from .data.readers.read import read_histories
+from .data.readers.sequences import read_sequences
+from .inference.bootstrap import Bootstrap, bootstrap
+from .inference.incomplete import IncompleteInformation, incomplete_information
 
 if _TYPE_CHECKING:
     from .interface.explore import explore
     from .interface.plots import plot
-    from .interface.saving import load, save
-    from .mixture.fit import MixtureFit, MixtureRegressionFit
-    from .mixture.fitting import fit_mixture
-    from .mixture.model import MarkovMixture
-    from .mixture.regression import MixtureRegression
-    from .mixture.selection import MixtureSelection, select_mixture
-    from .mixture.study import simulation_study
-    from .mixture.testing import LikelihoodRatioTest, likelihood_ratio_test
-    from .phasetype.approximation import ErlangMixture
-    from .phasetype.covariates import PhaseTypeRegression
-    from .phasetype.distribution import PhaseType
-    from .phasetype.fit import PhaseTypeFit
-    from .phasetype.fitting import fit_phase_type, fit_phase_type_density
-    from .phasetype.paths import PiecewiseMarkov, PiecewiseMarkovFit, fit_piecewise_markov
-    from .phasetype.process import ConditionalProcess
-    from .phasetype.smooth import SmoothPhaseType
-    from .phasetype.smooth_fit import SmoothPhaseTypeFit, fit_smooth_phase_type
+    from .interface.saving.saving import load, save
+    from .mixture.analysis.fit import MixtureFit, MixtureRegressionFit
+    from .mixture.analysis.fitting import fit_mixture
+    from .mixture.analysis.selection import MixtureSelection, select_mixture
+    from .mixture.analysis.study import simulation_study
+    from .mixture.analysis.testing import LikelihoodRatioTest, likelihood_ratio_test
+    from .mixture.models.model import MarkovMixture
+    from .mixture.models.regression import MixtureRegression
+    from .phasetype.estimation.fit import PhaseTypeFit
+    from .phasetype.estimation.fitting import fit_phase_type, fit_phase_type_density
+    from .phasetype.estimation.paths import (
+        PiecewiseMarkov,
+        PiecewiseMarkovFit,
+        fit_piecewise_markov,
+    )
+    from .phasetype.estimation.smooth_fit import SmoothPhaseTypeFit, fit_smooth_phase_type
+    from .phasetype.models.approximation import ErlangMixture
+    from .phasetype.models.covariates import PhaseTypeRegression
+    from .phasetype.models.distribution import PhaseType
+    from .phasetype.models.process import ConditionalProcess
+    from .phasetype.models.smooth import SmoothPhaseType
     from .semimarkov.chain import SemiMarkovChain
     from .semimarkov.fit import SemiMarkovFit, fit_semi_markov
     from .semimarkov.geometric import GeometricTest
@@ -48,23 +52,23 @@ if _TYPE_CHECKING:
 _ON_DEMAND = {
     "interface.explore": "explore",
     "interface.plots": "plot",
-    "interface.saving": "load save",
-    "mixture.fit": "MixtureFit MixtureRegressionFit",
-    "mixture.fitting": "fit_mixture",
-    "mixture.model": "MarkovMixture",
-    "mixture.regression": "MixtureRegression",
-    "mixture.selection": "MixtureSelection select_mixture",
-    "mixture.study": "simulation_study",
-    "mixture.testing": "LikelihoodRatioTest likelihood_ratio_test",
-    "phasetype.approximation": "ErlangMixture",
-    "phasetype.covariates": "PhaseTypeRegression",
-    "phasetype.distribution": "PhaseType",
-    "phasetype.fit": "PhaseTypeFit",
-    "phasetype.fitting": "fit_phase_type fit_phase_type_density",
-    "phasetype.paths": "PiecewiseMarkov PiecewiseMarkovFit fit_piecewise_markov",
-    "phasetype.process": "ConditionalProcess",
-    "phasetype.smooth": "SmoothPhaseType",
-    "phasetype.smooth_fit": "SmoothPhaseTypeFit fit_smooth_phase_type",
+    "interface.saving.saving": "load save",
+    "mixture.analysis.fit": "MixtureFit MixtureRegressionFit",
+    "mixture.analysis.fitting": "fit_mixture",
+    "mixture.models.model": "MarkovMixture",
+    "mixture.models.regression": "MixtureRegression",
+    "mixture.analysis.selection": "MixtureSelection select_mixture",
+    "mixture.analysis.study": "simulation_study",
+    "mixture.analysis.testing": "LikelihoodRatioTest likelihood_ratio_test",
+    "phasetype.models.approximation": "ErlangMixture",
+    "phasetype.models.covariates": "PhaseTypeRegression",
+    "phasetype.models.distribution": "PhaseType",
+    "phasetype.estimation.fit": "PhaseTypeFit",
+    "phasetype.estimation.fitting": "fit_phase_type fit_phase_type_density",
+    "phasetype.estimation.paths": "PiecewiseMarkov PiecewiseMarkovFit fit_piecewise_markov",
+    "phasetype.models.process": "ConditionalProcess",
+    "phasetype.models.smooth": "SmoothPhaseType",
+    "phasetype.estimation.smooth_fit": "SmoothPhaseTypeFit fit_smooth_phase_type",
     "semimarkov.chain": "SemiMarkovChain",
     "semimarkov.fit": "SemiMarkovFit fit_semi_markov",
     "semimarkov.geometric": "GeometricTest",

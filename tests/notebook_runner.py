@@ -20,7 +20,7 @@ PRELOADED = [
     "formulaic",
     "ipywidgets",
     "mjplit.interface.catalogue",
-    "mjplit.interface.saving",
+    "mjplit.interface.saving.saving",
 ]
 
 

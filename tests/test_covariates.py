@@ -10,9 +10,9 @@ from numpy.testing import assert_allclose
 
 import mjplit as mj
 from mjplit.core.generators import with_diagonal
-from mjplit.mixture.fitting import finish, searching
-from mjplit.mixture.search import find_maximum
-from mjplit.mixture.terms import LogLinearSpecification, formulas_of
+from mjplit.mixture.analysis.fitting import finish, searching
+from mjplit.mixture.estimation.design import LogLinearSpecification, formulas_of
+from mjplit.mixture.estimation.search import find_maximum
 
 RATES = [[[0, 0.2, 0.05], [0.7, 0, 0.1], [0, 0, 0]], [[0, 1.2, 0.15], [0.3, 0, 0.4], [0, 0, 0]]]
 BASELINE = mj.MarkovMixture([0.5, 0.5, 0], [[0.6, 0.4]] * 3, with_diagonal(np.array(RATES)))

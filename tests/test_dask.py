@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 from test_round_trips import as_durations, as_long, as_rows_at_risk, as_spells, histories
 
 import mjplit as mj
-from mjplit.data.shards import Shards
+from mjplit.data.tables.partitions import Partitions
 
 RATES = [[[-1, 0.9, 0.1], [0.5, -0.6, 0.1], [0, 0, 0]], [[-4, 4, 0], [3, -3.2, 0.2], [0, 0, 0]]]
 TRUTH = mj.MarkovMixture([0.6, 0.4, 0], [[0.7, 0.3], [0.4, 0.6], [1, 0]], RATES, ["a", "b", "dead"])
@@ -101,7 +101,7 @@ def test_a_cluster_gives_the_fits_of_memory(cluster, table, folders, order):
 def test_a_worker_dies_in_the_middle(cluster, table, folders, monkeypatch, order):
     cluster.wait_for_workers(2)
     there = mj.read_histories(dd.read_parquet(folders / order))
-    each, calls, killed = Shards.each, [], []
+    each, calls, killed = Partitions.each, [], []
 
     def faulty(shards, function):
         calls.append(function)
@@ -112,7 +112,7 @@ def test_a_worker_dies_in_the_middle(cluster, table, folders, monkeypatch, order
             os.kill(killed[0], signal.SIGKILL)
         return each(shards, function)
 
-    monkeypatch.setattr(Shards, "each", faulty)
+    monkeypatch.setattr(Partitions, "each", faulty)
     fit = mj.fit_mixture(there, 2, n_starts=2, progress=False)
     assert killed and len(calls) > 12 and killed[0] not in cluster.run(os.getpid).values()
     assert_same_fit(fit, mj.fit_mixture(mj.read_histories(table), 2, n_starts=2))

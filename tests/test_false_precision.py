@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import expm
 
 import mjplit as mj
-from mjplit.mixture import search
+from mjplit.mixture.estimation import search
 
 
 @pytest.fixture(scope="module")

@@ -15,10 +15,10 @@ import pytest
 import rdata
 
 import mjplit as mj
-from mjplit.data.files import load_file
-from mjplit.data.frames import to_pandas
-from mjplit.data.lifetimes import read_lifetimes
-from mjplit.data.table import typed_frame
+from mjplit.data.readers.lifetimes import read_lifetimes
+from mjplit.data.tables.files import load_file
+from mjplit.data.tables.frames import to_pandas
+from mjplit.data.tables.table import typed_frame
 
 SPELLS = pd.DataFrame(
     {
@@ -206,7 +206,7 @@ def test_parts_must_agree_on_types(tmp_path):
 def test_periods_survive_parquet_in_a_new_process(path):
     pd.DataFrame({"time": pd.period_range("2020-01", periods=2, freq="M")}).to_parquet(path)
     program = f"""
-from mjplit.data.table import open_table
+from mjplit.data.tables.table import open_table
 columns, _ = open_table({str(path)!r}, []).read([], ["time"])
 assert columns["time"].dtype == "period[M]", columns
 """

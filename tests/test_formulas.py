@@ -10,8 +10,8 @@ import pyarrow as pa
 import pytest
 
 import mjplit as mj
-from mjplit.mixture import formulas
-from mjplit.mixture.formulas import learn_coding
+from mjplit.inference import formulas
+from mjplit.inference.formulas import learn_coding
 
 pytestmark = pytest.mark.filterwarnings("error::mjplit.DataWarning")
 GRADES = ["low", "mid", "high"]

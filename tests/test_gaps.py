@@ -12,10 +12,10 @@ from numpy.testing import assert_allclose
 from scipy.linalg import logm
 
 import mjplit as mj
-from mjplit.data import memory
-from mjplit.data.resampling import with_gaps_of
-from mjplit.interface.excerpts import stopped_at
-from mjplit.interface.pictures import draw_paths
+from mjplit.core import memory
+from mjplit.data.histories.resampling import with_gaps_of
+from mjplit.interface.plotting.excerpts import stopped_at
+from mjplit.interface.plotting.pictures import draw_paths
 
 pytestmark = pytest.mark.filterwarnings("error::mjplit.DataWarning")
 RATES = [[-0.7, 0.6, 0.1], [0.5, -0.8, 0.3], [0, 0, 0]]

@@ -12,7 +12,7 @@ from matplotlib.text import Text
 
 import mjplit as mj
 from mjplit.interface.catalogue import pictures_of
-from mjplit.interface.style import regime_colour, state_colour
+from mjplit.interface.plotting.style import regime_colour, state_colour
 
 NEED_COVARIATES = ["regression"]
 

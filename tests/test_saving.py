@@ -16,7 +16,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mjplit as mj
-from mjplit.interface.schema import KINDS
+from mjplit.interface.saving.schema import KINDS
 
 SAVED = Path(__file__).parent / "saved"
 FIXTURES = sorted(SAVED.glob("*/*.json"))

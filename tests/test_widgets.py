@@ -17,9 +17,9 @@ from ipywidgets.widgets.widget import _instances
 from numpy.testing import assert_allclose
 
 import mjplit as mj
-from mjplit.interface.explorer import Explorer
-from mjplit.interface.style import Tile
-from mjplit.interface.views import Choice, Panel, View, magnitude
+from mjplit.interface.plotting.style import Tile
+from mjplit.interface.widgets.explorer import Explorer
+from mjplit.interface.widgets.views import Choice, Panel, View, magnitude
 
 
 def page_of(widget):

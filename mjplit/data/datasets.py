@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from ..core.errors import DataError
-from .histories import Histories
-from .read import read_histories
+from .histories.histories import Histories
+from .readers.read import read_histories
 
 # %% ../../nbs/data/datasets.ipynb #4ed42233
 def _r_table(package: str, name: str) -> pd.DataFrame:

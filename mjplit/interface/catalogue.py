@@ -13,31 +13,23 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..data.histories import Histories
-from ..data.partitioned import PartitionedHistories, refuse_on_dask
-from mjplit.interface import (
-    chain_views,
-    covariate_views,
-    diagram,
-    effect_pictures,
-    lifetime_views,
-    mixture_views,
-    phase_paths,
-    pictures,
-)
-from . import lifetime_pictures as lives
-from . import sojourn_pictures as stays
-from .views import Views
-from ..mixture.fit import MixtureFit, MixtureRegressionFit
-from ..mixture.model import MarkovMixture
-from ..mixture.regression import MixtureRegression
-from ..mixture.selection import MixtureSelection
-from ..phasetype.covariates import PhaseTypeRegression
-from ..phasetype.fit import PhaseTypeFit
-from ..phasetype.lifetime import Lifetime
-from ..phasetype.paths import PiecewiseMarkov, PiecewiseMarkovFit
-from ..phasetype.process import ConditionalProcess, PhaseProcess
-from ..phasetype.smooth_fit import SmoothPhaseTypeFit
+from ..data.histories.histories import Histories
+from ..data.histories.partitioned import PartitionedHistories, refuse_on_dask
+from .plotting import diagram, effect_pictures, phase_paths, pictures
+from .plotting import lifetime_pictures as lives
+from .plotting import sojourn_pictures as stays
+from .widgets import chain_views, covariate_views, lifetime_views, mixture_views
+from .widgets.views import Views
+from ..mixture.analysis.fit import MixtureFit, MixtureRegressionFit
+from ..mixture.analysis.selection import MixtureSelection
+from ..mixture.models.model import MarkovMixture
+from ..mixture.models.regression import MixtureRegression
+from ..phasetype.estimation.fit import PhaseTypeFit
+from ..phasetype.estimation.paths import PiecewiseMarkov, PiecewiseMarkovFit
+from ..phasetype.estimation.smooth_fit import SmoothPhaseTypeFit
+from ..phasetype.models.covariates import PhaseTypeRegression
+from ..phasetype.models.lifetime import Lifetime
+from ..phasetype.models.process import ConditionalProcess, PhaseProcess
 from ..semimarkov.chain import SemiMarkovChain
 from ..semimarkov.fit import SemiMarkovFit
 

@@ -18,14 +18,14 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from ..core.errors import FitError
-from ..data.columns import USUAL_NAMES
-from ..data.lifetimes import LIFETIME_NAMES
-from ..data.states import state_key
-from . import commands
-from .remedies import respell
-from .terminal import decoded, escape_unprintable, file_name, readable
-from ..mixture.specification import KINDS
-from ..phasetype.tails import TAILS
+from ..data.histories.states import state_key
+from ..data.readers.lifetimes import LIFETIME_NAMES
+from ..data.tables.columns import USUAL_NAMES
+from .command_line import commands
+from .command_line.remedies import respell
+from .command_line.terminal import decoded, escape_unprintable, file_name, readable
+from ..mixture.estimation.specification import KINDS
+from ..phasetype.models.tails import TAILS
 
 # %% ../../nbs/interface/cli.ipynb #5c065c05
 def _regimes(text: str) -> list[int]:

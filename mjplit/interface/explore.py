@@ -5,11 +5,12 @@
 # %% auto #0
 __all__ = ['explore']
 
-# %% ../../nbs/interface/explore.ipynb #b0764931
+# %% ../../nbs/interface/explore.ipynb #9a2bef1d
 from typing import TYPE_CHECKING
 
+# %% ../../nbs/interface/explore.ipynb #b0764931
 if TYPE_CHECKING:
-    from mjplit.interface.explorer import Explorer
+    from mjplit.interface.widgets.explorer import Explorer
 
 # %% ../../nbs/interface/explore.ipynb #719ec228
 def explore(obj: object, *, static: bool = False) -> "Explorer":
@@ -31,6 +32,6 @@ def explore(obj: object, *, static: bool = False) -> "Explorer":
         `show(view, settings)` moves the controls, and `close()` frees the widget.
     """
     from mjplit.interface.catalogue import views_of
-    from mjplit.interface.explorer import Explorer
+    from mjplit.interface.widgets.explorer import Explorer
 
     return Explorer(views_of(obj, static=static), static=static)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from ..core.arguments import one_of
 
+# %% ../../nbs/interface/plots.ipynb #ab74de39
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
@@ -36,7 +37,7 @@ def plot(obj: object, kind: str | None = None, ax: "Axes | None" = None) -> "Axe
     matplotlib Axes
     """
     from mjplit.interface.catalogue import figure_size, pictures_of
-    from mjplit.interface.style import dress
+    from mjplit.interface.plotting.style import dress
 
     kinds = pictures_of(obj)
     kind = next(iter(kinds)) if kind is None else one_of("kind", kind, list(kinds))

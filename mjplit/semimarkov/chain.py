@@ -31,10 +31,10 @@ from ..core.display import Displayed, Report
 from ..core.generators import reachable, with_diagonal
 from ..core.labels import counted, label_axis, listing, quoted, state_labels
 from ..core.limits import check_simulation
-from ..data.grid import end_at_absorption
-from ..data.histories import Histories
-from ..data.spells import Spells
-from ..data.states import CENSORED
+from ..data.histories.grid import end_at_absorption
+from ..data.histories.histories import Histories, new_histories
+from ..data.histories.spells import Spells
+from ..data.histories.states import CENSORED
 from .kernel import Kernel, check_kernel, kernel_of_hazards
 from .renewal import average, evolve, long_run, recurrence_time, time_inside
 from .simulation import draw_stays
@@ -341,10 +341,10 @@ class SemiMarkovChain(Displayed):
         spells = end_at_absorption(
             Spells(pd.RangeIndex(1, n + 1, name="id"), self._states, *stays), kernel.absorbing
         )[0]
-        return Histories(
-            _spells=spells,
-            _absorbing=kernel.absorbing,
-            _stepped=True,
+        return new_histories(
+            spells=spells,
+            absorbing=kernel.absorbing,
+            stepped=True,
             notes=("Simulated from a semi-Markov chain.",),
         )
 

@@ -15,14 +15,20 @@ from scipy.special import xlogy
 
 from ..core.arguments import Floats, Integers, Mask
 from ..core.errors import DataError
-from ..data.histories import Histories
-from ..data.spells import Spells
-from ..data.states import CENSORED
+from mjplit.data.histories.histories import (
+    Histories,
+    absorbing_mask,
+    frequencies_of,
+    spells_of,
+    weight_column,
+)
+from ..data.histories.spells import Spells
+from ..data.histories.states import CENSORED
 from .kernel import Kernel
 
 # %% ../../nbs/semimarkov/estimator.ipynb #94b7e3c6
 @dataclass(frozen=True, eq=False)
-class Tally:
+class SojournCounts:
     """The weighted numbers of stays of each length, for w states and up to K steps."""
 
     jumps: Floats  # (w, w, K) finished after k steps
@@ -49,17 +55,17 @@ class Tally:
         """The steps from each state and age, (w, w, K), with staying on the diagonal."""
         return self.jumps + np.eye(len(self.jumps))[..., None] * self.stayed[:, None]
 
-    def finished(self) -> "Tally":
+    def finished(self) -> "SojournCounts":
         """Return the tally without the unfinished stays, as the empirical estimator has it."""
-        return Tally(self.jumps, np.zeros_like(self.censored))
+        return SojournCounts(self.jumps, np.zeros_like(self.censored))
 
 
-def add_tallies(parts: Sequence[Tally]) -> Tally:
+def add_tallies(parts: Sequence[SojournCounts]) -> SojournCounts:
     """Pool the tallies of different subjects, whose longest stays may differ."""
     if len(parts) == 1:
         return parts[0]
     longest = max(parts, key=lambda part: part.censored.size)
-    total = Tally(np.zeros(longest.jumps.shape), np.zeros(longest.censored.shape))
+    total = SojournCounts(np.zeros(longest.jumps.shape), np.zeros(longest.censored.shape))
     for part in parts:
         total.jumps[..., : part.jumps.shape[2]] += part.jumps
         total.censored[:, : part.censored.shape[1]] += part.censored
@@ -68,7 +74,7 @@ def add_tallies(parts: Sequence[Tally]) -> Tally:
 
 def tally(
     source: Integers, target: Integers, length: Integers, weights: Floats | None, absorbing: Mask
-) -> Tally:
+) -> SojournCounts:
     """Count stays. Those in absorbing states say nothing, and are left out."""
     w, length = (
         len(absorbing),
@@ -86,7 +92,7 @@ def tally(
     cell *= size
     cell += length
     counts = np.bincount(cell, weights, w * (w + 1) * size).reshape(w, w + 1, size).astype(float)
-    return Tally(counts[:, 1:, 1:], counts[:, 0, 1:])
+    return SojournCounts(counts[:, 1:, 1:], counts[:, 0, 1:])
 
 
 def ratios(moves: Floats) -> Floats:
@@ -107,11 +113,11 @@ def _stays(spells: Spells) -> tuple[Integers, Floats]:
     return last, spells.stop[last] - spells.start[first[seen]]
 
 
-def tally_histories(h: Histories) -> Tally:
+def tally_histories(h: Histories) -> SojournCounts:
     """Count the stays of histories, which must last whole numbers of steps."""
-    spells = h._spells
+    spells = spells_of(h)
     rows, time = _stays(spells)
-    weights = None if h._weights is None else h._frequencies[spells.subject[rows]]
+    weights = None if weight_column(h) is None else frequencies_of(h)[spells.subject[rows]]
     if weights is not None:
         time[weights == 0] = 0
     source, target = spells.source, spells.target
@@ -120,7 +126,7 @@ def tally_histories(h: Histories) -> Tally:
     length = np.minimum(time, 2.0**53).astype(np.intp)  # `tally` refuses any that is so long
     odd = np.flatnonzero((length != time) | (length == 0))
     length[odd] = np.rint(np.minimum(time[odd], 2.0**53))
-    odd = odd[~h._absorbing[source[odd]] & (h._frequencies[spells.subject[rows[odd]]] > 0)]
+    odd = odd[~absorbing_mask(h)[source[odd]] & (frequencies_of(h)[spells.subject[rows[odd]]] > 0)]
     instant = (length[odd] == 0) & (target[odd] != CENSORED)
     if (bad := instant | (np.abs(length[odd] - time[odd]) > 1e-9)).any():
         k = odd[bad.argmax()]
@@ -129,10 +135,10 @@ def tally_histories(h: Histories) -> Tally:
             f"has a stay of length {time[k]:.10g} in {spells.state(source[k])}. A semi-Markov "
             "chain moves in whole steps. Put the histories on a grid with h.on_grid(step).",
         )
-    return tally(source, target, length, weights, h._absorbing)
+    return tally(source, target, length, weights, absorbing_mask(h))
 
 # %% ../../nbs/semimarkov/estimator.ipynb #36f40d26
-def kernel_loglik(counts: Tally, kernel: Kernel) -> float:
+def kernel_loglik(counts: SojournCounts, kernel: Kernel) -> float:
     """Return the log-likelihood of the stays under a kernel of the same number of steps."""
     known = np.arange(kernel.q.shape[2]) < kernel.known[:, None]
     survival = np.where(known, kernel.survival[:, 1:], kernel.missing[:, None])
@@ -143,13 +149,13 @@ def _inverse(x: Floats) -> Floats:
     return 1 / np.where(x > 0, x, np.nan)
 
 
-def greenwood(counts: Tally) -> Floats:
+def greenwood(counts: SojournCounts) -> Floats:
     """Return the variance of the log survival at 0 to K steps, (w, K + 1); NaN once it is zero."""
     terms = counts.exits * _inverse(counts.stayed * counts.at_risk)
     return np.pad(terms.cumsum(1), ((0, 0), (1, 0)))
 
 
-def kernel_errors(counts: Tally, q: Floats) -> Floats:
+def kernel_errors(counts: SojournCounts, q: Floats) -> Floats:
     """Return the standard errors of the kernel, (w, w, K); NaN where it is 0 or 1."""
     relative = greenwood(counts)[:, None, :-1] + (
         _inverse(counts.jumps) - _inverse(counts.at_risk)[:, None]
@@ -157,7 +163,9 @@ def kernel_errors(counts: Tally, q: Floats) -> Floats:
     return q * np.sqrt(np.where(relative > 0, relative, np.nan))
 
 
-def kernel_covariance(counts: Tally, q: Floats, i: int, target: Integers, age: Integers) -> Floats:
+def kernel_covariance(
+    counts: SojournCounts, q: Floats, i: int, target: Integers, age: Integers
+) -> Floats:
     """Return the covariance of some entries of row i; NaN for those that are 0 or 1."""
     shared = greenwood(counts)[i, :-1] - _inverse(counts.at_risk[i])
     values = np.where(np.isnan(kernel_errors(counts, q)), np.nan, q)[i, target, age]

@@ -14,20 +14,27 @@ import pandas as pd
 from scipy.special import ndtri, xlogy
 
 from ..core.arguments import Floats, Integers, one_of
-from ..core.delta import Neighbourhood
 from ..core.display import Report
 from ..core.errors import DataError
-from ..core.fit import Fit, confirm_loglik
-from ..core.intervals import Spread, check_level, wald_limits
 from ..core.labels import counted, listing, quoted
 from ..core.limits import check_covariance
-from ..data.histories import Histories, check_histories
-from ..data.partitioned import PartitionedHistories
-from ..data.resampling import copies, draw_copies, draw_windows, with_copies
-from ..data.splitting import repeated
+from mjplit.data.histories.histories import (
+    Histories,
+    absorbing_mask,
+    check_histories,
+    each_partition,
+    frequencies_of,
+    spells_of,
+)
+from ..data.histories.partitioned import PartitionedHistories
+from ..data.histories.resampling import copies, draw_copies, draw_windows, with_copies
+from ..data.histories.splitting import repeated
+from ..inference.delta import Neighbourhood
+from ..inference.fit import Fit, confirm_loglik, describe_criteria
+from ..inference.intervals import Covariance, check_level, wald_limits
 from .chain import SemiMarkovChain
 from mjplit.semimarkov.estimator import (
-    Tally,
+    SojournCounts,
     add_tallies,
     greenwood,
     kernel_covariance,
@@ -46,23 +53,23 @@ _FEWER = "Use bootstrap, or take longer steps with h.on_grid(step)."
 
 
 def _chain(h: Histories, first: Floats, moves: Floats) -> SemiMarkovChain:
-    kernel = kernel_of_hazards(ratios(moves), h._absorbing)
+    kernel = kernel_of_hazards(ratios(moves), absorbing_mask(h))
     return SemiMarkovChain.__new__(SemiMarkovChain)._fill(
         first / first.sum(), kernel, tuple(h.states)
     )
 
 
 def _first_states(h: Histories) -> Floats:
-    return np.bincount(h._spells.source[h._spells.first], h._frequencies, len(h.states)).astype(
-        float
-    )
+    return np.bincount(
+        spells_of(h).source[spells_of(h).first], frequencies_of(h), len(h.states)
+    ).astype(float)
 
 
-def _statistics(h: Histories) -> tuple[Floats, Tally]:
+def _statistics(h: Histories) -> tuple[Floats, SojournCounts]:
     return _first_states(h), tally_histories(h)
 
 
-def _used(counts: Tally, method: str) -> Tally:
+def _used(counts: SojournCounts, method: str) -> SojournCounts:
     return counts if method == "exact" else counts.finished()
 
 
@@ -73,7 +80,7 @@ def _limits(estimate: Floats, se: Floats, level: float) -> dict[str, Floats]:
 # %% ../../nbs/semimarkov/fit.ipynb #ea7d2652
 def _gaps(h: Histories, subjects: Integers) -> tuple[Integers, Floats, Floats]:
     """Return the path, start and stop of each gap, for paths that stand for these `subjects`."""
-    spells = h._spells
+    spells = spells_of(h)
     number = np.bincount(spells.subject[spells.resumed], minlength=len(h))
     path, place = repeated(number[subjects])
     after = spells.resumed[(number.cumsum() - number)[subjects[path]] + place]
@@ -83,24 +90,24 @@ def _gaps(h: Histories, subjects: Integers) -> tuple[Integers, Floats, Floats]:
 
 def _simulated(
     h: Histories, model: SemiMarkovChain, rng: np.random.Generator
-) -> tuple[Floats, Tally]:
+) -> tuple[Floats, SojournCounts]:
     """Return the statistics of simulated paths that are watched as the subjects were."""
     w = len(model.initial)
     subjects = np.repeat(np.arange(len(h)), copies(h))
     windows = draw_windows(h, subjects, 1.0, rng).round()
     first = rng.choice(w, len(windows), p=model.initial)
     stays = draw_stays(model._kernel, first, windows, rng, restart=True)
-    if len(h._spells.resumed):
+    if len(spells_of(h).resumed):
         stays = outside_gaps(stays, *_gaps(h, subjects))
     length = (stays.stop - stays.start).astype(np.intp)
-    counts = tally(stays.source, stays.target, length, None, h._absorbing)
+    counts = tally(stays.source, stays.target, length, None, absorbing_mask(h))
     return np.bincount(first, minlength=w).astype(float), counts
 
 
 def _stays_after_gaps(h: Histories) -> float:
-    spells = h._spells
-    after = spells.resumed[~h._absorbing[spells.source[spells.resumed]]]
-    return float(h._frequencies[spells.subject[after]].sum())
+    spells = spells_of(h)
+    after = spells.resumed[~absorbing_mask(h)[spells.source[spells.resumed]]]
+    return float(frequencies_of(h)[spells.subject[after]].sum())
 
 # %% ../../nbs/semimarkov/fit.ipynb #dd5a1041
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -115,7 +122,7 @@ class SemiMarkovFit(Fit[SemiMarkovChain]):
 
     histories: Histories
     method: str
-    _counts: Tally
+    _counts: SojournCounts
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Return the kernel, for each transition that occurs and each length that is known.
@@ -198,7 +205,7 @@ class SemiMarkovFit(Fit[SemiMarkovChain]):
         return geometric_test(self._counts, self.model._axis())
 
     @property
-    def _tally(self) -> Tally:
+    def _tally(self) -> SojournCounts:
         return _used(self._counts, self.method)
 
     def _cells(self) -> tuple[Integers, ...]:
@@ -225,15 +232,15 @@ class SemiMarkovFit(Fit[SemiMarkovChain]):
         totals = np.append(
             np.full(w, self.n_subjects), np.broadcast_to(moves.sum(1, keepdims=True), moves.shape)
         )
-        spread = Spread(
+        spread = Covariance(
             np.diag(1 / counts[free]), np.sqrt(1 / counts[free]), np.zeros((free.sum(), 0))
         )
         return Neighbourhood(spread, displaced, chain(np.where(counts > 0, counts, 1e-6 * totals)))
 
     def _replicate(self, method: str, rng: np.random.Generator) -> SemiMarkovChain:
         h = self.histories
-        if not h._frequencies.all():
-            h = h[h._frequencies > 0]
+        if not frequencies_of(h).all():
+            h = h[frequencies_of(h) > 0]
         if method == "parametric":
             first, counts = _simulated(h, self.model, rng)
         elif len(h) == 1:
@@ -257,7 +264,7 @@ class SemiMarkovFit(Fit[SemiMarkovChain]):
                 f"Left out {counted(lost, 'stay')} whose start was hidden by a gap. A stay that "
                 "runs into a gap is censored."
             )
-        return Report(title, [self._criteria()], shown.tables, notes)
+        return Report(title, [describe_criteria(self)], shown.tables, notes)
 
 
 def fit_semi_markov(h: Histories, method: str = "exact") -> SemiMarkovFit:
@@ -276,7 +283,7 @@ def fit_semi_markov(h: Histories, method: str = "exact") -> SemiMarkovFit:
     if not isinstance(h, PartitionedHistories):
         check_histories(h)
     one_of("method", method, ["exact", "empirical"])
-    firsts, tallies = zip(*h._each(_statistics), strict=True)
+    firsts, tallies = zip(*each_partition(h, _statistics), strict=True)
     first, counts = np.sum(firsts, axis=0), add_tallies(tallies)
     used = _used(counts, method)
     if not used.at_risk.any():

@@ -15,7 +15,7 @@ from scipy.special import chdtrc
 from ..core.arguments import Floats, Integers
 from ..core.display import Displayed, Report
 from ..core.errors import FitError
-from .estimator import Tally
+from .estimator import SojournCounts
 
 # %% ../../nbs/semimarkov/geometric.ipynb #976e3e7e
 def pool(table: Floats) -> Integers:
@@ -69,7 +69,7 @@ class GeometricTest(Displayed):
         )
 
 # %% ../../nbs/semimarkov/geometric.ipynb #99515eb1
-def geometric_test(counts: Tally, states: pd.Index) -> GeometricTest:
+def geometric_test(counts: SojournCounts, states: pd.Index) -> GeometricTest:
     """Test the tally of these states for hazards that do not depend on age."""
     rows = [
         (state, part, *_pearson(table))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.arguments import Floats, Integers
-from ..data.states import CENSORED
+from ..data.histories.states import CENSORED
 from .kernel import Kernel
 
 # %% ../../nbs/semimarkov/simulation.ipynb #a6f778d1
