@@ -25,9 +25,9 @@ from ...inference.delta import Neighbourhood
 from ...inference.fit import IterativeFit, describe_criteria
 from ...inference.replicates import Outcomes
 from .prevalence import prevalence
-from ..estimation.divergence import AnyEstimates, reported
+from ..estimation.counts.resamples import batch_size, refit_resamples
+from ..estimation.general.divergence import AnyEstimates, reported
 from ..estimation.refitting import replicate_model
-from ..estimation.resamples import batch_size, refit_resamples
 from ..estimation.specification import Specification
 from ..estimation.summary import Parameters
 from ..models.model import MarkovMixture

@@ -25,6 +25,7 @@ from ...data.histories.steps import warn_of_steps
 from ...inference.fit import loglik_agrees
 from ...inference.maximiser import Settings, plain_em, successive_halving
 from .fit import MixtureFit, MixtureRegressionFit
+from ..estimation.counts.em_gradient import em_gradient
 from mjplit.mixture.estimation.design import (
     AnySpecification,
     RateFormulas,
@@ -32,12 +33,11 @@ from mjplit.mixture.estimation.design import (
     specify_model,
     values_of,
 )
-from mjplit.mixture.estimation.divergence import (
+from mjplit.mixture.estimation.general.divergence import (
     LogLinearEstimates,
     LogLinearParameters,
     estimates_at,
 )
-from ..estimation.em_gradient import em_gradient
 from ..estimation.refitting import tidied
 from ..estimation.search import MAX_ITER, TOL, Search, find_maximum
 from ..estimation.specification import Allowed, Specification

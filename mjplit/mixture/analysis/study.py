@@ -19,13 +19,13 @@ from ...core.parallel import AnyExecutor
 from ...data.histories.histories import Histories
 from ...data.histories.thinning import Visits
 from ...inference.intervals import check_level
+from ...inference.keys import Key, key_table, model_parameters
 from ...inference.replicates import replicate, successes
 from ..estimation.design import with_formulas
-from ..estimation.divergence import estimates_at, reported
+from ..estimation.general.divergence import estimates_at, reported
 from ..estimation.refitting import match_regimes, refit, tidied
 from ..estimation.specification import Choices
 from ..models.model import MarkovMixture
-from ..models.parameters import Key, key_table, model_parameters
 from ..models.regression import AnyModel, Covariates, as_regression
 
 # %% ../../../nbs/mixture/analysis/study.ipynb #2b9dbc30

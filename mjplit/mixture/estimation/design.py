@@ -24,8 +24,8 @@ from ...data.histories.histories import Histories, frequencies_of, panel_of, spe
 from ...data.histories.partitioned import PartitionedHistories
 from ...data.histories.visits import arrivals, visit_number
 from ...inference.formulas import Coding, Formulas, combine, learn_coding, numeric_coding
-from .em import LogLinearDesign
-from .partitioned import PartitionedSpecification
+from .counts.partitioned import PartitionedSpecification
+from .general.em import LogLinearDesign
 from mjplit.mixture.estimation.specification import (
     Allowed,
     Choices,

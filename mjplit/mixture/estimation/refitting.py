@@ -23,9 +23,9 @@ from mjplit.data.histories.resampling import (
     with_gaps_of,
 )
 from ...inference.maximiser import Settings, successive_halving
+from .counts.maximum import movable_regimes, tidy
 from .design import AnySpecification, check_model, values_of
-from .divergence import tidy_values
-from .estimates import movable_regimes, tidy
+from .general.divergence import tidy_values
 from .search import MAX_ITER, TOL, AnyDesign, Search, find_maximum
 from .specification import Specification
 from ..models.design_simulation import imitate

@@ -26,10 +26,10 @@ from mjplit.inference.maximiser import (
     successive_halving,
     winner,
 )
-from .em import LogLinearDesign
-from .log_scale import LogLinearProblem, polish_and_release
-from .screening import is_decisive, screening_sample
-from .square_roots import MixtureProblem
+from .counts.screening import is_decisive, screening_sample
+from .counts.square_roots import MixtureProblem
+from .general.em import LogLinearDesign
+from .general.log_scale import LogLinearProblem, polish_and_release
 from ..likelihood.counts import Design, split_sums
 
 # %% ../../../nbs/mixture/estimation/search.ipynb #8e8ffa5c

@@ -16,9 +16,9 @@ from ...core.arguments import Floats, Mask, one_of
 from ...data.histories.histories import counts_of
 from ...inference.incomplete import IncompleteInformation
 from ...inference.intervals import Covariance, wald_limits
-from .estimates import Estimates
+from ...inference.keys import Key, key_table
+from .counts.maximum import Estimates
 from .specification import Choices
-from ..models.parameters import Key, key_table
 
 # %% ../../../nbs/mixture/estimation/summary.ipynb #237c56ad
 _ONE, _ZERO = -2, -1

@@ -19,7 +19,7 @@ from .posterior import normalise
 
 # %% ../../../nbs/mixture/likelihood/counts.ipynb #606ebd82
 @dataclass(frozen=True, eq=False)
-class Design:
+class CountsLikelihood:
     """The statistics of n subjects, for b first states, r kinds of jump and e states to leave."""
 
     statistics: Floats  # (b + r + e + known regimes, n)
@@ -29,16 +29,14 @@ class Design:
     stayers: bool = False  # whether the first regime of a mixture never jumps
     column: Integers | None = None  # each subject's column, or -1 if they carry no information
 
-    def each(self, function: Callable[["Design"], Any]) -> list[Any]:
+    def each(self, function: Callable[["CountsLikelihood"], Any]) -> list[Any]:
         """Return `function` of each piece of the data. In memory there is one."""
         return [function(self)]
 
     def total(self, function: Callable[..., tuple[Any, ...]], *arguments: Any) -> list[Any]:
         """Add up, over the pieces, each of the sums that `function(*arguments, piece)` returns."""
-        return [
-            sum(sums[1:], sums[0])
-            for sums in zip(*self.each(partial(function, *arguments)), strict=True)
-        ]
+        pieces = self.each(partial(function, *arguments))
+        return [sum(sums[1:], sums[0]) for sums in zip(*pieces, strict=True)]
 
     @property
     def elsewhere(self) -> bool:
@@ -56,16 +54,20 @@ class Design:
         return len(self.first) + len(self.leaves)
 
     @property
+    def exposures(self) -> slice:
+        """Where the exposures are among the statistics."""
+        return slice(self.n_values, self.n_values + self.leaves.shape[1])
+
+    @property
     def labels(self) -> Floats:
         """Indicators of the subjects known to be in each regime, up to the highest label."""
-        return self.statistics[self.n_values + self.leaves.shape[1] :]
+        return self.statistics[self.exposures.stop :]
 
     def barred(self, n_regimes: int) -> Mask:
         """Return which statistics rule out which regimes, shape (M, rows of statistics)."""
         barred = np.zeros((n_regimes, len(self.statistics)), dtype=bool)
-        barred[:, len(self.statistics) - len(self.labels) :] = (
-            np.eye(n_regimes, len(self.labels)) == 0
-        )
+        first_label = len(self.statistics) - len(self.labels)
+        barred[:, first_label:] = np.eye(n_regimes, len(self.labels)) == 0
         barred[0, self.n_first : self.n_values] = self.stayers and n_regimes > 1
         return barred
 
@@ -95,17 +97,22 @@ class Design:
         return min(1.0, float(self._overall[2] / self.n_columns))
 
 
-def _overall(design: Design) -> tuple[Floats, int, float]:
-    return design.statistics @ design.weights, len(design.weights), design.weights.sum()
+def _overall(likelihood: CountsLikelihood) -> tuple[Floats, int, float]:
+    return (
+        likelihood.statistics @ likelihood.weights,
+        len(likelihood.weights),
+        likelihood.weights.sum(),
+    )
 
 
-def split_sums(design: Design, sums: Floats) -> tuple[Floats, Floats]:
+def split_sums(likelihood: CountsLikelihood, sums: Floats) -> tuple[Floats, Floats]:
     """Return the numerators and denominators of the M-step, (..., M, b + r), from sums of x."""
-    b, size = design.n_first, design.n_values
-    below = np.empty((*sums.shape[:-1], size))
-    below[..., :b] = sums[..., :b].sum(-2, keepdims=True)
-    below[..., b:] = sums[..., size : size + design.leaves.shape[1]] @ design.leaves.T
-    return sums[..., :size], below
+    n_first = likelihood.n_first
+    events = sums[..., : likelihood.n_values]
+    exposure = np.empty(events.shape)
+    exposure[..., :n_first] = sums[..., :n_first].sum(-2, keepdims=True)
+    exposure[..., n_first:] = sums[..., likelihood.exposures] @ likelihood.leaves.T
+    return events, exposure
 
 # %% ../../../nbs/mixture/likelihood/counts.ipynb #5a016785
 def _merged(statistics: Floats, weights: Floats) -> tuple[Floats, Floats, Integers]:
@@ -133,65 +140,65 @@ def informative(counts: Counts) -> Mask:
     return found if found.all() else found | counts.jumps.any(0)
 
 
-def build_design(
+def counts_likelihood(
     counts: Counts,
     weights: Floats,
     labels: Integers | None = None,
     *,
     stayers: bool = False,
     first: Integers | None = None,
-) -> Design:
+) -> CountsLikelihood:
     """Stack the statistics of the subjects who carry information; there must be a jump.
 
     `labels`, shape (n,), holds regimes counted from 0, and -1 where the regime is unknown. `first`
     lists the first states, by default those of these subjects.
     """
-    known = (
-        np.zeros((0, len(weights)), bool)
-        if labels is None
-        else np.arange(labels.max() + 1)[:, None] == labels
-    )
-    left, kept = np.unique(counts.source), informative(counts) | known.any(0)
+    known = np.zeros((0, len(weights)), dtype=bool)
+    if labels is not None:
+        known = np.arange(labels.max() + 1)[:, None] == labels
+    kept = informative(counts) | known.any(0)
     if first is None:
         first = np.flatnonzero(np.bincount(counts.first if kept.all() else counts.first[kept]))
-    statistics = np.vstack(
-        [first[:, None] == counts.first, counts.jumps, *(counts.exposure[i] for i in left), known]
-    )
+    left = np.unique(counts.source)
+    exposures = (counts.exposure[i] for i in left)
+    statistics = np.vstack([first[:, None] == counts.first, counts.jumps, *exposures, known])
     if not kept.all():
-        statistics, weights = statistics.compress(kept, axis=1), weights[kept]
+        statistics = statistics.compress(kept, axis=1)
+        weights = weights[kept]
     column = np.full(len(kept), -1)
     statistics, weights, column[kept] = _merged(statistics, weights)
-    return Design(
-        statistics, weights, first, (counts.source[:, None] == left) * 1.0, stayers, column
-    )
+    leaves = (counts.source[:, None] == left) * 1.0
+    return CountsLikelihood(statistics, weights, first, leaves, stayers, column)
 
 # %% ../../../nbs/mixture/likelihood/counts.ipynb #60d20d13
 def posteriors(
-    design: Design, values: Floats, block: int = 2**18, weights: Floats | None = None
+    likelihood: CountsLikelihood, values: Floats, block: int = 2**18, weights: Floats | None = None
 ) -> Iterator[tuple[Floats, Floats, Floats, Floats]]:
     """Yield x, weights, log-densities (S, c) and posteriors (S, M, c) for blocks of c subjects.
 
-    A block holds about `block` statistics. `weights`, (S, n), replace those of the design.
+    A block holds about `block` statistics. `weights`, (S, n), replace those of the likelihood.
     """
-    eta, size = np.zeros((*values.shape[:-1], len(design.statistics))), design.n_values
-    eta[..., :size] = np.log(values)
-    eta[..., size : size + design.leaves.shape[1]] = -values[..., design.n_first :] @ design.leaves
-    if design.stayers or len(design.labels):
-        eta[
-            :, design.barred(values.shape[1])
-        ] = -1e200  # unlike -inf, it gives 0 when multiplied by 0
-    eta = eta.reshape(-1, len(design.statistics))
-    size = max(256, min(2**16 // len(eta), block // len(design.statistics)))
-    weights = design.weights if weights is None else weights
-    for k in range(0, len(design.weights), size):
-        x = design.statistics[:, k : k + size]
+    n_rows = len(likelihood.statistics)
+    eta = np.zeros((*values.shape[:-1], n_rows))
+    eta[..., : likelihood.n_values] = np.log(values)
+    eta[..., likelihood.exposures] = -values[..., likelihood.n_first :] @ likelihood.leaves
+    if likelihood.stayers or len(likelihood.labels):
+        eta[:, likelihood.barred(values.shape[1])] = NEVER
+    eta = eta.reshape(-1, n_rows)
+    size = max(256, min(2**16 // len(eta), block // n_rows))
+    weights = likelihood.weights if weights is None else weights
+    for k in range(0, len(likelihood.weights), size):
+        x = likelihood.statistics[:, k : k + size]
         joint = (eta @ x).reshape(*values.shape[:-1], -1)
         yield x, weights[..., k : k + size], normalise(joint, floor=-300.0), joint
 
 
-def _expected_sums(values: Floats, weights: Floats | None, design: Design) -> tuple[Floats, Floats]:
-    loglik, sums = np.zeros(len(values)), np.zeros((values[..., 0].size, len(design.statistics)))
-    for x, weight, density, posterior in posteriors(design, values, weights=weights):
+def _expected_sums(
+    values: Floats, weights: Floats | None, likelihood: CountsLikelihood
+) -> tuple[Floats, Floats]:
+    loglik = np.zeros(len(values))
+    sums = np.zeros((values[..., 0].size, len(likelihood.statistics)))
+    for x, weight, density, posterior in posteriors(likelihood, values, weights=weights):
         loglik += np.vecdot(density, weight)
         posterior *= weight[..., None, :]
         sums += posterior.reshape(len(sums), -1) @ x.T
@@ -199,12 +206,12 @@ def _expected_sums(values: Floats, weights: Floats | None, design: Design) -> tu
 
 
 def expect(
-    design: Design, values: Floats, weights: Floats | None = None
+    likelihood: CountsLikelihood, values: Floats, weights: Floats | None = None
 ) -> tuple[Floats, Floats, Floats]:
     """Take the E-step at positive `values`, shape (S, M, b + r).
 
     Returns the log-likelihoods given the first states, (S,), and the expected counts and
     exposures, shaped like `values`. Their ratio is the M-step.
     """
-    loglik, sums = design.total(_expected_sums, values, weights)
-    return loglik, *split_sums(design, sums.reshape(*values.shape[:-1], -1))
+    loglik, sums = likelihood.total(_expected_sums, values, weights)
+    return loglik, *split_sums(likelihood, sums.reshape(*values.shape[:-1], -1))

@@ -15,9 +15,9 @@ import scipy
 
 from ...core.arguments import Floats
 from ...data.histories.spells import blocks
-from .counts import Design, posteriors, split_sums
+from .counts import CountsLikelihood, posteriors, split_sums
 
-# %% ../../../nbs/mixture/likelihood/information.ipynb #29475697
+# %% ../../../nbs/mixture/likelihood/information.ipynb #c5bbf016
 @dataclass(frozen=True)
 class Curvature:
     """The derivatives of the log-likelihood, for relative changes in the values."""
@@ -29,30 +29,26 @@ class Curvature:
     @property
     def observed(self) -> Floats:
         """The observed information."""
-        return (
-            self.events.reshape(*self.missing.shape[:-1], 1) * np.eye(self.missing.shape[-1])
-            - self.missing
-        )
+        complete = self.events.reshape(*self.missing.shape[:-1], 1) * np.eye(self.missing.shape[-1])
+        return complete - self.missing
 
 
-def score_maps(design: Design, values: Floats) -> Floats:
+def score_maps(likelihood: CountsLikelihood, values: Floats) -> Floats:
     """Return each regime's J, shape (..., b + r, b + r + e), at `values`, (..., b + r)."""
-    b, size = design.n_first, design.n_values
-    maps = np.tile(np.eye(size, len(design.statistics)), (*values.shape[:-1], 1, 1))
-    maps[..., b:, size : size + design.leaves.shape[1]] = -values[..., b:, None] * design.leaves
+    n_first = likelihood.n_first
+    identity = np.eye(likelihood.n_values, len(likelihood.statistics))
+    maps = np.tile(identity, (*values.shape[:-1], 1, 1))
+    maps[..., n_first:, likelihood.exposures] = -values[..., n_first:, None] * likelihood.leaves
     return maps
 
 
 def _weighted_squares(x: Floats, weights: Floats) -> Floats:
-    """Return the sum of x x' over the columns of x, (d, c), for each row of `weights`; (S, d,
-    d).
-    """
+    """Sum x x' over the columns of x, (d, c), for each row of `weights`; shape (S, d, d)."""
     d = len(x)
     if len(weights) > d:  # a large batch shares the squares
         return (weights @ (x[:, None] * x).reshape(d * d, -1).T).reshape(-1, d, d)
-    if (
-        d > 200 and np.count_nonzero(x[:, :100]) < 0.03 * x[:, :100].size
-    ):  # each subject sees few of many states
+    is_sparse = d > 200 and np.count_nonzero(x[:, :100]) < 0.03 * x[:, :100].size
+    if is_sparse:  # each subject sees few of many states
         row, column = np.divmod(np.flatnonzero(x != 0), x.shape[1])
         rows = scipy.sparse.csr_array(
             (x[row, column], column, row.searchsorted(np.arange(d + 1))), x.shape
@@ -61,53 +57,57 @@ def _weighted_squares(x: Floats, weights: Floats) -> Floats:
     roots = (x * np.sqrt(weight) for weight in weights)
     return np.array([root @ root.T for root in roots])
 
-
+# %% ../../../nbs/mixture/likelihood/information.ipynb #29475697
 def pair_products(
     pairs: Sequence[tuple[int, int]],
     values: Floats,
     weights: Floats | None,
     least: float,
-    design: Design,
+    likelihood: CountsLikelihood,
 ) -> tuple[Floats, Floats]:
     """Return the sums of p[m] x, (S, M, d), and of p[m] p[n] x x' for `pairs`, (pairs, S, d, d).
 
     Where nine in ten subjects have p[m] p[n] below `least`, those are left out.
     """
-    (batch, n_regimes, _), d = values.shape, len(design.statistics)
-    sums, products = np.zeros((batch, n_regimes, d)), np.zeros((len(pairs), batch, d, d))
-    for x, weight, _, p in posteriors(design, values, max(2**18, 2000 * d), weights):
+    batch, n_regimes, _ = values.shape
+    d = len(likelihood.statistics)
+    sums = np.zeros((batch, n_regimes, d))
+    products = np.zeros((len(pairs), batch, d, d))
+    for x, weight, _, p in posteriors(likelihood, values, max(2**18, 2000 * d), weights):
         weighted = p * weight[..., None, :]
         sums += (weighted.reshape(-1, x.shape[1]) @ x.T).reshape(sums.shape)
         for product, (m, n) in zip(products, pairs, strict=True):
-            both, columns = weighted[:, m] * p[:, n], x
-            if (
-                batch == 1
-                and len(unsure := np.flatnonzero(p[0, m] * p[0, n] >= least)) < x.shape[1] / 10
-            ):
-                both, columns = both[:, unsure], x[:, unsure]
+            both = weighted[:, m] * p[:, n]
+            columns = x
+            if batch == 1:
+                unsure = np.flatnonzero(p[0, m] * p[0, n] >= least)
+                if len(unsure) < x.shape[1] / 10:
+                    both = both[:, unsure]
+                    columns = x[:, unsure]
             for part in blocks(columns.shape[1], 2000):
                 product += _weighted_squares(columns[:, part], both[:, part])
     return sums, products
 
 
-def curvature(design: Design, values: Floats, weights: Floats | None = None) -> Curvature:
+def curvature(
+    likelihood: CountsLikelihood, values: Floats, weights: Floats | None = None
+) -> Curvature:
     """Differentiate the log-likelihood twice at positive `values`, (M, b + r) or (S, M, b + r)."""
     *batch, n_regimes, size = values.shape
     values = values.reshape(-1, n_regimes, size)
     pairs = list(combinations(range(n_regimes), 2))
     # A Newton step needs the score exactly, and the curvature only to a few digits.
-    sums, products = design.total(pair_products, pairs, values, weights, 1e-7)
-    maps, missing = (
-        score_maps(design, values).swapaxes(0, 1),
-        np.zeros((len(values), n_regimes, size, n_regimes, size)),
-    )
+    sums, products = likelihood.total(pair_products, pairs, values, weights, 1e-7)
+    maps = score_maps(likelihood, values).swapaxes(0, 1)
+    missing = np.zeros((len(values), n_regimes, size, n_regimes, size))
     for product, (m, n) in zip(products, pairs, strict=True):
-        left, right = maps[m] @ product, maps[n] @ product
+        left = maps[m] @ product
+        right = maps[n] @ product
         missing[:, m, :, m] += left @ maps[m].mT
         missing[:, n, :, n] += right @ maps[n].mT
         missing[:, m, :, n] = -left @ maps[n].mT
         missing[:, n, :, m] = missing[:, m, :, n].mT
     return Curvature(
-        *split_sums(design, sums.reshape(*batch, n_regimes, -1)),
+        *split_sums(likelihood, sums.reshape(*batch, n_regimes, -1)),
         missing.reshape(*batch, n_regimes * size, -1),
     )

@@ -49,3 +49,31 @@ def normalise(joint: Floats, floor: float = -np.inf) -> Floats:
     top += np.log(total, out=total)
     density: Floats = top[..., 0, :]
     return density
+
+# %% ../../../nbs/mixture/likelihood/posterior.ipynb #7e43dbf7
+NEVER = -1e200
+
+
+def safe_log(values: Floats) -> Floats:
+    """Return logarithms, with NEVER for zero."""
+    return np.log(values, out=np.full(values.shape, NEVER), where=values > 0)
+
+
+def total_loglik(weights: Floats, joint: Floats, initial: Floats) -> float:
+    """Sum the regimes out of `joint`, (M, n), and add each subject's `initial` probability."""
+    if np.isneginf(joint).all(0).any() or not initial.all():
+        return -np.inf
+    return float((normalise(joint) + np.log(initial)) @ weights)
+
+
+def posterior_table(ids: pd.Index, joint: Floats) -> pd.DataFrame:
+    """Return the posterior that `joint`, (M, n), implies."""
+    impossible = np.isneginf(joint).all(0)
+    if impossible.any():
+        raise DataError(
+            f"Subject {quoted(ids[int(impossible.argmax())])} has a history that is impossible in "
+            "every regime: it needs a rate or a mixing probability that is 0. Leave them out, or "
+            "refit with them."
+        )
+    normalise(joint)
+    return pd.DataFrame(joint.T, ids, regime_axis(len(joint)))

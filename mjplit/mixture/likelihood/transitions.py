@@ -66,14 +66,18 @@ def _exponentials(plan: _Plan, moves: Floats, terms: int) -> tuple[Floats, Pullb
     n_patterns, batch, w, _ = moves.shape
     powers = np.empty((n_patterns, batch, terms, w, w))
     powers[:, :, 0] = np.eye(w)
-    stacked, done, highest = powers.reshape(n_patterns, batch, terms * w, w), 1, moves
+    stacked = powers.reshape(n_patterns, batch, terms * w, w)
+    done = 1
+    highest = moves
     while done < terms:
         more = min(done, terms - done)
         stacked[:, :, done * w : (done + more) * w] = stacked[:, :, : more * w] @ highest
-        done, highest = done + more, highest @ highest
+        done += more
+        highest = highest @ highest
     whole = _poisson(np.ones(1), terms)[0]
     step = (whole @ powers.reshape(n_patterns, batch, terms, w * w)).reshape(moves.shape)
-    power, tape = powers[:, :, 0], []
+    power = powers[:, :, 0]
+    tape = []
     for digit in plan.digits:
         square = power @ power
         square /= (square @ np.ones(w))[..., None]  # else each squaring doubles the rounding error
@@ -87,12 +91,15 @@ def _exponentials(plan: _Plan, moves: Floats, terms: int) -> tuple[Floats, Pullb
         d_table = (plan.poisson.T @ slopes).reshape(len(power), terms * w, w, batch)
         d_table = np.ascontiguousarray(d_table.transpose(0, 3, 1, 2))
         d_powers = _sum(plan.gather, d_table @ _flip(power)).reshape(powers.shape)
-        d_power, d_step, back = series.swapaxes(-1, -2) @ d_table, np.zeros_like(step), _flip(step)
+        d_power = series.mT @ d_table
+        d_step = np.zeros_like(step)
+        back = _flip(step)
         for digit, (root, square) in zip(plan.digits[::-1], tape[::-1], strict=True):
             d_odd = d_power[digit.odd]
             d_step += _sum(digit.gather, _flip(square[digit.parent[digit.odd]]) @ d_odd)
             d_power[digit.odd] = d_odd @ back[digit.pattern]
-            d_square, root = np.add.reduceat(d_power, digit.siblings), _flip(root)
+            d_square = np.add.reduceat(d_power, digit.siblings)
+            root = _flip(root)
             d_power = d_square @ root + root @ d_square
         d_powers += whole[:, None, None] * d_step[:, :, None]
         back = _flip(moves)
@@ -237,10 +244,10 @@ def transition_matrices(generators: Floats, t: float | Floats) -> Floats:
     n_patterns, batch, w, _ = generators.shape
     pattern, source, target = np.indices((n_patterns, w, w)).reshape(3, -1)
     times = np.broadcast_to(t, n_patterns)
-    bridges = TransitionProbabilities(
+    probabilities = TransitionProbabilities(
         pattern, np.ones(len(pattern)), source, target, (n_patterns, w)
     )
-    entries, _ = bridges(generators * times[:, None, None, None])
+    entries, _ = probabilities(generators * times[:, None, None, None])
     if np.isnan(entries).any():
         raise ValueError(
             f"At these rates the time {times.max():g} is too long to compute with. Check the units."

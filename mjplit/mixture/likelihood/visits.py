@@ -32,13 +32,17 @@ class Intervals:
 
 def _distinct(intervals: Intervals) -> tuple[Integers, Integers]:
     """Return the intervals that stand for all, in order, and the one that stands for each."""
-    before, after, w = intervals.before, intervals.after, intervals.before.shape[1]
+    before, after = intervals.before, intervals.after
+    w = before.shape[1]
     lengths, rank = np.unique(intervals.length, return_inverse=True)
     key = ((intervals.pattern * len(lengths) + rank) * w + before.argmax(1)) * w + after.argmax(1)
     key = np.where(before.sum(1) + after.sum(1) == 2, key, -1 - np.arange(len(key)))
     _, first, which = np.unique(key, return_index=True, return_inverse=True)
     kept, which = np.unique(first[which], return_inverse=True)
     return kept, which
+
+# %% ../../../nbs/mixture/likelihood/visits.ipynb #cb7b0662
+_LEAST = 1e-290
 
 
 class _Sums:
@@ -59,181 +63,164 @@ class _Round:
     after: _Sums
 
 
-Expectation = Callable[[Floats], tuple[Floats, Floats]]
-_LEAST = 1e-290
+class ForwardBackward:
+    """The recursions over the `possible` links, (C, w, w), of intervals that are in order.
 
-# %% ../../../nbs/mixture/likelihood/visits.ipynb #3e59fc8a
-class PanelEvidence:
-    """The visits of n subjects, as a function of r log-rates in each of U patterns."""
+    An interval `continues` if it starts at an uncertain visit, and is `vague` if it ends at one.
+    """
 
-    def __init__(self, intervals: Intervals, allowed: Mask, n_patterns: int) -> None:
-        self.intervals, self.n_patterns, self.w = intervals, n_patterns, len(allowed)
-        self.source, self.target = np.nonzero(allowed)
-        (kept, self._which), w = _distinct(intervals), self.w
-        before, after, dated = intervals.before[kept], intervals.after[kept], intervals.dated[kept]
-        pattern, length = intervals.pattern[kept], intervals.length[kept]
-        self._reach = reachable(allowed.astype(float))
-        ends = np.where(dated[:, None], after @ allowed.T, after)
-        moving = (length > 0)[:, None, None]
-        c, i, j = np.nonzero(
-            before[:, :, None]
-            & ends[:, None]
-            & np.where(moving, self._reach, np.eye(w, dtype=bool))
-        )
-        position, vague = np.arange(len(dated)), after.sum(1) > 1
-        continues = before.sum(1) > 1
+    def __init__(self, possible: Mask, continues: Mask, vague: Mask) -> None:
+        n_intervals, w, _ = possible.shape
+        position = np.arange(n_intervals)
         depth = position - np.maximum.accumulate(np.where(continues, 0, position))
-        c, i, j = (x[np.argsort(depth[c], kind="stable")] for x in (c, i, j))
-        self._node = 1 + (vague.cumsum() - 1) * w  # of state 0 at the end of each vague interval
-        self._before = np.where(continues[c], self._node[c - 1] + i, 0)
-        self._after = np.where(vague[c], self._node[c] + j, 0)
+        links = np.array(np.nonzero(possible))
+        c, i, j = links[:, np.argsort(depth[links[0]], kind="stable")]
+        self.interval, self.source, self.target = c, i, j
+
+        self.node = 1 + (vague.cumsum() - 1) * w  # of state 0 at the end of each vague interval
+        self._before = np.where(continues[c], self.node[c - 1] + i, 0)
+        self._after = np.where(vague[c], self.node[c] + j, 0)
         self._open = np.append(True, np.repeat(~np.roll(continues, -1)[vague], w))
         edges = np.searchsorted(depth[c], np.arange(depth.max() + 2))
         self._rounds = [
             _Round(part, _Sums(c[part]), _Sums(self._before[part]), _Sums(self._after[part]))
             for part in map(slice, edges[:-1], edges[1:])
         ]
-        self._interval = c
-        self._bridges = SortedTransitionProbabilities(pattern[c], length[c], i, j, (n_patterns, w))
-        self._entries = np.flatnonzero(dated[c])
-        kind = (allowed.cumsum() - 1).reshape(w, w)[
-            j[self._entries], after.argmax(1)[c[self._entries]]
-        ]
-        self._jump = pattern[c[self._entries]] * len(self.source) + kind
-        self._by_jump = adder(self._jump, n_patterns * len(self.source))
-        self._by_subject = csr_array((np.ones(len(self._which)), (intervals.subject, self._which)))
-        self.size = self._bridges.size + 8 * len(c) + 4 * self._by_subject.shape[0]
-        self.instant = self._jump[length[c[self._entries]] == 0]  # dated, after no time
 
-    def __call__(self, log_rates: Floats) -> tuple[Floats, Expectation]:
-        """Return the log-likelihoods, (B, n), at `log_rates`, (B, U, r).
-
-        With them comes the function from weights, (B, n), to the weighted totals of the expected
-        jumps and of the exposures behind them, each (B, U, r).
-        """
-        rates = np.exp(log_rates)
-        entries, pullback = self._bridges(self._generators(rates))
-        last_jump, links = self._links(entries, rates)
-        alpha, scale, inverse = self._forward(links)
-        with np.errstate(divide="ignore"):
-            loglik = self._by_subject @ np.log(np.where(scale < _LEAST, 0.0, scale))
-
-        def expect(weights: Floats) -> tuple[Floats, Floats]:
-            slopes = (
-                self._backward(links, alpha, inverse)
-                * np.asarray(self._by_subject.T @ weights.T)[self._interval]
-            )
-            entered = self._by_jump @ (slopes[self._entries] * links[self._entries])
-            slopes[self._entries] *= last_jump
-            integrals = pullback(slopes).swapaxes(0, 1)
-            jumps = rates * integrals[..., self.source, self.target] + entered.T.reshape(
-                rates.shape
-            )
-            return jumps, integrals[..., self.source, self.source]
-
-        return loglik.T, expect
-
-    def final(self, log_rates: Floats) -> Floats:
-        """Return the distribution of each subject's last state, shape (B, n, w)."""
-        rates = np.exp(log_rates)
-        alpha = self._forward(self._links(self._bridges(self._generators(rates))[0], rates)[1])[0]
-        last = np.bincount(self.intervals.subject).cumsum() - 1
-        known = self.intervals.after[last]
-        vague, result = known.sum(1) > 1, np.tile(known * 1.0, (len(rates), 1, 1))
-        result[:, vague] = alpha[
-            self._node[self._which[last[vague]], None] + np.arange(self.w)
-        ].transpose(2, 0, 1)
-        return result
-
-    def impossible(self) -> Integers:
-        """Return the intervals whose end no rates could explain, given the earlier visits."""
-        return np.flatnonzero(self._forward(np.ones((len(self._interval), 1)))[1][self._which] == 0)
-
-    def _generators(self, rates: Floats) -> Floats:
-        generators = np.zeros((self.n_patterns, len(rates), self.w, self.w))
-        generators[..., self.source, self.target] = rates.swapaxes(0, 1)
-        generators[..., np.arange(self.w), np.arange(self.w)] = -(generators @ np.ones(self.w))
-        return generators
-
-    def _links(self, entries: Floats, rates: Floats) -> tuple[Floats, Floats]:
-        last_jump = rates.reshape(len(rates), -1).T[self._jump]
-        entries[self._entries] *= last_jump
-        return last_jump, entries
-
-    def _forward(self, links: Floats) -> tuple[Floats, Floats, Floats]:
+    def forward(self, links: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return alpha at each node, and c and 1 / c for each interval; `links` is (L, B)."""
         alpha = np.zeros((len(self._open), links.shape[1]))
-        scale, inverse = np.zeros((2, len(self._node), links.shape[1]))
+        scale, inverse = np.zeros((2, len(self.node), links.shape[1]))
         for part in self._rounds:
-            alpha[0], at, rows = 1.0, part.links, part.interval.rows
+            alpha[0] = 1.0
+            at = part.links
             flow = links[at] * alpha[self._before[at]] if at.start else links[at]
-            scale[rows] = total = part.interval.matrix @ flow
-            inverse[rows] = (total >= _LEAST) / np.maximum(total, _LEAST)
+            total = part.interval.matrix @ flow
+            scale[part.interval.rows] = total
+            inverse[part.interval.rows] = (total >= _LEAST) / np.maximum(total, _LEAST)
             if len(alpha) > 1:
-                alpha[part.after.rows] = part.after.matrix @ (flow * inverse[self._interval[at]])
+                alpha[part.after.rows] = part.after.matrix @ (flow * inverse[self.interval[at]])
         alpha[0] = 1.0
         return alpha, scale, inverse
 
-    def _backward(self, links: Floats, alpha: Floats, inverse: Floats) -> Floats:
-        slopes = inverse[self._interval]
+    def backward(self, links: Floats, alpha: Floats, inverse: Floats) -> Floats:
+        """Return the derivative of the log-likelihood with respect to each link, (L, B)."""
+        slopes = inverse[self.interval]
         if len(alpha) == 1:
             return slopes
         beta = np.ones_like(alpha) * self._open[:, None]
         for part in self._rounds[::-1]:
-            beta[0], at = 1.0, part.links
+            beta[0] = 1.0
+            at = part.links
             slopes[at] *= beta[self._after[at]]
             beta[part.before.rows] = part.before.matrix @ (slopes[at] * links[at])
         return slopes * alpha[self._before]
 
-    @cached_property
-    def typical(self) -> float:
-        """The median time between two visits."""
-        return float(np.median(self.intervals.length[self.intervals.length > 0]))
+# %% ../../../nbs/mixture/likelihood/visits.ipynb #306df93e
+def _crude_totals(intervals: Intervals, allowed: Mask) -> tuple[Floats, Floats]:
+    """Return rough jumps and exposures for each interval, each of shape (C, r)."""
+    source, target = np.nonzero(allowed)
+    reach = reachable(allowed.astype(float))
+    before = intervals.before / intervals.before.sum(1, keepdims=True)
+    after = intervals.after / intervals.after.sum(1, keepdims=True)
+    changed = ~np.any(intervals.before & intervals.after, 1)
+    passed = (before @ reach)[:, source] * (after @ reach.T)[:, target]
+    direct = before[:, source] * after[:, target]
+    jumps = np.where(direct.any(1, keepdims=True), direct, passed / 2) * changed[:, None]
+    return jumps, (0.98 * before[:, source] + 0.02) * intervals.length[:, None]
 
-    @cached_property
-    def crude(self) -> tuple[Floats, Floats]:
-        """Rough jumps and exposures, as if each change were one jump at the visit; each (C, r)."""
-        spread = (
-            x / x.sum(1, keepdims=True) for x in (self.intervals.before, self.intervals.after)
+
+def _possible_links(intervals: Intervals, kept: Integers, allowed: Mask) -> Mask:
+    """Return which links each of the `kept` intervals has, shape (kept, w, w)."""
+    after = intervals.after[kept]
+    ends = np.where(intervals.dated[kept, None], after @ allowed.T, after)
+    takes_time = intervals.length[kept, None, None] > 0
+    reach = np.where(takes_time, reachable(allowed.astype(float)), np.eye(len(allowed), dtype=bool))
+    return intervals.before[kept, :, None] & ends[:, None] & reach
+
+# %% ../../../nbs/mixture/likelihood/visits.ipynb #e4f38cf0
+class VisitLikelihood(Likelihood):
+    """Panel data, whose intervals have U patterns."""
+
+    def __init__(self, intervals: Intervals, allowed: Mask, n_patterns: int) -> None:
+        self.intervals = intervals
+        self._allowed = allowed
+        self._source, self._target = np.nonzero(allowed)
+        kept, self._which = _distinct(intervals)
+        self._by_subject = csr_array((np.ones(len(self._which)), (intervals.subject, self._which)))
+        self._links = links = ForwardBackward(
+            _possible_links(intervals, kept, allowed),
+            continues=intervals.before[kept].sum(1) > 1,
+            vague=intervals.after[kept].sum(1) > 1,
         )
-        before, after = spread
-        changed = ~np.any(self.intervals.before & self.intervals.after, 1)
-        passed = (before @ self._reach)[:, self.source] * (after @ self._reach.T)[:, self.target]
-        direct = before[:, self.source] * after[:, self.target]
-        jumps = np.where(direct.any(1, keepdims=True), direct, passed / 2) * changed[:, None]
-        return jumps, (0.98 * before[:, self.source] + 0.02) * self.intervals.length[:, None]
-
-# %% ../../../nbs/mixture/likelihood/visits.ipynb #fe11412e
-BUDGET = 4_000_000  # numbers in play in one batch
-_STEP = 1e-5
-
-
-def panel_derivatives(
-    evidence: PanelEvidence, terms: Floats, uses: Mask, log_rates: Floats, weights: Floats
-) -> tuple[Floats, Floats]:
-    """Return the scores, (M, n, F), and the weighted Hessians, (M, F, F), of M regimes.
-
-    `terms` is (U, K), `log_rates` (M, U, r) and `weights` (M, n). The F = K r coefficients that
-    `uses`, shape (K, r), leaves out get zeros.
-    """
-    (n_regimes, n), used = weights.shape, np.flatnonzero(uses)
-    scores, hessians = (
-        np.zeros((n_regimes, n, uses.size)),
-        np.zeros((n_regimes, uses.size, uses.size)),
-    )
-    size = max(1, BUDGET // (8 * n_regimes * evidence.size))
-    for batch in np.split(used, range(size, len(used), size)):
-        term, kind = np.divmod(batch, uses.shape[1])
-        shift = _STEP * terms.T[term, :, None] * np.eye(uses.shape[1])[kind, None]
-        moved = (log_rates + np.array([shift, -shift])[:, :, None]).reshape(
-            -1, *log_rates.shape[1:]
+        own = kept[links.interval]  # the interval of each link
+        pattern, length = intervals.pattern[own], intervals.length[own]
+        self._probabilities = SortedTransitionProbabilities(
+            pattern, length, links.source, links.target, (n_patterns, len(allowed))
         )
-        loglik, expect = evidence(moved)
-        jumps, exposure = expect(np.tile(weights, (2 * len(batch), 1)))
-        slope = (terms.T @ (jumps - np.exp(moved) * exposure)).reshape(2, len(batch), n_regimes, -1)
-        hessians[:, batch] = (slope[0] - slope[1]).swapaxes(0, 1) / (2 * _STEP)
-        up, down = loglik.reshape(2, len(batch), n_regimes, n)
-        finite = np.isfinite(up + down)
-        change = np.subtract(up, down, out=np.zeros_like(up), where=finite)
-        scores[..., batch] = change.transpose(1, 2, 0) / (2 * _STEP)
-    hessians *= uses.ravel()
-    return scores, (hessians + hessians.swapaxes(1, 2)) / 2
+        self._entries = entries = np.flatnonzero(intervals.dated[own])
+        kinds = (allowed.cumsum() - 1).reshape(allowed.shape)
+        kind = kinds[links.target[entries], intervals.after[own[entries]].argmax(1)]
+        self._jump = pattern[entries] * len(self._source) + kind
+        self._by_jump = adder(self._jump, n_patterns * len(self._source))
+        self._instant = np.unique(self._jump[length[entries] == 0])
+        self._lengths = intervals.length[intervals.length > 0]
+        self.visit_interval = float(np.median(self._lengths)) if len(self._lengths) else 0.0
+        self.size = self._probabilities.size + 8 * len(own) + 4 * self._by_subject.shape[0]
+
+    def __call__(self, log_rates: Floats, extra: Floats) -> tuple[Floats, Expectation]:
+        """Return the log-likelihoods, and the function from weights to expected totals."""
+        rates = np.exp(log_rates)
+        links, last_jump, pullback = self._link_values(rates)
+        alpha, scale, inverse = self._links.forward(links)
+        with np.errstate(divide="ignore"):
+            loglik = self._by_subject @ np.log(np.where(scale < _LEAST, 0.0, scale))
+
+        def expect(weights: Floats) -> Totals:
+            slopes = self._links.backward(links, alpha, inverse)
+            slopes = slopes * np.asarray(self._by_subject.T @ weights.T)[self._links.interval]
+            entered = self._by_jump @ (slopes[self._entries] * links[self._entries])
+            slopes[self._entries] *= last_jump
+            integrals = pullback(slopes).swapaxes(0, 1)
+            jumps = rates * integrals[..., self._source, self._target]
+            jumps += entered.T.reshape(rates.shape)
+            exposure = integrals[..., self._source, self._source]
+            return Totals(jumps, exposure, np.empty((len(rates), 0)))
+
+        return loglik.T, expect
+
+    def last_state(self, log_rates: Floats, extra: Floats) -> Floats:
+        """Return the distribution of each subject's last state, given their visits."""
+        alpha, _, _ = self._links.forward(self._link_values(np.exp(log_rates))[0])
+        last = np.bincount(self.intervals.subject).cumsum() - 1
+        known = self.intervals.after[last]
+        vague = known.sum(1) > 1
+        nodes = self._links.node[self._which[last[vague]], None] + np.arange(len(self._allowed))
+        result = np.tile(known * 1.0, (len(log_rates), 1, 1))
+        result[:, vague] = alpha[nodes].transpose(2, 0, 1)
+        return result
+
+    def crude(self, weights: Floats) -> tuple[Floats, Floats]:
+        """Return the totals as if each change were one jump at the visit."""
+        jumps, exposure = _crude_totals(self.intervals, self._allowed)
+        return weights[self.intervals.subject] @ jumps, weights[self.intervals.subject] @ exposure
+
+    def instant_jumps(self) -> tuple[Integers, float]:
+        """Return the cells with a dated entry after no time, and a runaway rate."""
+        return self._instant, min(1000 / self._lengths.min(), FASTEST / 10 / self.visit_interval)
+
+    def impossible(self) -> Integers:
+        """Return the intervals whose end no rates could explain, given the earlier visits."""
+        _, scale, _ = self._links.forward(np.ones((len(self._links.interval), 1)))
+        return np.flatnonzero(scale[self._which] == 0)
+
+    def _link_values(self, rates: Floats) -> tuple[Floats, Floats, Pullback]:
+        """Return the links, the rates of the dated entries, and the way back to the generators."""
+        w = len(self._allowed)
+        generators = np.zeros((rates.shape[1], len(rates), w, w))
+        generators[..., self._source, self._target] = rates.swapaxes(0, 1)
+        generators[..., np.arange(w), np.arange(w)] = -(generators @ np.ones(w))
+        links, pullback = self._probabilities(generators)
+        last_jump = rates.reshape(len(rates), -1).T[self._jump]
+        links[self._entries] *= last_jump
+        return links, last_jump, pullback

@@ -14,7 +14,7 @@ import pandas as pd
 
 from ...core.arguments import Floats
 from ...core.occupation import occupation_times
-from .parameters import key_table, model_parameters
+from ...inference.keys import key_table, model_parameters
 from .prediction import mix_rows
 
 # %% ../../../nbs/mixture/models/bound.ipynb #56fbd590

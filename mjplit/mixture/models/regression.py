@@ -31,10 +31,10 @@ from mjplit.data.histories.histories import (
 )
 from ...data.tables.frames import to_pandas
 from ...inference.formulas import Formulas, combine, numeric_coding
+from ...inference.keys import Key, key_table
 from ..likelihood.paths import Weighed, covariate_rows, patterns, safe_log, weigh
 from ..likelihood.transitions import transition_matrices
 from .model import MarkovMixture, posterior_table, total_loglik
-from .parameters import Key, key_table
 from .simulation import draw_paths, draw_regimes
 
 # %% ../../../nbs/mixture/models/regression.ipynb #1e9c851b
