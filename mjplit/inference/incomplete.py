@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['IncompleteInformation', 'incomplete_information']
 
-# %% ../../nbs/inference/incomplete.ipynb #74880402
+# %% ../../nbs/inference/incomplete.ipynb #4ccaa864
 from dataclasses import dataclass, replace
 
 import numpy as np

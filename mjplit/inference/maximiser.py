@@ -45,7 +45,7 @@ class SmoothProblem(Problem, Protocol):
 
 @dataclass(frozen=True)
 class Settings:
-    """How to climb. `tick` is called at every round of steps, to move a progress bar.
+    """How to maximise. `tick` is called at every round of steps, to move a progress bar.
 
     Runs advance together in groups of at most `group`, which is what an `executor` is handed.
     """
@@ -62,7 +62,9 @@ class Runs:
     """The state of S runs: where each stands, where EM would take it next, and how it got there."""
 
     def __init__(self, problem: Problem, starts: Floats, settings: Settings) -> None:
-        self.problem, self.starts, self.settings = problem, starts, settings
+        self.problem = problem
+        self.starts = starts
+        self.settings = settings
         self.point = starts.copy()
         self.loglik, self.image = problem.step(starts)
         self.n_iter = np.zeros(len(starts), dtype=np.intp)
@@ -129,11 +131,8 @@ class Runs:
         lent = copy(self)
         lent.settings = replace(self.settings, tick=tuple, executor=None)
         lent._moves = []
-        for group, done in zip(
-            groups,
-            list(run_tasks(self.settings.executor, partial(_work_apart, work, lent), groups)),
-            strict=True,
-        ):
+        results = list(run_tasks(self.settings.executor, partial(_work_apart, work, lent), groups))
+        for group, done in zip(groups, results, strict=True):
             self.settings.tick()
             self._moves += done._moves
             for name in _STATE:
@@ -150,12 +149,9 @@ class Runs:
 
     def collapse(self, which: Integers, reason: str) -> None:
         """End these runs, so that none of them can win."""
-        if len(which):
-            self.outcome[which], self.reason[which], self.loglik[which] = (
-                "collapsed",
-                reason,
-                np.nan,
-            )
+        self.outcome[which] = "collapsed"
+        self.reason[which] = reason
+        self.loglik[which] = np.nan
 
 
 _STATE = ("point", "image", "loglik", "n_iter", "outcome", "reason", "reach")
@@ -225,20 +221,19 @@ def refine_together(
     """Take Newton steps until the scores vanish. `derivatives` takes points of shape (S, P)."""
     problem = cast(SmoothProblem, runs.problem)
     while len(which := runs.running(which)):
-        before, origin = runs.loglik[which], runs.point[which]
+        before = runs.loglik[which]
+        origin = runs.point[which]
         enough = np.maximum(runs.settings.tol, 1e-14 * np.abs(before))
         step, promised = ascent_step(*derivatives(origin))
-        waiting = ~(
-            promised <= np.minimum(enough, 1e-16 * np.abs(before))
-        )  # else too little to register
+        negligible = promised <= np.minimum(enough, 1e-16 * np.abs(before))
+        waiting = ~negligible
         shortened = np.zeros_like(waiting)
         for length in 0.25 ** np.arange(12):
             if not waiting.any():
                 break
             shortened |= waiting & (length < 1)
-            waiting[waiting] = ~runs.move(
-                which[waiting], problem.repair((origin + length * step)[waiting]), "newton"
-            )
+            proposals = problem.repair((origin + length * step)[waiting])
+            waiting[waiting] = ~runs.move(which[waiting], proposals, "newton")
             waiting &= ~(promised <= enough)
         # The last step can gain less than the likelihood's rounding, and still mend some digits.
         last = (
@@ -271,7 +266,8 @@ def successive_halving(
     finalists: int = 4,
 ) -> None:
     """Advance all the runs, keep the best in rounds, and finish the finalists."""
-    field, cycles = np.arange(len(runs.starts)), 4
+    field = np.arange(len(runs.starts))
+    cycles = 4
     while len(field) > finalists:
         runs.share(field, partial(_advance_by, advance, cycles))
         field = runs.running(field)
@@ -297,7 +293,7 @@ def _finish_one(finish: Callable[[Runs, int], None], runs: Runs, which: Integers
 
 
 def maximise(problem: Problem, starts: Floats, settings: Settings) -> Runs:
-    """Climb from each of `starts`, shape (S, P), until all have an outcome."""
+    """Maximise from each of `starts`, shape (S, P), until all have an outcome."""
     # A start may overflow on its way to collapse; that is recorded as its outcome.
     with np.errstate(all="ignore"), one_blas_thread():
         runs = Runs(problem, starts, settings)

@@ -399,7 +399,7 @@ def selection_views(selection: MixtureSelection) -> Views:
     def criteria(_: Any, ax: Axes, settings: Settings) -> str:
         pictures.draw_criteria(selection, ax, settings["regimes"])
         shares = ", ".join(f"{100 * share:.1f} %" for share in chosen(settings).shares)
-        return f"{chosen(settings)._criteria()}; shares {shares}"
+        return f"{describe_criteria(chosen(settings))}; shares {shares}"
 
     def beside(_: Any, ax: Axes, settings: Settings) -> str | None:
         if settings["picture"] == "check":

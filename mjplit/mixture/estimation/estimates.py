@@ -18,7 +18,7 @@ from ...core.arguments import Floats, Integers, Mask
 from ...core.generators import with_diagonal
 from ...data.histories.histories import counts_of
 from ...inference.delta import Neighbourhood
-from ...inference.incomplete import IncompleteInformation
+from ...inference.incomplete import IncompleteInformation, covariance_of, without_directions
 from ...inference.intervals import Covariance, invert
 from .em import LogLinearDesign
 from .specification import Specification
@@ -169,7 +169,7 @@ class Estimates:
                 events[list(pair), design.n_first :],
             )
             apart = basis[rates[0]].T * counts[1] - basis[rates[1]].T * counts[0]
-            total = total._without(apart)
+            total = without_directions(total, apart)
         return total
 
     def spread(self, kind: str) -> Covariance:
