@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 METADATA := settings.ini setup.py pyproject.toml
-NOTEBOOKS ?= $(wildcard nbs/*.ipynb nbs/*/*.ipynb nbs/*/*/*.ipynb)
+NOTEBOOKS ?= $(sort $(shell find nbs -name '*.ipynb' -not -path '*/.*'))
 
 # The one switch for long studies: make test SLOW=1
 ifdef SLOW
@@ -22,11 +22,12 @@ test: $(VENV)/.dev  ## Run every notebook and tests/
 test-site: docs $(VENV)/.browser  ## Build the site, then drive it and JupyterLab in Chromium
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest tests/site
 
-lint: $(VENV)/.dev $(VENV)/.docs  ## Check style, types, and that mjplit/ is the export of nbs/
+lint: $(VENV)/.dev $(VENV)/.docs  ## Check style, types, and nbdev's export and docs
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/python .ci/check_export.py
+	$(BIN)/python .ci/check_docs.py
 
 export: $(VENV)/.dev  ## Format and clean the notebooks, and write mjplit/ from them
 	$(BIN)/ruff format --quiet .

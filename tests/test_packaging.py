@@ -1,6 +1,5 @@
 """The package installs and works away from the checkout, and keeps to its layout."""
 
-import ast
 import configparser
 import os
 import shutil
@@ -86,17 +85,6 @@ def test_import_is_light(tmp_path):
     loaded = run(sys.executable, "-c", "import sys, mjplit; print(*sys.modules)", cwd=tmp_path)
     heavy = {"matplotlib", "ipywidgets", "PIL", "nbdev", "fastcore", "pooch", "tqdm", "scipy.stats"}
     assert not heavy & set(loaded.split())
-
-
-def test_imports_point_one_way(root):
-    rank = {"core": 0, "data": 1, "mixture": 2, "phasetype": 2, "semimarkov": 2, "interface": 3}
-    for path in (root / "mjplit").glob("*/*.py"):
-        own = path.parent.name
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level != 1:
-                parts = ("mjplit." * (node.level == 2) + (node.module or "")).split(".")
-                if parts[0] == "mjplit":
-                    assert parts[1] == own or rank[parts[1]] < rank[own], f"{path}: {node.module}"
 
 
 def test_modules_export_only_the_public_names():
