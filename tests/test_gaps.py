@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import logm
 
 import mjplit as mj
-from mjplit.core import memory
+from mjplit.core import limits
 from mjplit.data.histories.resampling import with_gaps_of
 from mjplit.interface.plotting.excerpts import stopped_at
 from mjplit.interface.plotting.pictures import draw_paths
@@ -315,7 +315,7 @@ def test_one_subject_who_leaves_does_not_silence_the_doubt_about_censoring():
 
 
 def test_work_beyond_the_memory_is_refused(liver, monkeypatch):
-    monkeypatch.setattr(memory, "memory_limit", lambda: 3e9)
+    monkeypatch.setattr(limits, "memory_limit", lambda: 3e9)
     many = np.linspace(0.01, 5000, 400_000)
     with pytest.raises(ValueError, match=r"400,000 cuts.*3.0 GB.*fewer cuts"):
         liver.split(many)

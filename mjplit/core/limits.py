@@ -5,7 +5,13 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/core/limits.ipynb #5ce50bb0
+# %% ../../nbs/core/limits.ipynb #a39d3ea5
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
 import numpy as np
 
 from .arguments import Floats, Integers
@@ -63,3 +69,28 @@ def check_simulation(
             f"{MAX_PATH:,}. Draw fewer paths, or shorten the horizon; check that it is in the "
             "unit of the rates."
         )
+
+# %% ../../nbs/core/limits.ipynb #aa84bb54
+def memory_limit() -> float:
+    """Return the least of the machine's, the container's and the process's memory, in bytes."""
+    limits = [float("inf")]
+    if sys.platform != "win32":
+        import resource
+
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+    with suppress(OSError, ValueError):  # no container, or one without a limit
+        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return min(limit for limit in limits if limit > 0)
+
+
+@contextmanager
+def within_memory(what: str, size: float, remedy: str) -> Iterator[None]:
+    """Run a block that needs about `size` bytes, or raise a ValueError that names the remedy."""
+    need = f"{what} would take about {size / 1e9:,.1f} GB of memory"
+    if size > 1e8 and size > (limit := memory_limit()):
+        raise ValueError(f"{need}, and there are {limit / 1e9:,.1f} GB. {remedy}")
+    try:
+        yield
+    except MemoryError:
+        raise ValueError(f"{need}, which is more than is free. {remedy}") from None

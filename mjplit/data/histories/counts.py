@@ -12,8 +12,7 @@ import numpy as np
 
 from ...core.arguments import Floats, Integers
 from ...core.errors import DataError
-from ...core.limits import check_cells
-from ...core.memory import within_memory
+from ...core.limits import check_cells, within_memory
 from .spells import BLOCK, Spells, blocks
 
 # %% ../../../nbs/data/histories/counts.ipynb #c76157eb

@@ -20,7 +20,7 @@ from ...core.arguments import Floats, Integers, Mask, as_list, real_number
 from ...core.display import Displayed, Report
 from ...core.errors import DataError
 from ...core.labels import counted, label_axis, listing
-from ...core.memory import within_memory
+from ...core.limits import within_memory
 from .bands import Bands, bands_among
 from .counts import Counts, count
 from .follow_up import censor

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from ...core.arguments import Floats, time_points
 from ...core.labels import label_axis
-from ...core.memory import within_memory
+from ...core.limits import within_memory
 from mjplit.data.histories.histories import (
     Histories,
     absorbing_mask,

@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from ...core.arguments import Floats, Integers, finite_array
 from ...core.errors import DataError
 from ...core.labels import listing, quoted
-from ...core.memory import within_memory
+from ...core.limits import within_memory
 from .spells import Spells
 from .states import CENSORED
 from .visits import arrivals

@@ -20,7 +20,7 @@ import pandas as pd
 from ...core.arguments import Integers
 from ...core.errors import DataError, DataWarning, warn
 from ...core.labels import label_order, listing, plain, quoted
-from ..tables.values import BLANKS, SubjectIndex, recode, spellings, tidy
+from ..tables.values import BLANKS, SubjectIndex, normalise_text, recode, spellings
 
 # %% ../../../nbs/data/histories/states.ipynb #700ab2d4
 _WHOLE = re.compile(r"(0|-?[1-9][0-9]*)(\.0+|,00?)?")
@@ -34,8 +34,8 @@ def state_key(label: Hashable) -> Hashable:
     if isinstance(label, float):
         return int(label) if label.is_integer() else str(label)
     if isinstance(label, str):
-        whole = _WHOLE.fullmatch(tidy(label))
-        return int(whole[1]) if whole else tidy(label)
+        whole = _WHOLE.fullmatch(normalise_text(label))
+        return int(whole[1]) if whole else normalise_text(label)
     return label
 
 # %% ../../../nbs/data/histories/states.ipynb #5c67b0c9
@@ -197,7 +197,7 @@ def _choose_names(
         if not fixed and isinstance(key, int) and (from_file or isinstance(name, float)):
             name = key
         elif not fixed and isinstance(name, str):
-            name = tidy(name)
+            name = normalise_text(name)
         if len(ways) > 1 or any(state_key(x.label) != key for x in texts):
             merges.append(f"{listing(sorted(ways))} as {quoted(name)}")
         chosen.append(name)

@@ -48,7 +48,7 @@ from mjplit.data.tables.columns import (
 )
 from ..tables.numbers import typed_covariate
 from ..tables.table import Table
-from ..tables.values import SubjectIndex, read_owners
+from ..tables.values import SubjectIndex, index_subjects
 
 # %% ../../../nbs/data/readers/drafting.ipynb #bbc7165f
 @dataclass(frozen=True, kw_only=True)
@@ -281,7 +281,7 @@ def draft(table: Table, request: Request) -> Draft:
     if unused:
         notes.append(f"Columns not used: {listing(unused)}.")
     if "id" in roles:
-        owners = read_owners(columns[roles["id"]], from_file=table.untyped, rows=rows)
+        owners = index_subjects(columns[roles["id"]], from_file=table.untyped, rows=rows)
     else:
         owners = SubjectIndex(
             pd.Index(np.arange(1, size + 1) if rows is None else rows + 1, name="id"),

@@ -26,7 +26,7 @@ from ..tables.numbers import NumberStyle, parse_numbers, typed_covariate
 from ..tables.partitions import is_dask
 from ..tables.sequence_files import is_dashed, read_rows, split_texts
 from ..tables.table import Table, open_table, typed_frame
-from ..tables.values import read_owners
+from ..tables.values import index_subjects
 
 # %% ../../../nbs/data/readers/sequence_sources.ipynb #b3605073
 @dataclass(frozen=True)
@@ -173,7 +173,7 @@ def _from_table(table: Table, named: Named, form: Format) -> Sequences:
     if chosen.id is None:
         frame.index = pd.RangeIndex(1, len(frame) + 1) if rows is None else pd.Index(rows + 1)
     else:
-        owners = read_owners(columns[chosen.id], from_file=table.untyped, rows=rows)
+        owners = index_subjects(columns[chosen.id], from_file=table.untyped, rows=rows)
         frame.index = owners.ids[owners.subject]
     found = _assemble(frame, frame[chosen.steps], chosen, replace(form, sep=None), table.style)
     return replace(

@@ -26,7 +26,7 @@ from ..histories.states import MAX_STATES, MISSING, code_states, folded, state_k
 from .sequence_columns import Named
 from .sequence_sources import Format, Sequences, open_sequences
 from ..tables.frames import to_pandas
-from ..tables.values import BLANKS, SubjectIndex, read_owners
+from ..tables.values import BLANKS, SubjectIndex, index_subjects
 
 # %% ../../../nbs/data/readers/sequences.ipynb #f8f4ff45
 @dataclass(frozen=True)
@@ -163,7 +163,7 @@ def _subjects(ids: pd.Index, seen: Mask) -> tuple[pd.Index, Integers]:
     if isinstance(ids, pd.RangeIndex) and ids.step > 0:
         return (ids if seen.all() else ids[rows]).rename("id"), rows
     column = pd.Series(ids[rows], name=ids.name or "id")
-    owners = read_owners(column, from_file=False, rows=rows)
+    owners = index_subjects(column, from_file=False, rows=rows)
     if len(owners.ids) < len(rows):
         twice = owners.ids[int(np.bincount(owners.subject).argmax())]
         raise DataError(

@@ -20,7 +20,7 @@ import pandas as pd
 from ...core.errors import DataError
 from ...core.parallel import alone, one_blas_thread
 from .frames import to_pandas
-from .values import id_text, tidy
+from .values import id_text, normalise_text
 
 # %% ../../../nbs/data/tables/partitions.ipynb #c15c22c1
 def _apply(function: Callable[[Any], Any], piece: Any) -> Any:
@@ -78,7 +78,7 @@ def _tidy(owner: Hashable, part: pd.DataFrame) -> pd.DataFrame:
     if isinstance(ids.dtype, pd.CategoricalDtype) or ids.dtype.kind in "OU":
         codes, labels = pd.factorize(ids)
         cleaned = np.array(
-            [*(tidy(x) if isinstance(x, str) else x for x in labels), None], dtype=object
+            [*(normalise_text(x) if isinstance(x, str) else x for x in labels), None], dtype=object
         )
         part = part.copy(deep=False)
         part[owner] = pd.Series(cleaned[codes], part.index, dtype=object)

@@ -111,7 +111,7 @@ def recode(lookup: Integers, codes: Integers) -> Integers:
     return codes if same else lookup.take(codes)
 
 
-def tidy(text: str) -> str:
+def normalise_text(text: str) -> str:
     """Return text without the differences that cannot be seen."""
     return unicodedata.normalize("NFC", text.strip().strip("\u200b\ufeff"))
 
@@ -122,7 +122,7 @@ def distinct(column: pd.Series, blanks: Collection[str] = ("",)) -> tuple[Intege
     if labels.dtype.kind == "O":
         given = labels.tolist()
         trimmed = [
-            (None if (text := tidy(x)) in blanks else text) if isinstance(x, str) else x
+            (None if (text := normalise_text(x)) in blanks else text) if isinstance(x, str) else x
             for x in given
         ]
         merged, found = pd.factorize(pd.Series(trimmed, dtype=object))
@@ -209,7 +209,7 @@ def _run_starts(column: pd.Series) -> Integers:
     return np.flatnonzero(new)
 
 
-def read_owners(
+def index_subjects(
     column: pd.Series, *, from_file: bool, rows: Integers | None = None
 ) -> SubjectIndex:
     """Find the subjects in the id column, and sort them, whatever the order of the rows."""
