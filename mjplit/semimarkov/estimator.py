@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/semimarkov/estimator.ipynb #0ccc5141
+# %% ../../nbs/semimarkov/estimator.ipynb #11f40fc9
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -56,12 +56,12 @@ class SojournCounts:
         return self.jumps + np.eye(len(self.jumps))[..., None] * self.stayed[:, None]
 
     def finished(self) -> "SojournCounts":
-        """Return the tally without the unfinished stays, as the empirical estimator has it."""
+        """Return the counts without the unfinished stays, as the empirical estimator has it."""
         return SojournCounts(self.jumps, np.zeros_like(self.censored))
 
 
-def add_tallies(parts: Sequence[SojournCounts]) -> SojournCounts:
-    """Pool the tallies of different subjects, whose longest stays may differ."""
+def add_sojourn_counts(parts: Sequence[SojournCounts]) -> SojournCounts:
+    """Pool the counts of different subjects, whose longest stays may differ."""
     if len(parts) == 1:
         return parts[0]
     longest = max(parts, key=lambda part: part.censored.size)
@@ -72,7 +72,7 @@ def add_tallies(parts: Sequence[SojournCounts]) -> SojournCounts:
     return total
 
 
-def tally(
+def count_sojourns(
     source: Integers, target: Integers, length: Integers, weights: Floats | None, absorbing: Mask
 ) -> SojournCounts:
     """Count stays. Those in absorbing states say nothing, and are left out."""
@@ -113,7 +113,7 @@ def _stays(spells: Spells) -> tuple[Integers, Floats]:
     return last, spells.stop[last] - spells.start[first[seen]]
 
 
-def tally_histories(h: Histories) -> SojournCounts:
+def count_observed_sojourns(h: Histories) -> SojournCounts:
     """Count the stays of histories, which must last whole numbers of steps."""
     spells = spells_of(h)
     rows, time = _stays(spells)
@@ -123,7 +123,9 @@ def tally_histories(h: Histories) -> SojournCounts:
     source, target = spells.source, spells.target
     if len(rows) < len(source):
         source, target = source[rows], target[rows]
-    length = np.minimum(time, 2.0**53).astype(np.intp)  # `tally` refuses any that is so long
+    length = np.minimum(time, 2.0**53).astype(
+        np.intp
+    )  # `count_sojourns` refuses any that is so long
     odd = np.flatnonzero((length != time) | (length == 0))
     length[odd] = np.rint(np.minimum(time[odd], 2.0**53))
     odd = odd[~absorbing_mask(h)[source[odd]] & (frequencies_of(h)[spells.subject[rows[odd]]] > 0)]
@@ -135,7 +137,7 @@ def tally_histories(h: Histories) -> SojournCounts:
             f"has a stay of length {time[k]:.10g} in {spells.state(source[k])}. A semi-Markov "
             "chain moves in whole steps. Put the histories on a grid with h.on_grid(step).",
         )
-    return tally(source, target, length, weights, absorbing_mask(h))
+    return count_sojourns(source, target, length, weights, absorbing_mask(h))
 
 # %% ../../nbs/semimarkov/estimator.ipynb #36f40d26
 def kernel_loglik(counts: SojournCounts, kernel: Kernel) -> float:

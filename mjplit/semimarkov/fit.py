@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SemiMarkovFit', 'fit_semi_markov']
 
-# %% ../../nbs/semimarkov/fit.ipynb #9c1e66a1
+# %% ../../nbs/semimarkov/fit.ipynb #188865ab
 from collections.abc import Hashable
 from dataclasses import dataclass
 
@@ -16,7 +16,7 @@ from scipy.special import ndtri, xlogy
 from ..core.arguments import Floats, Integers, one_of
 from ..core.display import Report
 from ..core.errors import DataError
-from ..core.labels import counted, listing, quoted
+from ..core.labels import counted, label_axis, listing, quoted
 from ..core.limits import check_covariance
 from mjplit.data.histories.histories import (
     Histories,
@@ -32,17 +32,23 @@ from ..data.histories.splitting import repeated
 from ..inference.delta import Neighbourhood
 from ..inference.fit import Fit, confirm_loglik, describe_criteria
 from ..inference.intervals import Covariance, check_level, wald_limits
-from .chain import SemiMarkovChain
+from mjplit.semimarkov.chain import (
+    SemiMarkovChain,
+    describe_chain,
+    kernel_of,
+    new_semi_markov_chain,
+    sojourn_index,
+)
 from mjplit.semimarkov.estimator import (
     SojournCounts,
-    add_tallies,
+    add_sojourn_counts,
+    count_observed_sojourns,
+    count_sojourns,
     greenwood,
     kernel_covariance,
     kernel_errors,
     kernel_loglik,
     ratios,
-    tally,
-    tally_histories,
 )
 from .geometric import GeometricTest, geometric_test, pool
 from .kernel import kernel_of_hazards
@@ -54,9 +60,7 @@ _FEWER = "Use bootstrap, or take longer steps with h.on_grid(step)."
 
 def _chain(h: Histories, first: Floats, moves: Floats) -> SemiMarkovChain:
     kernel = kernel_of_hazards(ratios(moves), absorbing_mask(h))
-    return SemiMarkovChain.__new__(SemiMarkovChain)._fill(
-        first / first.sum(), kernel, tuple(h.states)
-    )
+    return new_semi_markov_chain(first / first.sum(), kernel, h.states)
 
 
 def _first_states(h: Histories) -> Floats:
@@ -66,7 +70,7 @@ def _first_states(h: Histories) -> Floats:
 
 
 def _statistics(h: Histories) -> tuple[Floats, SojournCounts]:
-    return _first_states(h), tally_histories(h)
+    return _first_states(h), count_observed_sojourns(h)
 
 
 def _used(counts: SojournCounts, method: str) -> SojournCounts:
@@ -96,11 +100,11 @@ def _simulated(
     subjects = np.repeat(np.arange(len(h)), copies(h))
     windows = draw_windows(h, subjects, 1.0, rng).round()
     first = rng.choice(w, len(windows), p=model.initial)
-    stays = draw_stays(model._kernel, first, windows, rng, restart=True)
+    stays = draw_stays(kernel_of(model), first, windows, rng, restart=True)
     if len(spells_of(h).resumed):
         stays = outside_gaps(stays, *_gaps(h, subjects))
     length = (stays.stop - stays.start).astype(np.intp)
-    counts = tally(stays.source, stays.target, length, None, absorbing_mask(h))
+    counts = count_sojourns(stays.source, stays.target, length, None, absorbing_mask(h))
     return np.bincount(first, minlength=w).astype(float), counts
 
 
@@ -131,7 +135,7 @@ class SemiMarkovFit(Fit[SemiMarkovChain]):
         the estimate is 0 or 1 and has no standard error.
         """
         i, j, k = cells = self._cells()
-        states, se = self.model._axis(), kernel_errors(self._tally, self.model.kernel)[cells]
+        states, se = self._axis, kernel_errors(self._used_counts, self.model.kernel)[cells]
         keys = {"from": states[i], "to": states[j], "sojourn": k + 1}
         return pd.DataFrame(keys | _limits(self.model.kernel[cells], se, level)).assign(
             boundary=np.isnan(se)
@@ -147,9 +151,9 @@ class SemiMarkovFit(Fit[SemiMarkovChain]):
         i = states.index(state)
         j, k = j[source == i], k[source == i]
         check_covariance(len(j), _FEWER)
-        index = self.model._index(k, {"to": j})
+        index = sojourn_index(self._axis, k, {"to": j})
         return pd.DataFrame(
-            kernel_covariance(self._tally, self.model.kernel, i, j, k), index, index
+            kernel_covariance(self._used_counts, self.model.kernel, i, j, k), index, index
         )
 
     def sojourn_cdf(self, level: float = 0.95) -> pd.DataFrame:
@@ -157,13 +161,16 @@ class SemiMarkovFit(Fit[SemiMarkovChain]):
 
         Columns: state, sojourn, at_risk, estimate, se, lower and upper.
         """
-        i, k = np.nonzero(self._tally.at_risk)
-        survival, variance = self.model._kernel.survival[i, k + 1], greenwood(self._tally)[i, k + 1]
+        i, k = np.nonzero(self._used_counts.at_risk)
+        survival, variance = (
+            kernel_of(self.model).survival[i, k + 1],
+            greenwood(self._used_counts)[i, k + 1],
+        )
         se = survival * np.sqrt(np.where(variance > 0, variance, np.nan))
         keys = {
-            "state": self.model._axis()[i],
+            "state": self._axis[i],
             "sojourn": k + 1,
-            "at_risk": self._tally.at_risk[i, k],
+            "at_risk": self._used_counts.at_risk[i, k],
         }
         return pd.DataFrame(keys | _limits(np.where(variance == 0, 0.0, 1 - survival), se, level))
 
@@ -175,7 +182,7 @@ class SemiMarkovFit(Fit[SemiMarkovChain]):
         to `until` that `geometric_test` pools.
         """
         check_level(level)
-        counts, z, parts = self._tally, ndtri((1 + level) / 2), []
+        counts, z, parts = self._used_counts, ndtri((1 + level) / 2), []
         for i in np.flatnonzero(counts.at_risk[:, 0]):
             table = np.array([counts.exits[i], counts.stayed[i]])[:, counts.at_risk[i] > 0]
             firsts = pool(table) if pooled else np.arange(table.shape[1])
@@ -186,7 +193,7 @@ class SemiMarkovFit(Fit[SemiMarkovChain]):
                 z * np.sqrt(left * stayed / n + z**2 / 4) / (n + z**2),
             )
             keys = {
-                "state": self.model._axis()[np.full(len(n), i)],
+                "state": self._axis[np.full(len(n), i)],
                 "sojourn": firsts + 1,
                 "until": np.append(firsts[1:], table.shape[1]),
             }
@@ -202,19 +209,23 @@ class SemiMarkovFit(Fit[SemiMarkovChain]):
 
     def geometric_test(self) -> GeometricTest:
         """Test whether a Markov chain is enough. Unfinished stays count, whatever the `method`."""
-        return geometric_test(self._counts, self.model._axis())
+        return geometric_test(self._counts, self._axis)
 
     @property
-    def _tally(self) -> SojournCounts:
+    def _used_counts(self) -> SojournCounts:
         return _used(self._counts, self.method)
+
+    @property
+    def _axis(self) -> pd.Index:
+        return label_axis(self.model.states, "state")
 
     def _cells(self) -> tuple[Integers, ...]:
         return np.nonzero(
-            self._tally.jumps.any(2, keepdims=True) & (self._tally.at_risk > 0)[:, None]
+            self._used_counts.jumps.any(2, keepdims=True) & (self._used_counts.at_risk > 0)[:, None]
         )
 
     def _neighbourhood(self) -> Neighbourhood[SemiMarkovChain]:
-        h, moves = self.histories, self._tally.moves
+        h, moves = self.histories, self._used_counts.moves
         counts, w = np.append(self.model.initial * self.n_subjects, moves), len(moves)
         # A count that is alone at its age has the ratio 1, however it is nudged.
         free = (counts > 0) & np.append(np.ones(w, bool), moves < moves.sum(1, keepdims=True))
@@ -250,7 +261,7 @@ class SemiMarkovFit(Fit[SemiMarkovChain]):
         return _chain(h, first, _used(counts, self.method).moves)
 
     def _report(self) -> Report:
-        shown, counts = self.model._report(), self._counts
+        shown, counts = describe_chain(self.model), self._counts
         size = f"{counted(self.n_subjects, 'subject')}, {counted(counts.jumps.sum(), 'jump')}"
         title = f"Fitted semi-Markov chain ({self.method}): {size}"
         notes = list(shown.notes)
@@ -266,7 +277,34 @@ class SemiMarkovFit(Fit[SemiMarkovChain]):
             )
         return Report(title, [describe_criteria(self)], shown.tables, notes)
 
+# %% ../../nbs/semimarkov/fit.ipynb #f506f926
+def sojourn_counts_of(fit: SemiMarkovFit) -> SojournCounts:
+    """Return the counts of all the stays of a fit's data, whatever its `method`."""
+    return fit._counts
 
+
+def new_semi_markov_fit(
+    *,
+    model: SemiMarkovChain,
+    loglik: float,
+    n_params: int,
+    n_subjects: float,
+    histories: Histories,
+    method: str,
+    counts: SojournCounts,
+) -> SemiMarkovFit:
+    """Return the fit of these parts, which are not checked."""
+    return SemiMarkovFit(
+        model=model,
+        loglik=loglik,
+        n_params=n_params,
+        n_subjects=n_subjects,
+        histories=histories,
+        method=method,
+        _counts=counts,
+    )
+
+# %% ../../nbs/semimarkov/fit.ipynb #ae22ba98
 def fit_semi_markov(h: Histories, method: str = "exact") -> SemiMarkovFit:
     """Estimate a semi-Markov chain, with no assumption on the lengths of its stays.
 
@@ -283,8 +321,8 @@ def fit_semi_markov(h: Histories, method: str = "exact") -> SemiMarkovFit:
     if not isinstance(h, PartitionedHistories):
         check_histories(h)
     one_of("method", method, ["exact", "empirical"])
-    firsts, tallies = zip(*each_partition(h, _statistics), strict=True)
-    first, counts = np.sum(firsts, axis=0), add_tallies(tallies)
+    firsts, parts = zip(*each_partition(h, _statistics), strict=True)
+    first, counts = np.sum(firsts, axis=0), add_sojourn_counts(parts)
     used = _used(counts, method)
     if not used.at_risk.any():
         raise DataError(
@@ -293,17 +331,17 @@ def fit_semi_markov(h: Histories, method: str = "exact") -> SemiMarkovFit:
         )
     model = _chain(h, first, used.moves)
     loglik = xlogy(first, model.initial).sum() + np.nansum(xlogy(counts.moves, ratios(used.moves)))
-    recomputed = xlogy(first, model.initial).sum() + kernel_loglik(counts, model._kernel)
+    recomputed = xlogy(first, model.initial).sum() + kernel_loglik(counts, kernel_of(model))
     ruled_out = method == "empirical" and loglik == recomputed == -np.inf
     if not ruled_out:
         confirm_loglik(float(loglik), float(recomputed))
     n_params = np.count_nonzero(first) - 1 + used.jumps.any(2).sum(1) @ (used.at_risk > 0).sum(1)
-    return SemiMarkovFit(
+    return new_semi_markov_fit(
         model=model,
         loglik=float(loglik),
         n_params=int(n_params),
         n_subjects=float(first.sum()),
         histories=h,
         method=method,
-        _counts=counts,
+        counts=counts,
     )

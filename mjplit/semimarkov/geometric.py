@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['GeometricTest']
 
-# %% ../../nbs/semimarkov/geometric.ipynb #d933bd3e
+# %% ../../nbs/semimarkov/geometric.ipynb #b8c71f18
 from dataclasses import dataclass
 
 import numpy as np
@@ -70,7 +70,7 @@ class GeometricTest(Displayed):
 
 # %% ../../nbs/semimarkov/geometric.ipynb #99515eb1
 def geometric_test(counts: SojournCounts, states: pd.Index) -> GeometricTest:
-    """Test the tally of these states for hazards that do not depend on age."""
+    """Test the counts of these states for hazards that do not depend on age."""
     rows = [
         (state, part, *_pearson(table))
         for i, state in enumerate(states)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/semimarkov/kernel.ipynb #9a825cef
+# %% ../../nbs/semimarkov/kernel.ipynb #6b9da0f9
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -70,8 +70,8 @@ def check_kernel(q: Floats, known: Integers, absorbing: Mask, states: Sequence[H
         "has mass beyond the steps that are known. Raise known=.": beyond,
     }
     for fault, bad in faults.items():
-        for i in np.flatnonzero(bad)[:1]:
-            raise ValueError(f"The kernel's row for state {quoted(states[i])} {fault}")
+        if bad.any():
+            raise ValueError(f"The kernel's row for state {quoted(states[bad.argmax()])} {fault}")
     whole = total > 1 - 1e-9
     return Kernel(
         q / np.where(whole, total, 1)[:, None, None],
@@ -79,3 +79,22 @@ def check_kernel(q: Floats, known: Integers, absorbing: Mask, states: Sequence[H
         known,
         absorbing,
     )
+
+# %% ../../nbs/semimarkov/kernel.ipynb #d243adc1
+def check_hazards(hazards: Floats, absorbing: Mask, states: Sequence[Hashable]) -> Kernel:
+    """Return the Kernel of `hazards`, shape (w, w, K), or say why they have none."""
+    total = hazards.sum(1)
+    unknown = np.isnan(hazards)
+    improper = ~absorbing[:, None] & ((np.abs(total - 1) > TYPING_ERROR) | (hazards < 0).any(1))
+    patchy = np.logical_or.accumulate(unknown.any(1), axis=1) & ~unknown.all(1)
+    leaves = (hazards * (1 - np.eye(len(hazards)))[..., None] > 0).any(1)
+    faults = {
+        "must be probabilities that sum to 1, with staying on the diagonal": improper,
+        "follow or stand beside a NaN; give NaN for all of every unknown age": patchy,
+        "lead out of an absorbing state; set them to zero": absorbing[:, None] & leaves,
+    }
+    for fault, bad in faults.items():
+        if bad.any():
+            state, age = np.argwhere(bad)[0]
+            raise ValueError(f"The hazards of state {quoted(states[state])} at age {age} {fault}.")
+    return kernel_of_hazards(hazards / np.where(total > 0, total, 1)[:, None], absorbing)

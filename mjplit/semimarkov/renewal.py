@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/semimarkov/renewal.ipynb #b871ffee
+# %% ../../nbs/semimarkov/renewal.ipynb #e97282c0
 from typing import NamedTuple
 
 import numpy as np

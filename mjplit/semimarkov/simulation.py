@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/semimarkov/simulation.ipynb #7fa5cd66
+# %% ../../nbs/semimarkov/simulation.ipynb #0d83f705
 from typing import NamedTuple
 
 import numpy as np
@@ -89,4 +89,4 @@ def outside_gaps(stays: Stays, path: Integers, start: Floats, stop: Floats) -> S
         stop=np.minimum(stays.stop, lost),
         target=np.where(stays.stop > lost, CENSORED, stays.target),
     )
-    return Stays._make(column[stays.start <= lost] for column in censored)
+    return Stays(*(column[stays.start <= lost] for column in censored))

@@ -19,7 +19,7 @@ from .style import as_text, regime_colour, state_colour
 from ...mixture.analysis.fit import MixtureFit
 from ...mixture.models.model import MarkovMixture
 from ...phasetype.models.process import PhaseProcess
-from ...semimarkov.chain import SemiMarkovChain
+from ...semimarkov.chain import SemiMarkovChain, kernel_of
 
 # %% ../../../nbs/interface/plotting/diagram.ipynb #3f4ef187
 def _ring(w: int) -> Floats:
@@ -239,11 +239,11 @@ def draw_phases(model: PhaseProcess, ax: Axes, time: float | None = None) -> Non
 
 def draw_jump_chain(chain: SemiMarkovChain, ax: Axes) -> None:
     """Draw the chance that a stay ends in each state."""
-    chances, vague = chain.jump_chain(bound="lower").to_numpy(), chain._kernel.missing > 0
+    chances, vague = chain.jump_chain(bound="lower").to_numpy(), kernel_of(chain).missing > 0
     texts = {
         (int(i), int(j)): f"\N{GREATER-THAN OR EQUAL TO} {np.floor(1000 * chances[i, j]) / 1000:g}"
         for i, j in np.argwhere(chances > 0)
         if vague[i]
     }
-    draw_network(ax, chain.states, list(chain._kernel.absorbing), chances, texts)
+    draw_network(ax, chain.states, list(kernel_of(chain).absorbing), chances, texts)
     ax.set_title("Where a stay ends")

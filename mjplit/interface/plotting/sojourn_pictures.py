@@ -29,7 +29,7 @@ from mjplit.interface.plotting.style import (
     state_colour,
     state_style,
 )
-from ...semimarkov.chain import SemiMarkovChain
+from ...semimarkov.chain import SemiMarkovChain, kernel_of
 from ...semimarkov.fit import SemiMarkovFit, fit_semi_markov
 
 # %% ../../../nbs/interface/plotting/sojourn_pictures.ipynb #f8f135dd
@@ -113,7 +113,7 @@ def draw_sojourn_hazard(
 # %% ../../../nbs/interface/plotting/sojourn_pictures.ipynb #55e85bd9
 def known_horizon(chain: SemiMarkovChain) -> int:
     """Return a horizon of a few stays, within which nothing is unknown."""
-    means = chain._kernel.means[~chain._kernel.absorbing]
+    means = kernel_of(chain).means[~kernel_of(chain).absorbing]
     return int(max(1, min(chain.known.min(), max(10, 5 * means.max(initial=0)))))
 
 

@@ -25,7 +25,7 @@ from ...phasetype.estimation.paths import PiecewiseMarkovFit, _tabulate
 from ...phasetype.estimation.specification import Setting
 from ...phasetype.estimation.trends import poisson_information
 from ...phasetype.models.covariates import PhaseTypeRegression
-from ...semimarkov.fit import SemiMarkovFit, fit_semi_markov
+from ...semimarkov.fit import SemiMarkovFit, fit_semi_markov, sojourn_counts_of
 
 # %% ../../../nbs/interface/saving/consistency.ipynb #f20fb5ed
 def _require(holds: Any, fault: str) -> None:
@@ -261,8 +261,8 @@ def _check_semi_markov(fit: SemiMarkovFit) -> None:
         _close(fit.model.initial, again.model.initial), "its first states are not those of its data"
     )
     _require(
-        _close(fit._counts.jumps, again._counts.jumps)
-        and _close(fit._counts.censored, again._counts.censored),
+        _close(sojourn_counts_of(fit).jumps, sojourn_counts_of(again).jumps)
+        and _close(sojourn_counts_of(fit).censored, sojourn_counts_of(again).censored),
         "its counts of stays are not those of its data",
     )
     _require(

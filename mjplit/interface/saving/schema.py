@@ -41,7 +41,7 @@ from ...phasetype.models.approximation import ErlangMixture
 from ...phasetype.models.covariates import Coding, PhaseTypeRegression
 from ...phasetype.models.distribution import PhaseType
 from ...phasetype.models.tails import TAILS, Tail
-from ...semimarkov.chain import SemiMarkovChain
+from ...semimarkov.chain import SemiMarkovChain, kernel_of, new_semi_markov_chain
 from ...semimarkov.estimator import SojournCounts
 from ...semimarkov.fit import SemiMarkovFit
 from ...semimarkov.kernel import Kernel
@@ -168,8 +168,8 @@ def _check_lifetime_effects(model: PhaseTypeRegression) -> None:
 
 
 def _check_chain(chain: SemiMarkovChain) -> None:
-    kernel = chain._kernel
-    chain._fill(chain.initial, kernel, chain._states)
+    kernel = kernel_of(chain)
+    vars(chain).update(vars(new_semi_markov_chain(chain.initial, kernel, chain.states)))
     probabilities("initial", chain.initial)
     if (
         len(kernel.q) != len(chain.initial)
@@ -177,7 +177,7 @@ def _check_chain(chain: SemiMarkovChain) -> None:
         or kernel.q.sum((1, 2)).max() > 1 + 1e-6
     ):
         raise ValueError("its kernel is not one of probabilities on its states")
-    _check_distinct(chain._states)
+    _check_distinct(tuple(chain.states))
     beyond = np.arange(kernel.q.shape[2]) >= kernel.known[:, None]
     total = kernel.q.sum((1, 2)) + kernel.missing
     if (kernel.q.any(1) & beyond).any() or not np.allclose(total, ~kernel.absorbing, atol=1e-6):

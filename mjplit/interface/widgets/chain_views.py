@@ -32,8 +32,8 @@ from mjplit.interface.widgets.views import (
     menu,
     simulation_controls,
 )
-from ...semimarkov.chain import SemiMarkovChain
-from ...semimarkov.fit import SemiMarkovFit, fit_semi_markov
+from ...semimarkov.chain import SemiMarkovChain, kernel_of
+from ...semimarkov.fit import SemiMarkovFit, fit_semi_markov, sojourn_counts_of
 
 # %% ../../../nbs/interface/widgets/chain_views.ipynb #03104762
 def paced(chain: SemiMarkovChain, paces: Floats) -> SemiMarkovChain:
@@ -51,7 +51,7 @@ def paced(chain: SemiMarkovChain, paces: Floats) -> SemiMarkovChain:
 # %% ../../../nbs/interface/widgets/chain_views.ipynb #a32616c6
 def chain_view(chain: SemiMarkovChain, unit: str | None = None) -> View:
     """Return a view of the stays and paths of a chain."""
-    moving, names = np.flatnonzero(~chain._kernel.absorbing).tolist(), state_names(chain.states)
+    moving, names = np.flatnonzero(~kernel_of(chain).absorbing).tolist(), state_names(chain.states)
     paces = {
         i: magnitude(
             f"pace of {names[i]}",
@@ -100,7 +100,9 @@ def chain_view(chain: SemiMarkovChain, unit: str | None = None) -> View:
 def chain_fit_views(fit: SemiMarkovFit) -> Views:
     """Return the views of a fit."""
     h, longest = fit.histories, round(follow_up(fit.histories).max())
-    left = [state for state, n in zip(h.states, fit._counts.at_risk[:, 0], strict=True) if n]
+    left = [
+        state for state, n in zip(h.states, sojourn_counts_of(fit).at_risk[:, 0], strict=True) if n
+    ]
     ends = np.unique(np.geomspace(1, longest, 120).round()).astype(int).tolist()
     ends = list(range(1, longest + 1)) if longest <= 200 else ends
     wanted = np.unique(np.geomspace(min(3, longest), longest, 9).round()).astype(int)
