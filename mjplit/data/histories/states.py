@@ -112,7 +112,7 @@ def _spelled(column: pd.Series) -> tuple[Integers, list[Hashable]]:
 
 def code_states(
     columns: Sequence[pd.Series],
-    owners: SubjectIndex,
+    subjects: SubjectIndex,
     *,
     states: Sequence[Hashable] | None,
     censored: Sequence[Hashable] | None,
@@ -144,7 +144,7 @@ def code_states(
                 ] * bool(key)
             else:
                 if key not in listed and _FAILED.fullmatch(str(key)):
-                    owners.refuse(
+                    subjects.refuse(
                         codes == k,
                         column,
                         "That is a spreadsheet's error, or a formula without a value. Correct "
@@ -154,7 +154,7 @@ def code_states(
                     if states is not None:
                         other = " or to censored=" * (column is columns[-1])
                         remedy = f"The states are {listing(names)}. Add it to states={other}."
-                        owners.refuse(codes == k, column, remedy)
+                        subjects.refuse(codes == k, column, remedy)
                     position[fold] = len(names)
                     names.append(label)
                 lookup[k] = listed[key] if key in listed else position[fold]

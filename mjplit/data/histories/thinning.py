@@ -48,7 +48,9 @@ def schedule(spells: Spells, visits: Visits) -> tuple[Integers, Floats]:
             raise ValueError("A table of visits must have the columns 'id' and 'time'.")
         subject = spells.ids.get_indexer(pd.Index(visits["id"]))
         time = pd.to_numeric(visits["time"], errors="coerce").to_numpy(float, na_value=np.nan)
-        for k in np.flatnonzero((subject < 0) | ~np.isfinite(time))[:1]:
+        invalid = (subject < 0) | ~np.isfinite(time)
+        if invalid.any():
+            k = int(invalid.argmax())
             raise DataError(
                 f"Visit {k + 1} has the id {quoted(visits['id'].iloc[k])} and the time "
                 f"{quoted(visits['time'].iloc[k])}. Give an id of the histories, and a number."

@@ -57,7 +57,7 @@ def _is_labelled(frame: pd.DataFrame) -> bool:
     return frame.index.dtype.kind != "i" or isinstance(folded(frame.columns[0]), int)
 
 
-def _numbers(cells: pd.DataFrame, style: NumberStyle) -> pd.DataFrame:
+def _parse_counts(cells: pd.DataFrame, style: NumberStyle) -> pd.DataFrame:
     values = np.empty(cells.shape)
     for k, (_, column) in enumerate(cells.items()):
         values[:, k] = parse_numbers(column.reset_index(drop=True), style)[0]
@@ -131,7 +131,9 @@ def _square(counts: pd.DataFrame, untyped: bool) -> tuple[list[Hashable], Floats
     return [coded.states[code] for code in coded.columns[0]], square
 
 
-def _absorbing(states: list[Hashable], square: Floats, declared: list[Hashable] | None) -> Mask:
+def _absorbing_in_counts(
+    states: list[Hashable], square: Floats, declared: list[Hashable] | None
+) -> Mask:
     left: Mask = (square > 0).sum(1) > (np.diag(square) > 0)
     if declared is None:
         return ~left
@@ -181,10 +183,10 @@ def read_counts(
         raise TypeError(f'time_unit must be a word such as "years"; got {time_unit!r}.')
     options = {"sep": sep, "decimal": decimal, "encoding": encoding, "sheet": sheet}
     cells, style, untyped = _open(source, options)
-    counts = _without_totals(_without_totals(_numbers(cells, style)).T).T
+    counts = _without_totals(_without_totals(_parse_counts(cells, style)).T).T
     states, square = _square(counts, untyped)
     _refuse_shares(square)
-    final = _absorbing(states, square, None if absorbing is None else as_list(absorbing))
+    final = _absorbing_in_counts(states, square, None if absorbing is None else as_list(absorbing))
 
     notes = [f"Read as counts of moves from rows to columns, over an interval of {interval:g}."]
     if counts.shape != cells.shape:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/data/readers/drafting.ipynb #506119fb
+# %% ../../../nbs/data/readers/drafting.ipynb #2afbea83
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -17,12 +17,17 @@ from ...core.arguments import Floats, Integers, Mask, as_list
 from ...core.errors import DataError
 from ...core.labels import listing, quoted
 from ..histories.follow_up import extend
-from ..histories.histories import SPELL_COLUMNS, VISIT_COLUMNS, Histories, new_histories
+from mjplit.data.histories.histories import (
+    SPELL_COLUMNS,
+    VISIT_COLUMNS,
+    Histories,
+    censored_at,
+    new_histories,
+)
 from ..histories.partitioned import refuse_on_dask
 from ..histories.states import CENSORED
 from ..histories.visits import UNSEEN, Panel
 from .endpoints import arrange_endpoints, arrange_wide
-from .exclusions import never_seen_note, observed, weigh
 from mjplit.data.readers.hints import (
     doubt_unused_censoring,
     doubt_unused_id,
@@ -33,6 +38,7 @@ from mjplit.data.readers.hints import (
 )
 from .layouts import Arranged
 from .panel_rows import Observation
+from .repeats import never_seen_note, observed, read_weights
 from .review import Findings, Reading, inspect
 from .roles import Records, arrange_rows
 from .wide import wide_columns
@@ -127,7 +133,7 @@ class Draft:
 
     layout: str
     arranged: Arranged
-    owners: SubjectIndex
+    subjects: SubjectIndex
     end: Floats | None
     weights: pd.Series | None
     covariates: list[pd.Series]  # a value for each row of the table
@@ -180,7 +186,7 @@ def _check_options(chosen: Plan, request: Request) -> None:
         refuse_on_dask("A row for each endpoint" if "id" in roles else "A table without ids")
 
 
-def plan(header: Sequence[Hashable], request: Request) -> Plan:
+def plan_reading(header: Sequence[Hashable], request: Request) -> Plan:
     """Decide from the header how a table is to be read."""
     chosen = _choose_columns(header, request)
     _check_options(chosen, request)
@@ -203,10 +209,12 @@ def _choose_columns(header: Sequence[Hashable], request: Request) -> Plan:
         (state, k): name for state, names in wide.items() for k, name in enumerate(names)
     }
     free = [name for name in header if name not in [*taken, *parts.values()]]
-    owner = resolve("id", request.named["id"], header) if request.named else find_role("id", free)
+    id_column = (
+        resolve("id", request.named["id"], header) if request.named else find_role("id", free)
+    )
     return Plan(
         "a row for each subject",
-        parts if owner is None else {"id": owner} | parts,
+        parts if id_column is None else {"id": id_column} | parts,
         wide,
         marks,
         extras,
@@ -215,22 +223,24 @@ def _choose_columns(header: Sequence[Hashable], request: Request) -> Plan:
 # %% ../../../nbs/data/readers/drafting.ipynb #74b8a0b1
 def _plan_or_advise(table: Table, request: Request) -> Plan:
     try:
-        return plan(table.header, request)
+        return plan_reading(table.header, request)
     except DataError as error:
         if str(error).startswith("The table has no") and (advice := other_reader(table)):
             raise DataError(f"{error} {advice}") from None
         raise
 
 
-def _arrange(records: Records, chosen: Plan, request: Request) -> tuple[Arranged, Clock, Mask]:
+def _arrange_by_layout(
+    records: Records, chosen: Plan, request: Request
+) -> tuple[Arranged, Clock, Mask]:
     """Arrange the rows, and say whose last row repeats their state."""
-    columns, nobody = records.columns, np.zeros(len(records.owners.ids), dtype=bool)
+    columns, nobody = records.columns, np.zeros(len(records.subjects.ids), dtype=bool)
     if chosen.wide:
         return *arrange_wide(records, chosen.wide), nobody
     if chosen.layout == ENDPOINTS:
         return *arrange_endpoints(records), nobody
     by_status = chosen.layout == "event times" and "status" in columns
-    if by_status and has_every_endpoint(records.owners, columns["to_state"]):
+    if by_status and has_every_endpoint(records.subjects, columns["to_state"]):
         renamed = {**columns, "state": columns["to_state"]}
         return *arrange_endpoints(replace(records, columns=renamed)), nobody
     return arrange_rows(records, chosen.layout, status_named="status" in request.named)
@@ -243,13 +253,13 @@ def _doubt_unused(
     if "id" in unused:
         doubt_unused_id(unused["id"])
     if "censoring" in unused and layout == "long rows":
-        doubt_unused_censoring(records.owners, records.columns["state"], unused["censoring"])
+        doubt_unused_censoring(records.subjects, records.columns["state"], unused["censoring"])
     if "status" in unused and "status" not in records.columns:
         is_long = layout == "long rows"
         jumped = np.full(len(unused["status"]), is_long)
         jumped[arranged.rows[arranged.spells.target != CENSORED]] = True
         label = records.columns["state" if is_long else "to_state"]
-        doubt_unused_status(layout, records.owners, label, unused["status"], jumped)
+        doubt_unused_status(layout, records.subjects, label, unused["status"], jumped)
 
 # %% ../../../nbs/data/readers/drafting.ipynb #9189eb02
 def draft(table: Table, request: Request) -> Draft:
@@ -281,9 +291,9 @@ def draft(table: Table, request: Request) -> Draft:
     if unused:
         notes.append(f"Columns not used: {listing(unused)}.")
     if "id" in roles:
-        owners = index_subjects(columns[roles["id"]], from_file=table.untyped, rows=rows)
+        subjects = index_subjects(columns[roles["id"]], from_file=table.untyped, rows=rows)
     else:
-        owners = SubjectIndex(
+        subjects = SubjectIndex(
             pd.Index(np.arange(1, size + 1) if rows is None else rows + 1, name="id"),
             np.arange(size),
             rows,
@@ -291,11 +301,11 @@ def draft(table: Table, request: Request) -> Draft:
         notes.append("There is no column of ids, so subjects are numbered by their rows.")
     weights = None
     if request.weights is not None:
-        columns, owners, weights = weigh(
-            columns, extras[request.weights], owners, table.style, notes
+        columns, subjects, weights = read_weights(
+            columns, extras[request.weights], subjects, table.style, notes
         )
     records = Records(
-        owners=owners,
+        subjects=subjects,
         columns={role: columns[name] for role, name in roles.items()},
         extras=[columns[name] for name in extras.values()],
         untyped=table.untyped,
@@ -310,21 +320,21 @@ def draft(table: Table, request: Request) -> Draft:
         notes=notes,
         **meanings,
     )
-    arranged, clock, ends_on_repeat = _arrange(records, chosen, request)
+    arranged, clock, ends_on_repeat = _arrange_by_layout(records, chosen, request)
     _doubt_unused({role: columns[x] for role, x in suspects.items()}, records, layout, arranged)
     covariates = [pd.Series(columns[extras[name]], name=name) for name in request.covariates]
     if table.untyped:
         covariates = [typed_covariate(column, table.style) for column in covariates]
     ids = arranged.spells.ids
-    notes += never_seen_note(owners, ids)
+    notes += never_seen_note(subjects, ids)
     return Draft(
         layout,
         arranged,
-        owners,
-        None if clock.end is None else observed(clock.end, owners, ids),
+        subjects,
+        None if clock.end is None else observed(clock.end, subjects, ids),
         None
         if weights is None
-        else pd.Series(observed(weights, owners, ids), name=request.weights),
+        else pd.Series(observed(weights, subjects, ids), name=request.weights),
         covariates,
         clock.unit,
         notes + table.style.notes,
@@ -339,11 +349,11 @@ def draft(table: Table, request: Request) -> Draft:
     )
 
 # %% ../../../nbs/data/readers/drafting.ipynb #aa2d5bc9
-def _covariates(found: Draft, rows: Integers) -> pd.DataFrame | None:
+def _covariates_by_spell(found: Draft, rows: Integers) -> pd.DataFrame | None:
     for column in found.covariates:
         if (blank := column.isna().to_numpy()[rows]).any():
             bad = np.isin(np.arange(len(column)), rows[blank])
-            found.owners.refuse(
+            found.subjects.refuse(
                 bad,
                 column,
                 "Fill it in, leave those subjects out, or leave the column out of covariates=.",
@@ -390,7 +400,7 @@ def findings(found: Draft, absorbing: Mask) -> Findings:
     )
 
 
-def finish(
+def to_histories(
     found: Draft, absorbing: Mask, notes: Sequence[str], panel: Panel | None = None
 ) -> Histories:
     """Return the histories of a draft, each followed to its end."""
@@ -409,9 +419,9 @@ def finish(
         spells=spells,
         absorbing=absorbing,
         weights=found.weights,
-        covariates=_covariates(found, rows),
+        covariates=_covariates_by_spell(found, rows),
         panel=panel,
         time_unit=found.time_unit,
         notes=tuple(notes),
     )
-    return h if end is None else h._censored(end)
+    return h if end is None else censored_at(h, end)

@@ -41,7 +41,7 @@ class Endpoints:
     rows: Integers  # of the table, one for each subject
 
 
-def _absorbing(records: Records, names: Sequence[Hashable]) -> Mask:
+def _absorbing_endpoints(records: Records, names: Sequence[Hashable]) -> Mask:
     if records.absorbing is None:
         return np.array([means_death(name) for name in names])
     return np.array([folded(name) in map(folded, records.absorbing) for name in names])
@@ -68,9 +68,9 @@ def _start_at_zero(records: Records, ends: Endpoints, initial: Hashable, clock: 
     if (early := ends.waited < 0).any():
         row, k = np.argwhere(early)[0]
         raise DataError(
-            f"{records.owners.name(int(ends.rows[row]))} was followed for {quoted(ends.names[k])} "
-            f"until {ends.waited[row, k]:.15g}, which is before the start at 0. Correct the time, "
-            "or leave it blank if it is not known."
+            f"{records.subjects.name(int(ends.rows[row]))} was followed for "
+            f"{quoted(ends.names[k])} until {ends.waited[row, k]:.15g}, which is before the start "
+            "at 0. Correct the time, or leave it blank if it is not known."
         )
     return Endpoints(
         [initial, *ends.names],
@@ -80,20 +80,25 @@ def _start_at_zero(records: Records, ends: Endpoints, initial: Hashable, clock: 
     )
 
 # %% ../../../nbs/data/readers/endpoints.ipynb #dcc1ac4a
-def _arrange(records: Records, ends: Endpoints, named: Hashable | None, clock: Clock) -> Arranged:
+def _arrange_entry_times(
+    records: Records, ends: Endpoints, named: Hashable | None, clock: Clock
+) -> Arranged:
     """Arrange endpoints. `named` is the first state, if the user has said which."""
-    owners = records.owners.take(ends.rows)
+    subjects = records.subjects.take(ends.rows)
     initial = find_initial(ends.names, ends.entry, named, records.states)
     ties_allowed = 3 if initial is None else 0  # two recorded times can agree by chance
     if initial is not None:
         ends = _start_at_zero(records, ends, initial, clock)
         named = initial
-    coded, absorbing = _state_codes(ends.names, records.states), _absorbing(records, ends.names)
+    coded, absorbing = (
+        _state_codes(ends.names, records.states),
+        _absorbing_endpoints(records, ends.names),
+    )
     entry = ends.entry
     if named is not None:
         first = [state_key(name) for name in ends.names].index(state_key(named))
         cases = find_prevalent(
-            owners, ends.names, entry, first, absorbing, records.prevalent, ties_allowed
+            subjects, ends.names, entry, first, absorbing, records.prevalent, ties_allowed
         )
         if cases.any():
             entry = start_in_prevalent_state(entry, cases, first)
@@ -106,11 +111,11 @@ def _arrange(records: Records, ends: Endpoints, named: Hashable | None, clock: C
     elif records.prevalent is not None:
         raise ValueError("prevalent= needs initial=, the state whose column starts follow-up.")
     else:
-        doubt_first_column(owners, ends.names, entry)
+        doubt_first_column(subjects, ends.names, entry)
     if records.absorbing is None:
-        doubt_time_after(owners, ends.names, entry, ends.waited, absorbing)
-    end = None if clock.end is None else clock.end[owners.subject]
-    found, notes = from_wide(owners, coded, entry, ends.waited, absorbing, end)
+        doubt_time_after(subjects, ends.names, entry, ends.waited, absorbing)
+    end = None if clock.end is None else clock.end[subjects.subject]
+    found, notes = from_wide(subjects, coded, entry, ends.waited, absorbing, end)
     records.notes.extend(notes)
     return replace(found, rows=ends.rows[found.rows], last_rows=ends.rows[found.last_rows])
 
@@ -122,7 +127,7 @@ def _without_copies(records: Records, keys: list[Integers], times: Floats, fault
     kept = np.flatnonzero(~pd.concat([content, *extras], axis=1, ignore_index=True).duplicated())
     clashes = content.iloc[kept, : len(keys)].duplicated().to_numpy()
     if clashes.any():
-        raise DataError(f"{records.owners.name(int(kept[clashes.argmax()]))} {fault}")
+        raise DataError(f"{records.subjects.name(int(kept[clashes.argmax()]))} {fault}")
     if copies := len(content) - len(kept):
         records.notes.append(f"Rows left out, since they only repeat another: {copies:,}.")
     return kept
@@ -138,14 +143,14 @@ def arrange_wide(
     records: Records, wide: Mapping[Hashable, tuple[Hashable, ...]]
 ) -> tuple[Arranged, Clock]:
     """Arrange a wide table. Its times are keyed (state, 0), and its statuses (state, 1)."""
-    owners, names = records.owners, [state for state, columns in wide.items() if columns]
+    subjects, names = records.subjects, [state for state, columns in wide.items() if columns]
     clock = records.clock([(state, 0) for state in names], warn_early=False)
     times = np.column_stack(list(clock.times.values()))
     entered = ~np.isnan(times)
     for k, state in enumerate(names):
         if (state, 1) in records.columns:
             happened = read_status(
-                records.columns[state, 1], owners, _STATUS, optional=~entered[:, k]
+                records.columns[state, 1], subjects, _STATUS, optional=~entered[:, k]
             )
             records.require(
                 (state, 0), happened & ~entered[:, k], f"Fill in when they entered {quoted(state)}."
@@ -153,9 +158,11 @@ def arrange_wide(
             entered[:, k] = happened
     entry, waited = np.where(entered, times, np.nan), np.where(entered, np.nan, times)
     fault = "has a second, different row. With wide=, give each subject one row."
-    kept = _without_copies(records, [owners.subject], np.hstack([entry, waited]), fault)
+    kept = _without_copies(records, [subjects.subject], np.hstack([entry, waited]), fault)
     named = next((state for state, columns in wide.items() if not columns), records.initial)
-    return _arrange(records, Endpoints(names, entry[kept], waited[kept], kept), named, clock), clock
+    return _arrange_entry_times(
+        records, Endpoints(names, entry[kept], waited[kept], kept), named, clock
+    ), clock
 
 # %% ../../../nbs/data/readers/endpoints.ipynb #797eb161
 def _endpoint_codes(records: Records) -> tuple[list[Hashable], Integers]:
@@ -163,7 +170,7 @@ def _endpoint_codes(records: Records) -> tuple[list[Hashable], Integers]:
     column = records.columns["state"]
     coded = code_states(
         [column],
-        records.owners,
+        records.subjects,
         states=records.states,
         censored=records.censored,
         from_file=records.untyped,
@@ -179,24 +186,26 @@ def _endpoint_codes(records: Records) -> tuple[list[Hashable], Integers]:
 
 def arrange_endpoints(records: Records) -> tuple[Arranged, Clock]:
     """Arrange a table with a row for each subject and endpoint."""
-    owners = records.owners
+    subjects = records.subjects
     names, endpoint = _endpoint_codes(records)
     clock = records.clock(["time"], warn_early=False)
     time = clock.times["time"]
-    happened = read_status(records.columns["status"], owners, _STATUS, optional=np.isnan(time))
+    happened = read_status(records.columns["status"], subjects, _STATUS, optional=np.isnan(time))
     records.require("time", happened & np.isnan(time), "Fill in when it happened.")
     fault = (
         "has a second, different row for one endpoint. Keep one, or give each recurrence a name "
         "of its own."
     )
-    _without_copies(records, [owners.subject, endpoint], np.column_stack([time, happened]), fault)
+    _without_copies(records, [subjects.subject, endpoint], np.column_stack([time, happened]), fault)
     for column in records.extras:
         remedy = "With a row for each endpoint, give a subject the same value in all of them."
-        owners.per_subject(
+        subjects.per_subject(
             np.where(column.isna(), np.array(None), column.astype(object)), column, remedy
         )
-    entry, waited = np.full((2, len(owners.ids), len(names)), np.nan)
-    entry[owners.subject, endpoint] = np.where(happened, time, np.nan)
-    waited[owners.subject, endpoint] = np.where(happened, np.nan, time)
-    rows = np.unique(owners.subject, return_index=True)[1]
-    return _arrange(records, Endpoints(names, entry, waited, rows), records.initial, clock), clock
+    entry, waited = np.full((2, len(subjects.ids), len(names)), np.nan)
+    entry[subjects.subject, endpoint] = np.where(happened, time, np.nan)
+    waited[subjects.subject, endpoint] = np.where(happened, np.nan, time)
+    rows = np.unique(subjects.subject, return_index=True)[1]
+    return _arrange_entry_times(
+        records, Endpoints(names, entry, waited, rows), records.initial, clock
+    ), clock

@@ -80,46 +80,46 @@ def worth_a_look(unused: Sequence[Hashable], *, has_id: bool) -> dict[str, Hasha
     return {role: names[0] for role, names in found.items() if names}
 
 
-def _share(owners: SubjectIndex, rows: Mask) -> float:
+def _share(subjects: SubjectIndex, rows: Mask) -> float:
     """Return the share of subjects who have one of the `rows`."""
-    return len(np.unique(owners.subject[rows])) / len(owners.ids)
+    return len(np.unique(subjects.subject[rows])) / len(subjects.ids)
 
 
-def has_row_per_endpoint(owners: SubjectIndex, label: pd.Series) -> bool:
+def has_row_per_endpoint(subjects: SubjectIndex, label: pd.Series) -> bool:
     """Say whether most subjects have several rows, and no label twice."""
-    pairs = pd.DataFrame({"subject": owners.subject, "label": distinct(label)[0]})
-    several = _share(owners, pairs["subject"].duplicated().to_numpy())
-    return several > 0.5 > _share(owners, pairs.duplicated().to_numpy())
+    pairs = pd.DataFrame({"subject": subjects.subject, "label": distinct(label)[0]})
+    several = _share(subjects, pairs["subject"].duplicated().to_numpy())
+    return several > 0.5 > _share(subjects, pairs.duplicated().to_numpy())
 
 
-def has_every_endpoint(owners: SubjectIndex, label: pd.Series) -> bool:
+def has_every_endpoint(subjects: SubjectIndex, label: pd.Series) -> bool:
     """Say whether, beyond that, most subjects have every label."""
-    complete = np.bincount(owners.subject) == label.nunique(dropna=False)
-    return has_row_per_endpoint(owners, label) and bool(complete.mean() > 0.5)
+    complete = np.bincount(subjects.subject) == label.nunique(dropna=False)
+    return has_row_per_endpoint(subjects, label) and bool(complete.mean() > 0.5)
 
 
-def _denials(column: pd.Series, owners: SubjectIndex) -> Mask:
+def _denials(column: pd.Series, subjects: SubjectIndex) -> Mask:
     """Return the rows that say 0, if the column is a status of 0 and 1."""
     with suppress(DataError, TypeError):
-        happened = read_status(column, owners, "", optional=True)
+        happened = read_status(column, subjects, "", optional=True)
         if happened.any():
             return ~happened & (distinct(column)[0] >= 0)
     return np.zeros(len(column), dtype=bool)
 
 
 def doubt_unused_status(
-    layout: str, owners: SubjectIndex, label: pd.Series, status: pd.Series, jumped: Mask
+    layout: str, subjects: SubjectIndex, label: pd.Series, status: pd.Series, jumped: Mask
 ) -> None:
     """Warn if rows were read as entries to a state, as `jumped` says, against their `status`."""
-    denied = _denials(status, owners) & jumped
+    denied = _denials(status, subjects) & jumped
     if not denied.any():
         return
     if layout == "long rows":
-        mixed = np.intersect1d(owners.subject[denied], owners.subject[~denied])
-        if not (len(mixed) and has_row_per_endpoint(owners, label)):
+        mixed = np.intersect1d(subjects.subject[denied], subjects.subject[~denied])
+        if not (len(mixed) and has_row_per_endpoint(subjects, label)):
             return
     warn(
-        f"{owners.name(int(denied.argmax()))} was taken to enter "
+        f"{subjects.name(int(denied.argmax()))} was taken to enter "
         f"{quoted(label.iloc[denied.argmax()])}, but has 0 in the unused column "
         f"{quoted(status.name)}. If that says whether the row's event happened, give "
         f"status={quoted(status.name)}, and the first state as initial=. If not, rename it.",
@@ -127,9 +127,9 @@ def doubt_unused_status(
     )
 
 
-def doubt_unused_censoring(owners: SubjectIndex, label: pd.Series, flag: pd.Series) -> None:
+def doubt_unused_censoring(subjects: SubjectIndex, label: pd.Series, flag: pd.Series) -> None:
     """Warn if rows look like endpoints, some of which an unused `flag` marks as censored."""
-    if _denials(flag, owners).any() and has_every_endpoint(owners, label):
+    if _denials(flag, subjects).any() and has_every_endpoint(subjects, label):
         warn(
             f"Every row was taken as an entry to the state in {quoted(label.name)}, but column "
             f"{quoted(flag.name)} seems to mark some as censored. If so, make a column that is 1 "

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/data/readers/layouts.ipynb #6034f97e
+# %% ../../../nbs/data/readers/layouts.ipynb #1edc047f
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -31,18 +31,18 @@ class Arranged:
     marked: Integers = field(default_factory=lambda: np.zeros(0, np.intp))  # spells after a gap
 
 
-def _observed(owners: SubjectIndex, subject: Integers) -> tuple[pd.Index, Integers]:
+def _observed(subjects: SubjectIndex, subject: Integers) -> tuple[pd.Index, Integers]:
     """Return the ids that occur in `subject`, which is sorted, and positions among those."""
     if not len(subject):
         raise NobodyLeft(
             "Every row is censored, so nobody is ever seen in a state. Check the column of "
             "states, and censored=.",
-            f"{NEVER_SEEN}: {len(owners.ids):,}.",
+            f"{NEVER_SEEN}: {len(subjects.ids):,}.",
         )
-    if np.count_nonzero(subject[1:] != subject[:-1]) + 1 == len(owners.ids):
-        return owners.ids, subject
+    if np.count_nonzero(subject[1:] != subject[:-1]) + 1 == len(subjects.ids):
+        return subjects.ids, subject
     present, position = np.unique(subject, return_inverse=True)
-    return owners.ids[present], position
+    return subjects.ids[present], position
 
 
 def _ordered(subject: Integers, *times: Floats, sorting: Sorting | None = None) -> Integers:
@@ -51,13 +51,13 @@ def _ordered(subject: Integers, *times: Floats, sorting: Sorting | None = None) 
 
 # %% ../../../nbs/data/readers/layouts.ipynb #2a6cc15e
 def from_long(
-    owners: SubjectIndex, coded: StateCodes, time: Floats, sorting: Sorting | None = None
+    subjects: SubjectIndex, coded: StateCodes, time: Floats, sorting: Sorting | None = None
 ) -> Arranged:
     """Arrange a long table. `sorting` is what `sort_rows` found, if it has been asked."""
-    subject, state = owners.subject, coded.columns[0]
+    subject, state = subjects.subject, coded.columns[0]
     if (order := (sorting or sort_rows(subject, time))[0]) is not None:
         subject, time, state = subject[order], time[order], state[order]
-        _warn_of_disorder(owners, order, subject[1:] == subject[:-1], time)
+        _warn_of_disorder(subjects, order, subject[1:] == subject[:-1], time)
     first = first_rows(subject)
     last = np.append(first[1:], len(subject)) - 1
     seen = state != CENSORED
@@ -71,10 +71,10 @@ def from_long(
     closes[np.searchsorted(closes, alone + 1)] = alone
     source, target = state[opens], state[closes]
     target[target == source] = CENSORED
-    ids, who = _observed(owners, subject[opens])
+    ids, who = _observed(subjects, subject[opens])
     spells = Spells(ids, tuple(coded.states), who, time[opens], time[closes], source, target)
     rows = np.flatnonzero(opens) if order is None else order[opens]
-    _check_returns(owners, spells, rows, enters[opens])
+    _check_returns(subjects, spells, rows, enters[opens])
     last = closes[spells.last]
     return Arranged(
         spells,
@@ -85,55 +85,55 @@ def from_long(
     )
 
 
-def _check_returns(owners: SubjectIndex, spells: Spells, rows: Integers, enters: Mask) -> None:
+def _check_returns(subjects: SubjectIndex, spells: Spells, rows: Integers, enters: Mask) -> None:
     """Refuse a change of state across a gap of no length, which may be a jump or not."""
     back = np.setdiff1d(np.flatnonzero(enters), spells.entries, assume_unique=True)
     if (changed := spells.source[back] != spells.state_after(back - 1)).any():
         k = back[changed.argmax()]
         raise DataError(
-            f"{owners.name(int(rows[k]))} is censored at {spells.start[k]:.15g}, and then in "
+            f"{subjects.name(int(rows[k]))} is censored at {spells.start[k]:.15g}, and then in "
             f"{spells.state(spells.source[k])} at the same time. If they jumped there, remove the "
             "censored row; if not, correct the times."
         )
 
 # %% ../../../nbs/data/readers/layouts.ipynb #9d917f11
-def _warn_of_disorder(owners: SubjectIndex, order: Integers, same: Mask, time: Floats) -> None:
+def _warn_of_disorder(subjects: SubjectIndex, order: Integers, same: Mask, time: Floats) -> None:
     back = same & (order[1:] < order[:-1])
     if not back.any():
         return
-    subject, tied = owners.subject[order[1:]], same & (time[1:] == time[:-1])
+    subject, tied = subjects.subject[order[1:]], same & (time[1:] == time[:-1])
     unsorted = np.isin(subject, subject[back])
     if (mixed := unsorted & same & ~back & ~tied).any():
         warn(
-            f"The times of subject {quoted(owners.ids[subject[mixed.argmax()]])} neither rise nor "
-            "fall from row to row, and were sorted. If they are durations, name the column with "
+            f"The times of subject {quoted(subjects.ids[subject[mixed.argmax()]])} neither rise "
+            "nor fall from row to row, and were sorted. If they are durations, name the column with "
             "duration=; if not, sort the table by id and time.",
             DataWarning,
         )
     if (ties := unsorted & tied & ~np.isin(subject, subject[mixed])).any():
         warn(
-            f"Subject {quoted(owners.ids[subject[ties.argmax()]])} has falling times and two rows "
-            f"at {time[ties.argmax()]:.15g}, which were read from top to bottom. "
+            f"Subject {quoted(subjects.ids[subject[ties.argmax()]])} has falling times and two "
+            f"rows at {time[ties.argmax()]:.15g}, which were read from top to bottom. "
             "Put the rows in the order in which they happened.",
             DataWarning,
         )
 
 # %% ../../../nbs/data/readers/layouts.ipynb #06f99364
 def from_spells(
-    owners: SubjectIndex,
+    subjects: SubjectIndex,
     coded: StateCodes,
     start: Floats,
     stop: Floats,
     sorting: Sorting | None = None,
 ) -> Arranged:
     """Arrange a table with a row for each spell."""
-    rows = _ordered(owners.subject, start, stop, sorting=sorting)
+    rows = _ordered(subjects.subject, start, stop, sorting=sorting)
     source, target = (column[rows] for column in coded.columns)
     target[(target < 0) | (target == source)] = CENSORED
     spells = Spells(
-        owners.ids,
+        subjects.ids,
         tuple(coded.states),
-        owners.subject[rows],
+        subjects.subject[rows],
         start[rows],
         stop[rows],
         source,
@@ -143,12 +143,12 @@ def from_spells(
 
 # %% ../../../nbs/data/readers/layouts.ipynb #63cbeff2
 def states_before(
-    owners: SubjectIndex, event: Integers, start: Floats, stop: Floats, initial: int
+    subjects: SubjectIndex, event: Integers, start: Floats, stop: Floats, initial: int
 ) -> Integers:
     """Return the state in which each row was spent, from the events that ended earlier rows."""
-    rows = _ordered(owners.subject, start, stop)
+    rows = _ordered(subjects.subject, start, stop)
     entered = np.where(
-        np.diff(owners.subject[rows], prepend=-1) != 0, initial, np.roll(event[rows], 1)
+        np.diff(subjects.subject[rows], prepend=-1) != 0, initial, np.roll(event[rows], 1)
     )
     source = np.empty_like(event)
     source[rows] = entered[np.maximum.accumulate(np.arange(len(rows)) * (entered >= 0))]
@@ -156,34 +156,38 @@ def states_before(
 
 # %% ../../../nbs/data/readers/layouts.ipynb #b587772c
 def from_at_risk(
-    owners: SubjectIndex, coded: StateCodes, start: Floats, stop: Floats, happened: Mask
+    subjects: SubjectIndex, coded: StateCodes, start: Floats, stop: Floats, happened: Mask
 ) -> Arranged:
     """Arrange a table with a row for each transition at risk."""
     source, target = coded.columns
-    for row in np.flatnonzero(happened & ((target < 0) | (target == source)))[:1]:
+    nowhere = happened & ((target < 0) | (target == source))
+    if nowhere.any():
+        row = int(nowhere.argmax())
         raise DataError(
-            f"{owners.name(int(row))} has status 1 at {stop[row]:.15g}, but no new state to go to. "
+            f"{subjects.name(row)} has status 1 at {stop[row]:.15g}, but no new state to go to. "
             "Fill in the `to` state, or set the status to 0."
         )
-    keys = pd.DataFrame({"id": owners.subject, "start": start, "stop": stop, "from": source})
+    keys = pd.DataFrame({"id": subjects.subject, "start": start, "stop": stop, "from": source})
     keys["visit"] = keys.assign(to=target).groupby([*keys.columns, "to"]).cumcount()
     spell = keys.groupby(list(keys.columns), sort=False).ngroup().to_numpy()
-    for row in np.flatnonzero(happened & (np.bincount(spell, happened)[spell] > 1))[:1]:
+    several = happened & (np.bincount(spell, happened)[spell] > 1)
+    if several.any():
+        row = int(several.argmax())
         raise DataError(
-            f"{owners.name(int(row))} has status 1 for more than one transition at "
+            f"{subjects.name(row)} has status 1 for more than one transition at "
             f"{stop[row]:.15g}. A spell ends in one jump: set the others to 0. If another jump "
             "followed at once, give it a spell of length zero from the new state."
         )
     rows = np.unique(spell, return_index=True)[1]
     rows[spell[happened]] = np.flatnonzero(happened)
-    _warn_of_unequal_risks(owners, coded, rows, np.bincount(spell))
+    _warn_of_unequal_risks(subjects, coded, rows, np.bincount(spell))
     kept = StateCodes(coded.states, [source[rows], np.where(happened, target, CENSORED)[rows]])
-    found = from_spells(owners.take(rows), kept, start[rows], stop[rows])
+    found = from_spells(subjects.take(rows), kept, start[rows], stop[rows])
     return replace(found, rows=rows[found.rows], last_rows=rows[found.last_rows])
 
 # %% ../../../nbs/data/readers/layouts.ipynb #39f0d90e
 def _warn_of_unequal_risks(
-    owners: SubjectIndex, coded: StateCodes, rows: Integers, sizes: Integers
+    subjects: SubjectIndex, coded: StateCodes, rows: Integers, sizes: Integers
 ) -> None:
     source = coded.columns[0][rows]
     most = np.zeros(len(coded.states), dtype=np.intp)
@@ -191,29 +195,28 @@ def _warn_of_unequal_risks(
     if (fewer := sizes < most[source]).any():
         k = int(fewer.argmax())
         warn(
-            f"{owners.name(int(rows[k]))} has fewer rows for a spell in "
+            f"{subjects.name(int(rows[k]))} has fewer rows for a spell in "
             f"{quoted(coded.states[source[k]])} than other subjects, but was taken to be at risk "
             "of every transition out of it. Check whether rows were filtered out.",
             DataWarning,
         )
 
 # %% ../../../nbs/data/readers/layouts.ipynb #90e5b990
-def lay_end_to_end(owners: SubjectIndex, duration: Floats) -> tuple[Floats, Floats]:
+def lay_end_to_end(subjects: SubjectIndex, duration: Floats) -> tuple[Floats, Floats]:
     """Return each row's start and stop; the stop is NaN where the duration is."""
-    for row in np.flatnonzero(
-        np.isnan(duration) & pd.Series(owners.subject).duplicated(keep="last")
-    )[:1]:
+    unfinished = np.isnan(duration) & pd.Series(subjects.subject).duplicated(keep="last")
+    if unfinished.any():
+        row = int(unfinished.argmax())
         raise DataError(
-            f"{owners.name(int(row))} has a stay without an end, and later rows. Fill in its "
-            "duration."
+            f"{subjects.name(row)} has a stay without an end, and later rows. Fill in its duration."
         )
-    stop = pd.Series(np.nan_to_num(duration)).groupby(owners.subject).cumsum()
-    start = stop.groupby(owners.subject).shift(fill_value=0.0)
+    stop = pd.Series(np.nan_to_num(duration)).groupby(subjects.subject).cumsum()
+    start = stop.groupby(subjects.subject).shift(fill_value=0.0)
     return np.asarray(start, dtype=float), np.where(np.isnan(duration), np.nan, stop)
 
 
 def from_stays(
-    owners: SubjectIndex,
+    subjects: SubjectIndex,
     coded: StateCodes,
     start: Floats,
     stop: Floats,
@@ -222,24 +225,26 @@ def from_stays(
     gaps: bool = False,
 ) -> Arranged:
     """Arrange a table with a row for each stay in a state. A last `stop` may be NaN."""
-    order = _ordered(owners.subject, start, np.nan_to_num(stop, nan=np.inf), sorting=sorting)
+    order = _ordered(subjects.subject, start, np.nan_to_num(stop, nan=np.inf), sorting=sorting)
     subject, state, start, stop = (
-        owners.subject[order],
+        subjects.subject[order],
         coded.columns[0][order],
         start[order],
         stop[order],
     )
     first, last = np.diff(subject, prepend=-1) != 0, np.diff(subject, append=-1) != 0
     blank = np.isnan(stop)
-    for k in np.flatnonzero(blank & ~last)[:1]:
+    unfinished = blank & ~last
+    if unfinished.any():
+        k = int(unfinished.argmax())
         raise DataError(
-            f"{owners.name(int(order[k]))} has a stay without an end, and later rows. Fill in its "
-            "stop."
+            f"{subjects.name(int(order[k]))} has a stay without an end, and later rows. Fill in "
+            "its stop."
         )
     if not gaps and (unknown := (state == CENSORED) & last & (stop > start)).any():
         raise DataError(
-            f"{owners.name(int(order[unknown.argmax()]))} is censored for the whole of their last "
-            "stay. Put their state there: a last stay is censored at its end. If they were out "
+            f"{subjects.name(int(order[unknown.argmax()]))} is censored for the whole of their "
+            "last stay. Put their state there: a last stay is censored at its end. If they were out "
             "of observation for that time, give gaps=True."
         )
     stop = np.where(blank, start, stop)
@@ -250,11 +255,38 @@ def from_stays(
     enters = first | np.roll(before_gap | ~seen, 1)
     entered_only = last & ~enters & (stop == start) & (start == np.roll(stop, 1))
     keep = seen & ~entered_only
-    ids, who = _observed(owners, subject[keep])
+    ids, who = _observed(subjects, subject[keep])
     spells = Spells(
         ids, tuple(coded.states), who, start[keep], stop[keep], state[keep], target[keep]
     )
-    _check_returns(owners, spells, order[keep], (np.roll(~seen, 1) & ~first)[keep])
+    _check_returns(subjects, spells, order[keep], (np.roll(~seen, 1) & ~first)[keep])
     last &= np.isin(subject, subject[keep][spells.first])
     marked = np.flatnonzero(np.roll(~seen, 1)[keep])
     return Arranged(spells, order[keep], order[last], blank[last] & seen[last], marked)
+
+# %% ../../../nbs/data/readers/layouts.ipynb #6153a25d
+def infer_starts(subject: Integers, stop: Floats) -> Floats:
+    """Return the start of each row's spell. The rows may be in any order."""
+    order = sort_rows(subject, stop)[0]
+    rows = np.arange(len(stop)) if order is None else order
+    is_first = np.diff(subject[rows], prepend=-1) != 0
+    start = np.empty_like(stop)
+    start[rows] = np.where(is_first, 0, np.roll(stop[rows], 1))
+    return start
+
+# %% ../../../nbs/data/readers/layouts.ipynb #c7270e05
+def refuse_durations(
+    subjects: SubjectIndex, source: Integers, target: Integers, time: Floats, name: object
+) -> None:
+    """Refuse times that fall although the rows seem to be in the order of events."""
+    rows = np.argsort(subjects.subject, kind="stable")
+    same = np.diff(subjects.subject[rows]) == 0
+    arrived = np.where(target < 0, source, target)[rows]
+    joined = arrived[:-1] == source[rows[1:]]
+    falls = same & joined & (np.diff(time[rows]) < 0)
+    if falls.any() and joined[same].mean() > 0.9:
+        raise DataError(
+            f"{subjects.name(int(rows[falls.argmax() + 1]))} has an earlier time than the row that "
+            f"leads to it. If column {quoted(name)} holds the length of each stay, give "
+            f"duration={quoted(name)}. If it holds the time of each jump, sort the table by it."
+        )

@@ -19,13 +19,15 @@ from ..tables.values import SubjectIndex
 _CODES_FOR_NEVER = (-99, -999, -9999)
 
 
-def _first_case(owners: SubjectIndex, names: Sequence[Hashable], entry: Floats, cases: Mask) -> str:
+def _first_case(
+    subjects: SubjectIndex, names: Sequence[Hashable], entry: Floats, cases: Mask
+) -> str:
     row, k = np.argwhere(cases)[0]
-    return f"{owners.name(int(row))} enters {quoted(names[k])} at {entry[row, k]:.15g}"
+    return f"{subjects.name(int(row))} enters {quoted(names[k])} at {entry[row, k]:.15g}"
 
 
 def find_prevalent(
-    owners: SubjectIndex,
+    subjects: SubjectIndex,
     names: Sequence[Hashable],
     entry: Floats,
     initial: int,
@@ -43,13 +45,13 @@ def find_prevalent(
     at_start = (entry == start) & ~absorbing & (np.arange(len(names)) != initial)
     if (too_soon := before & absorbing).any():
         raise DataError(
-            f"{_first_case(owners, names, entry, too_soon)}, so their history is over before it "
+            f"{_first_case(subjects, names, entry, too_soon)}, so their history is over before it "
             "starts. Correct the time, leave it blank if it means 'never', or remove the subject."
         )
     if prevalent:
         return before | at_start
     if before.any():
-        fault = f"{_first_case(owners, names, entry, before)}, before follow-up starts"
+        fault = f"{_first_case(subjects, names, entry, before)}, before follow-up starts"
         if prevalent is False or np.isin(entry[before], _CODES_FOR_NEVER).all():
             raise DataError(
                 f"{fault}. If they were in that state from the start, give prevalent=True. If "
@@ -62,7 +64,7 @@ def find_prevalent(
         )
     if prevalent is None and at_start.any(axis=1).sum() > ties_allowed:
         warn(
-            f"{_first_case(owners, names, entry, at_start)}, just as follow-up starts, which was "
+            f"{_first_case(subjects, names, entry, at_start)}, just as follow-up starts, which was "
             f"counted as a jump ({counted(at_start.any(1).sum(), 'subject')} in all). If they "
             "were in that state already, the rate into it is too high: give prevalent=True. If "
             "they did jump then, give prevalent=False.",

@@ -14,7 +14,7 @@ from typing import Any
 from ...core.arguments import as_list
 from ..histories.histories import Histories
 from ..histories.spells import find_absorbing, sort_states
-from .drafting import Request, draft, findings, finish
+from .drafting import Request, draft, findings, to_histories
 from .panel_rows import observed_as, to_panel
 from .read_partitions import read_partitions
 from .review import absorbing_note, review
@@ -189,7 +189,7 @@ def read_histories(
         spells, panel, final, notes = to_panel(
             spells, request.visits, request.meanings["absorbing"], sort=states is None
         )
-        return finish(
+        return to_histories(
             replace(found, arranged=replace(found.arranged, spells=spells)), final, notes, panel
         )
     final = find_absorbing(spells, request.meanings["absorbing"])
@@ -197,4 +197,6 @@ def read_histories(
         spells, final = sort_states(spells, final, keep_order=wide is not None)
     found = replace(found, arranged=replace(found.arranged, spells=spells))
     notes = absorbing_note(spells.states, final) if absorbing is None else []
-    return finish(found, final, notes + review([findings(found, final)], spells.states, final))
+    return to_histories(
+        found, final, notes + review([findings(found, final)], spells.states, final)
+    )

@@ -24,7 +24,15 @@ from ..histories.histories import Histories
 from ..histories.partitioned import PartitionedHistories, Reduced, reduce, refuse_on_dask
 from ..histories.spells import activity, find_absorbing, rank_states
 from ..histories.states import code_states, find_states
-from .drafting import Draft, Plan, Request, draft, findings, finish, plan
+from mjplit.data.readers.drafting import (
+    Draft,
+    Plan,
+    Request,
+    draft,
+    findings,
+    plan_reading,
+    to_histories,
+)
 from .hints import worth_a_look
 from .review import Findings, absorbing_note, review
 from .roles import Records, zero_is_censoring
@@ -36,7 +44,9 @@ from ..tables.table import EMPTY, Table
 from ..tables.values import NobodyLeft, SubjectIndex
 
 # %% ../../../nbs/data/readers/read_partitions.ipynb #b8ea2327
-def _labels(chosen: Plan, weights: Hashable | None, part: pd.DataFrame) -> dict[str, list[Any]]:
+def _state_labels(
+    chosen: Plan, weights: Hashable | None, part: pd.DataFrame
+) -> dict[str, list[Any]]:
     if weights is not None:
         part = part[pd.to_numeric(part[chosen.extras[weights]], errors="coerce").fillna(1) != 0]
     roles = [role for role in ("from_state", "to_state") if role in chosen.roles]
@@ -47,10 +57,10 @@ def _settle_zero(rows: Partitions, chosen: Plan, request: Request) -> tuple[Requ
     """Return the request with the meaning of 0 spelled out, and a note if it is censoring."""
     meanings, name = request.meanings, chosen.roles.get("to_state")
     nobody = SubjectIndex(pd.RangeIndex(0), np.zeros(0, np.intp))
-    records = Records(owners=nobody, columns={}, censored=meanings["censored"])
+    records = Records(subjects=nobody, columns={}, censored=meanings["censored"])
     if name is None or not zero_is_censoring(records, pd.Series([1]), pd.Series([0], name=name)):
         return request, []  # 0 has one meaning, whatever the labels
-    found = rows.each(partial(_labels, chosen, request.weights))
+    found = rows.each(partial(_state_labels, chosen, request.weights))
     stayed_in = [x for labels in found for x in labels.get("from_state", [meanings["initial"]])]
     events = [x for labels in found for x in labels["to_state"]]
     is_censoring = zero_is_censoring(
@@ -154,7 +164,7 @@ def _read(
     if found.end is not None and (found.end < spells.start[spells.first]).all():
         h, notes = None, (*found.notes, f"{TOO_LATE}: {len(spells.ids):,}.")
     else:
-        notes = (h := finish(found, absorbing, ())).notes
+        notes = (h := to_histories(found, absorbing, ())).notes
     return h, _Outcome(None, notes, found.time_unit, findings(found, absorbing), held)
 
 
@@ -169,11 +179,11 @@ def _without_statistics(outcome: _Outcome | _LeftOut) -> _Outcome | _LeftOut:
     return outcome if isinstance(outcome, _LeftOut) else replace(outcome, reduced=None)
 
 
-def _statistics(outcome: _Outcome | _LeftOut) -> Reduced | None:
+def _only_statistics(outcome: _Outcome | _LeftOut) -> Reduced | None:
     return None if isinstance(outcome, _LeftOut) else outcome.reduced
 
 
-def _pooled(notes: Iterable[str]) -> list[str]:
+def _pooled_notes(notes: Iterable[str]) -> list[str]:
     totals: dict[str, int] = {}
     for note in notes:
         tally = re.fullmatch(r"([^']*): ([\d,]+)\.", note)
@@ -182,7 +192,7 @@ def _pooled(notes: Iterable[str]) -> list[str]:
     return [f"{key}: {total:,}." if total else key for key, total in totals.items()]
 
 # %% ../../../nbs/data/readers/read_partitions.ipynb #f9a1fb66
-def _check(frame: Any, request: Request) -> tuple[Any, Plan, list[str]]:
+def _needed_columns(frame: Any, request: Request) -> tuple[Any, Plan, list[str]]:
     """Return the columns of `frame` that are needed, how to read them, and a note on the others."""
     for what, given in {
         "wide=": request.wide,
@@ -193,7 +203,7 @@ def _check(frame: Any, request: Request) -> tuple[Any, Plan, list[str]]:
             refuse_on_dask(what)
     if frame.index.name is not None and frame.index.name not in frame.columns:
         frame = frame.reset_index()
-    chosen = plan(list(frame.columns), request)
+    chosen = plan_reading(list(frame.columns), request)
     if chosen.layout == "event times" and "status" in chosen.roles:
         refuse_on_dask("A table of event times with a status")
     for name in [
@@ -220,7 +230,7 @@ def _check(frame: Any, request: Request) -> tuple[Any, Plan, list[str]]:
 # %% ../../../nbs/data/readers/read_partitions.ipynb #c59ec4e3
 def read_partitions(frame: Any, request: Request) -> PartitionedHistories:
     """Read a Dask DataFrame, and leave the statistics on the workers."""
-    frame, chosen, notes = _check(frame, request)
+    frame, chosen, notes = _needed_columns(frame, request)
     rows, how = by_subject(frame, chosen.roles["id"])
     request, zero_note = _settle_zero(rows, chosen, request)
     states, absorbing = _find_states(rows, request)
@@ -244,12 +254,12 @@ def read_partitions(frame: Any, request: Request) -> PartitionedHistories:
     local = ("No row has", "Columns not used")  # true of a partition, and not of the table
     said = [note for part in parts for note in part.notes if not note.startswith(local)]
     said += [part.note for part in found if isinstance(part, _LeftOut)]
-    notes = [how, *_pooled(said), *zero_note, *notes]
+    notes = [how, *_pooled_notes(said), *zero_note, *notes]
     notes += absorbing_note(states, absorbing) if request.meanings["absorbing"] is None else []
     notes += review([part.findings for part in parts], states, absorbing)
     return PartitionedHistories(
         _parts=read.map(itemgetter(0)),
-        _reduced=outcomes.map(_statistics).persist(),
+        _reduced=outcomes.map(_only_statistics).persist(),
         _states=tuple(states),
         _absorbing=absorbing,
         time_unit=parts[0].unit,

@@ -18,14 +18,15 @@ from ...core.errors import DataError, DataWarning, warn
 from ...core.labels import counted, quoted
 from ..histories.spells import check_chain
 from ..histories.states import MISSING, StateCodes, code_states, folded, state_key
-from .jump_times import infer_starts, refuse_durations
 from mjplit.data.readers.layouts import (
     Arranged,
     from_at_risk,
     from_long,
     from_spells,
     from_stays,
+    infer_starts,
     lay_end_to_end,
+    refuse_durations,
     states_before,
 )
 from .panel_rows import censored_as_set
@@ -41,7 +42,7 @@ from ..tables.values import SubjectIndex
 class Records:
     """A table's columns by the part that they play, and what the user said of them."""
 
-    owners: SubjectIndex
+    subjects: SubjectIndex
     columns: Mapping[Any, pd.Series]
     extras: Sequence[pd.Series] = ()  # weights and covariates
     untyped: bool = False
@@ -65,7 +66,7 @@ class Records:
         lengths = tuple(key for key in keys if key == "duration")
         clock = read_clock(
             {key: self.columns[key] for key in keys},
-            self.owners,
+            self.subjects,
             reader,
             lengths=lengths,
             inclusive=("stop",) if self.inclusive else (),
@@ -78,7 +79,7 @@ class Records:
     def require(self, key: Any, blank: Mask, remedy: str) -> None:
         """Refuse the rows in which a column is `blank`."""
         if blank.any():
-            self.owners.refuse(blank, self.columns[key], remedy)
+            self.subjects.refuse(blank, self.columns[key], remedy)
 
 # %% ../../../nbs/data/readers/roles.ipynb #b647add3
 _STATUS = (
@@ -112,7 +113,7 @@ def zero_is_censoring(records: Records, stayed_in: pd.Series, events: pd.Series)
     return not is_state
 
 
-def _code(records: Records, layout: str) -> StateCodes:
+def _code_state_columns(records: Records, layout: str) -> StateCodes:
     """Return the codes of the layout's one or two columns of states."""
     columns = [
         records.columns[role]
@@ -122,7 +123,7 @@ def _code(records: Records, layout: str) -> StateCodes:
     censored = records.censored
     if layout in EVENTS:
         if "status" in records.columns:
-            happened = read_status(records.columns["status"], records.owners, _STATUS)
+            happened = read_status(records.columns["status"], records.subjects, _STATUS)
             records.require("to_state", happened & columns[0].isna(), "Fill in the event.")
             columns[0] = columns[0].where(happened)
         columns.insert(
@@ -132,7 +133,11 @@ def _code(records: Records, layout: str) -> StateCodes:
         censored = [0]
         records.notes.append(f"0 in column {quoted(columns[1].name)} was taken to mean censored.")
     coded = code_states(
-        columns, records.owners, states=records.states, censored=censored, from_file=records.untyped
+        columns,
+        records.subjects,
+        states=records.states,
+        censored=censored,
+        from_file=records.untyped,
     )
     records.notes.extend(coded.notes)
     return censored_as_set(coded) if records.visits else coded
@@ -160,7 +165,7 @@ def _times(records: Records, clock: Clock, *, open_ended: bool) -> list[Floats]:
             "Durations are added up from 0, so origin= has no meaning. Give time= as well, or "
             "leave it out."
         )
-    return list(lay_end_to_end(records.owners, times["duration"]))
+    return list(lay_end_to_end(records.subjects, times["duration"]))
 
 
 def _check_jump_times(records: Records, clock: Clock) -> None:
@@ -178,12 +183,12 @@ def _check_jump_times(records: Records, clock: Clock) -> None:
     )
 
 
-def _warn_of_repeated_stays(owners: SubjectIndex, state: Integers, duration: Floats) -> None:
-    same = (np.diff(owners.subject) == 0) & (np.diff(state) == 0) & (np.diff(duration) == 0)
-    for row in np.flatnonzero(same)[:1]:
+def _warn_of_repeated_stays(subjects: SubjectIndex, state: Integers, duration: Floats) -> None:
+    same = (np.diff(subjects.subject) == 0) & (np.diff(state) == 0) & (np.diff(duration) == 0)
+    if same.any():
         warn(
-            f"{owners.name(int(row) + 1)} repeats the row before it, and the two durations were "
-            "added. If it is a copy, remove it.",
+            f"{subjects.name(int(same.argmax()) + 1)} repeats the row before it, and the two "
+            "durations were added. If it is a copy, remove it.",
             DataWarning,
         )
 
@@ -199,8 +204,8 @@ def arrange_rows(
     records: Records, layout: str, *, status_named: bool = False
 ) -> tuple[Arranged, Clock, Mask]:
     """Arrange a table of spells or long rows, and say whose last row repeats their state."""
-    owners, columns = records.owners, records.columns
-    coded = _code(records, layout)
+    subjects, columns = records.subjects, records.columns
+    coded = _code_state_columns(records, layout)
     clock = records.clock(
         [role for role in ("time", "duration", "start", "stop") if role in columns]
     )
@@ -209,7 +214,7 @@ def arrange_rows(
     if lacks_starts:
         _check_jump_times(records, clock)
     if layout in EVENTS:
-        before = states_before(owners, coded.columns[1], times[0], times[-1], coded.columns[0][0])
+        before = states_before(subjects, coded.columns[1], times[0], times[-1], coded.columns[0][0])
         events = [coded.columns[1]]
     else:
         before, events = coded.columns[0], coded.columns
@@ -228,49 +233,51 @@ def arrange_rows(
             "Fill in the state that the spell was spent in, or list 'NA' in states= if it is one.",
         )
     at_risk = layout == "rows at risk"
-    happened = [read_status(columns["status"], owners, _STATUS)] if at_risk else []
+    happened = [read_status(columns["status"], subjects, _STATUS)] if at_risk else []
 
     kept, sorting = None, None
     if list(clock.times) == ["duration"]:
-        _warn_of_repeated_stays(owners, before, clock.times["duration"])
+        _warn_of_repeated_stays(subjects, before, clock.times["duration"])
     else:
         keys = [times[0], *(np.nan_to_num(x, nan=np.inf) for x in times[1:])]
-        sorting = sort_rows(owners.subject, *keys)
-        copies = find_copies(owners.subject, keys, [*events, *happened, *records.extras], *sorting)
+        sorting = sort_rows(subjects.subject, *keys)
+        copies = find_copies(
+            subjects.subject, keys, [*events, *happened, *records.extras], *sorting
+        )
         if len(copies):
             records.notes.append(f"Rows left out, since they only repeat another: {len(copies):,}.")
             kept, sorting = np.delete(np.arange(len(before)), copies), None
     codes = [before, *coded.columns[1:]]
     if kept is not None:
-        owners, codes, times, happened = (
-            owners.take(kept),
+        subjects, codes, times, happened = (
+            subjects.take(kept),
             [x[kept] for x in codes],
             [x[kept] for x in times],
             [x[kept] for x in happened],
         )
     coded = StateCodes(coded.states, codes)
     if layout == "jump times":
-        refuse_durations(owners, codes[0], codes[1], times[0], columns["time"].name)
+        refuse_durations(subjects, codes[0], codes[1], times[0], columns["time"].name)
     if lacks_starts:
-        times = [infer_starts(owners.subject, times[0]), times[0]]
+        times = [infer_starts(subjects.subject, times[0]), times[0]]
 
     if happened:
-        found = from_at_risk(owners, coded, times[0], times[1], happened[0])
-        if not status_named and _seldom_repeated(owners, found):
-            _doubt_status(owners, coded, happened[0], columns["status"].name)
+        found = from_at_risk(subjects, coded, times[0], times[1], happened[0])
+        if not status_named and _seldom_repeated(subjects, found):
+            _doubt_status(subjects, coded, happened[0], columns["status"].name)
     elif len(times) == 1:
-        found = from_long(owners, coded, times[0], sorting)
+        found = from_long(subjects, coded, times[0], sorting)
     elif len(codes) == 1:
         gaps = records.gaps or bool(records.censored)
-        found = from_stays(owners, coded, times[0], times[1], sorting, gaps=gaps)
+        found = from_stays(subjects, coded, times[0], times[1], sorting, gaps=gaps)
     else:
-        found = from_spells(owners, coded, times[0], times[1], sorting)
+        found = from_spells(subjects, coded, times[0], times[1], sorting)
     if len(times) > 1:
         check_chain(found.spells, gaps=bool(records.gaps) or found.marked)
     if layout in EVENTS or (
         "to_state" in columns and name_key(columns["to_state"].name) == "event"
     ):
-        _doubt_recurrence(owners, coded, only_events=layout in EVENTS)
+        _doubt_recurrence(subjects, coded, only_events=layout in EVENTS)
     if "to_state" in columns and not at_risk and records.censored is None:
         _doubt_returns_to_zero(found, coded, columns["to_state"].name)
     repeated = _ends_on_repeat(layout, coded, found)
@@ -279,17 +286,19 @@ def arrange_rows(
     return found, clock, repeated
 
 # %% ../../../nbs/data/readers/roles.ipynb #6400d098
-def _seldom_repeated(owners: SubjectIndex, found: Arranged) -> bool:
-    n_rows = np.bincount(owners.subject, minlength=len(owners.ids))
-    n_spells = np.bincount(owners.subject[found.rows], minlength=len(owners.ids))
+def _seldom_repeated(subjects: SubjectIndex, found: Arranged) -> bool:
+    n_rows = np.bincount(subjects.subject, minlength=len(subjects.ids))
+    n_spells = np.bincount(subjects.subject[found.rows], minlength=len(subjects.ids))
     return bool((n_rows > n_spells).mean() <= 0.25)
 
 
-def _doubt_status(owners: SubjectIndex, coded: StateCodes, happened: Mask, name: object) -> None:
+def _doubt_status(subjects: SubjectIndex, coded: StateCodes, happened: Mask, name: object) -> None:
     source, target = coded.columns
-    for row in np.flatnonzero(~happened & (target >= 0) & (target != source))[:1]:
+    denied = ~happened & (target >= 0) & (target != source)
+    if denied.any():
+        row = int(denied.argmax())
         warn(
-            f"{owners.name(int(row))} has 0 in column {quoted(name)}, taken to mean that the "
+            f"{subjects.name(row)} has 0 in column {quoted(name)}, taken to mean that the "
             f"row's jump did not happen. Confirm that with status={quoted(name)}, or rename the "
             "column.",
             DataWarning,
@@ -312,14 +321,14 @@ def _doubt_returns_to_zero(found: Arranged, coded: StateCodes, name: object) -> 
         )
 
 
-def _doubt_recurrence(owners: SubjectIndex, coded: StateCodes, *, only_events: bool) -> None:
+def _doubt_recurrence(subjects: SubjectIndex, coded: StateCodes, *, only_events: bool) -> None:
     """Warn of repeated events, unless repeating the state is how the table marks censoring."""
     source, target = coded.columns
     again = source == target
     if again.any() and ((target < 0).any() or (only_events and target.min() == target.max())):
         row = int(again.argmax())
         warn(
-            f"{owners.name(row)} has the event {quoted(coded.states[source[row]])} while in that "
+            f"{subjects.name(row)} has the event {quoted(coded.states[source[row]])} while in that "
             f"state, which was not counted as a jump ({counted(again.sum(), 'row')} in all). Give "
             "each recurrence a state of its own, such as its number.",
             DataWarning,

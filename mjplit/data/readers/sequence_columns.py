@@ -152,7 +152,7 @@ def _check_steps(steps: list[Hashable]) -> None:
 # %% ../../../nbs/data/readers/sequence_columns.ipynb #e3e7d6c0
 def choose_columns(header: list[Hashable], named: Named) -> Chosen:
     """Decide what each column of a table is for."""
-    owner = None if named.id is None else resolve("id", named.id, header)
+    id_column = None if named.id is None else resolve("id", named.id, header)
     weights = None if named.weights is None else resolve("weights", named.weights, header)
     covariates = {name: resolve("covariates", name, header) for name in named.covariates}
     if clashes := [name for name in (*covariates, named.weights) if name in SPELL_COLUMNS]:
@@ -160,13 +160,15 @@ def choose_columns(header: list[Hashable], named: Named) -> Chosen:
             f"The histories have a column {quoted(clashes[0])} of their own. Rename yours."
         )
     steps = [] if named.columns is None else _named_steps(named.columns, header)
-    taken = [name for name in (owner, weights, *covariates.values(), *steps) if name is not None]
+    taken = [
+        name for name in (id_column, weights, *covariates.values(), *steps) if name is not None
+    ]
     if twice := [name for name, number in Counter(taken).items() if number > 1]:
         raise DataError(f"Column {quoted(twice[0])} is named twice. Give it one use.")
 
     free = [name for name in header if name not in taken]
-    owner = _find_id(free) if owner is None else owner
-    free = [name for name in free if name != owner]
+    id_column = _find_id(free) if id_column is None else id_column
+    free = [name for name in free if name != id_column]
     if named.columns is None:
         steps = free[1:] if free and name_key(free[0]) in _ROW_NAMES else free
         _check_steps(steps)
@@ -174,10 +176,10 @@ def choose_columns(header: list[Hashable], named: Named) -> Chosen:
         raise DataError("No column is left for the steps. Name them, in order, with columns=.")
 
     note = f"The steps are the columns {quoted(steps[0])} to {quoted(steps[-1])}."
-    if owner is not None:
-        note += f" The ids are in {quoted(owner)}."
+    if id_column is not None:
+        note += f" The ids are in {quoted(id_column)}."
     if unused := [name for name in free if name not in set(steps) and name != ""]:
         note += f" Columns not used: {listing(unused)}."
     numbered = any(stem(name) != "#" for name in _series(steps))
-    certain = numbered or owner is not None or named.columns is not None
-    return Chosen(owner, steps, covariates, weights, note, certain)
+    certain = numbered or id_column is not None or named.columns is not None
+    return Chosen(id_column, steps, covariates, weights, note, certain)

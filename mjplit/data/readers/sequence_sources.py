@@ -173,8 +173,8 @@ def _from_table(table: Table, named: Named, form: Format) -> Sequences:
     if chosen.id is None:
         frame.index = pd.RangeIndex(1, len(frame) + 1) if rows is None else pd.Index(rows + 1)
     else:
-        owners = index_subjects(columns[chosen.id], from_file=table.untyped, rows=rows)
-        frame.index = owners.ids[owners.subject]
+        subjects = index_subjects(columns[chosen.id], from_file=table.untyped, rows=rows)
+        frame.index = subjects.ids[subjects.subject]
     found = _assemble(frame, frame[chosen.steps], chosen, replace(form, sep=None), table.style)
     return replace(
         found, untyped=table.untyped or found.untyped, notes=(*table.notes, *found.notes)

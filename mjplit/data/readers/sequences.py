@@ -120,7 +120,7 @@ def _warn_of_marks(runs: _Runs, labels: pd.Series, blank: Mask, missing: list[Ha
         )
 
 # %% ../../../nbs/data/readers/sequences.ipynb #59741c3b
-def _code(
+def _code_runs(
     found: Sequences, states: list[Hashable] | None, missing: list[Hashable]
 ) -> tuple[_Runs, list[Hashable]]:
     """Return the runs of each state or of MISSING, and the states."""
@@ -132,9 +132,9 @@ def _code(
         _warn_of_marks(runs, labels, blank, missing)
     # Labels are numbered as they appear, so a running maximum finds whose each first is.
     appears = np.searchsorted(np.maximum.accumulate(runs.code), np.arange(len(labels)))
-    owners = SubjectIndex(found.ids, runs.subject[appears], rows=runs.subject[appears])
+    subjects = SubjectIndex(found.ids, runs.subject[appears], rows=runs.subject[appears])
     coded = code_states(
-        [labels.mask(blank)], owners, states=states, censored=(), from_file=found.untyped
+        [labels.mask(blank)], subjects, states=states, censored=(), from_file=found.untyped
     )
     lookup = np.append(coded.columns[0], MISSING)
     merged = len(set(lookup)) < len(lookup) or runs.code.min() < 0  # blanks, or two spellings
@@ -163,14 +163,14 @@ def _subjects(ids: pd.Index, seen: Mask) -> tuple[pd.Index, Integers]:
     if isinstance(ids, pd.RangeIndex) and ids.step > 0:
         return (ids if seen.all() else ids[rows]).rename("id"), rows
     column = pd.Series(ids[rows], name=ids.name or "id")
-    owners = index_subjects(column, from_file=False, rows=rows)
-    if len(owners.ids) < len(rows):
-        twice = owners.ids[int(np.bincount(owners.subject).argmax())]
+    subjects = index_subjects(column, from_file=False, rows=rows)
+    if len(subjects.ids) < len(rows):
+        twice = subjects.ids[int(np.bincount(subjects.subject).argmax())]
         raise DataError(
             f"Subject {quoted(twice)} occurs twice. Give each sequence its own id. For a table "
             "with a row for each step, use read_histories."
         )
-    return owners.ids, rows[np.argsort(owners.subject)]
+    return subjects.ids, rows[np.argsort(subjects.subject)]
 
 
 def _to_spells(found: Sequences, runs: _Runs, states: list[Hashable]) -> tuple[Spells, Integers]:
@@ -212,7 +212,7 @@ def _weights(given: ArrayLike | None, found: Sequences, rows: Integers) -> pd.Se
     return weights.take(rows)
 
 
-def _covariates(found: Sequences, rows: Integers) -> pd.DataFrame | None:
+def _covariates_by_sequence(found: Sequences, rows: Integers) -> pd.DataFrame | None:
     if found.covariates is None:
         return None
     table = found.covariates.take(rows)
@@ -334,7 +334,7 @@ def read_sequences(
             "No sequence has two steps. Give each sequence as one row or line, with a state for "
             "each step."
         )
-    spells, rows = _to_spells(found, *_code(found, order, marks))
+    spells, rows = _to_spells(found, *_code_runs(found, order, marks))
     notes = [*found.notes, *_blank_notes(spells, found.lengths[rows])]
     if unseen := len(found.ids) - len(rows):
         notes.append(f"Left out {counted(unseen, 'sequence')} with no state at any step.")
@@ -349,7 +349,7 @@ def read_sequences(
     notes += _never_left(spells, final)
     if final.any():
         spells = end_at_absorption(spells, final)[0]
-    table = _covariates(found, rows)
+    table = _covariates_by_sequence(found, rows)
     return new_histories(
         spells=spells,
         absorbing=final,

@@ -81,13 +81,13 @@ def find_initial(
     return "initial"
 
 
-def doubt_first_column(owners: SubjectIndex, names: Sequence[Hashable], entry: Floats) -> None:
+def doubt_first_column(subjects: SubjectIndex, names: Sequence[Hashable], entry: Floats) -> None:
     """Warn if the first column looks like recruitment, and some enter another state before it."""
     before = (entry < entry[:, :1]).any(axis=1)
     if before.any() and np.isnan(entry[:, 0]).mean() < 0.05:
         first = quoted(names[0])
         warn(
-            f"{owners.name(int(before.argmax()))} was taken to jump to {first} from a state that "
+            f"{subjects.name(int(before.argmax()))} was taken to jump to {first} from a state that "
             f"they entered earlier ({counted(before.sum(), 'subject')} in all). If that column is "
             f"the start of follow-up, give initial={first} and prevalent=True. If they did jump, "
             "list another state first in wide=.",
@@ -101,7 +101,7 @@ def _order_at_ties(entry: Floats, absorbing: Mask) -> Integers:
 
 # %% ../../../nbs/data/readers/wide.ipynb #5eef268c
 def from_wide(
-    owners: SubjectIndex,
+    subjects: SubjectIndex,
     coded: StateCodes,
     entry: Floats,
     waited: Floats,
@@ -114,9 +114,11 @@ def from_wide(
     and `waited`, shape (n, k), hold the times with status 1 and with status 0, and otherwise NaN.
     `end` is each subject's cut-off.
     """
-    for row in np.flatnonzero(np.isnan(entry).all(axis=1))[:1]:
+    no_entry = np.isnan(entry).all(axis=1)
+    if no_entry.any():
+        row = int(no_entry.argmax())
         raise DataError(
-            f"{owners.name(int(row))} never enters any state. Fill in their start, or name with "
+            f"{subjects.name(row)} never enters any state. Fill in their start, or name with "
             "initial= the state in which everybody is at time 0."
         )
     order = _order_at_ties(entry, absorbing)
@@ -130,7 +132,7 @@ def from_wide(
     )
     row, column = np.nonzero(~np.isnan(times))
     found = from_long(
-        owners.take(row), StateCodes(coded.states, [states[row, column]]), times[row, column]
+        subjects.take(row), StateCodes(coded.states, [states[row, column]]), times[row, column]
     )
     last_rows = row[found.last_rows]
 
@@ -141,7 +143,7 @@ def from_wide(
     if early.any():
         k, j = np.argwhere(early)[0]
         warn(
-            f"{owners.name(int(k))} was followed for {quoted(coded.states[coded.columns[0][j]])} "
+            f"{subjects.name(int(k))} was followed for {quoted(coded.states[coded.columns[0][j]])} "
             f"only until {waited[k, j]:.15g}, but was taken to be at risk of it for longer "
             f"({counted(early.any(axis=1).sum(), 'subject')} in all). To stop there, give as end= "
             "a column that has that time for those subjects, and is blank for the others.",
@@ -160,7 +162,11 @@ def from_wide(
 
 # %% ../../../nbs/data/readers/wide.ipynb #1bf768ed
 def doubt_time_after(
-    owners: SubjectIndex, names: Sequence[Hashable], entry: Floats, waited: Floats, absorbing: Mask
+    subjects: SubjectIndex,
+    names: Sequence[Hashable],
+    entry: Floats,
+    waited: Floats,
+    absorbing: Mask,
 ) -> None:
     """Warn of states that hardly anybody leaves, if other columns keep subjects at risk there."""
     seen, latest = np.fmax.reduce(waited, axis=1), np.fmax.reduce(entry, axis=1)
@@ -174,8 +180,8 @@ def doubt_time_after(
         if doubtful.any() and (not left.any() or ends_there.sum() > entered.sum() / 2):
             state = quoted(names[int(k)])
             warn(
-                f"{owners.name(int(doubtful.argmax()))} was taken to be at risk in {state}, which "
-                "few or none leave, because another endpoint has a later time with status 0. If "
+                f"{subjects.name(int(doubtful.argmax()))} was taken to be at risk in {state}, "
+                "which few or none leave, because another endpoint has a later time with status 0. If "
                 f"{state} ends a history, list it in absorbing=. If not, give absorbing= without "
                 "it, if need be as [].",
                 DataWarning,
