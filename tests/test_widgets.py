@@ -19,7 +19,7 @@ from numpy.testing import assert_allclose
 import mjplit as mj
 from mjplit.interface.plotting.style import Tile
 from mjplit.interface.widgets.explorer import Explorer
-from mjplit.interface.widgets.views import Choice, Panel, View, magnitude
+from mjplit.interface.widgets.views import Choice, Picture, View, magnitude
 
 
 def page_of(widget):
@@ -215,7 +215,7 @@ def test_paths_that_would_never_end_are_refused_and_the_curves_remain(name, sett
 
 
 def test_a_fault_of_ours_leaves_no_old_picture():
-    view = View("", [magnitude("x", 1)], dict, [Panel(lambda _, ax, s: {1: "fine"}[s["x"]])])
+    view = View("", [magnitude("x", 1)], dict, [Picture(lambda _, ax, s: {1: "fine"}[s["x"]])])
     widget = Explorer({"Only": lambda: view}, static=False)
     with pytest.raises(KeyError):
         widget.show(settings={"x": 2})

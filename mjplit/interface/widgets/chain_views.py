@@ -24,7 +24,7 @@ from mjplit.interface.widgets.views import (
     Choice,
     Control,
     Number,
-    Panel,
+    Picture,
     Settings,
     View,
     Views,
@@ -86,7 +86,7 @@ def chain_view(chain: SemiMarkovChain, unit: str | None = None) -> View:
         *paces.values(),
     ]
     size = room_for(len(names))
-    paths = Panel(
+    paths = Picture(
         lambda now, ax, s: stays.draw_chain_paths(
             now, ax, s["horizon"], s["paths"], s["seed"], unit
         ),
@@ -94,7 +94,7 @@ def chain_view(chain: SemiMarkovChain, unit: str | None = None) -> View:
         size,
     )
     hint = "A pace of 2 squares the chance that a stay outlasts any given length."
-    return View(hint, controls, edited, [Panel(law, ["paths", "seed"], size), paths])
+    return View(hint, controls, edited, [Picture(law, ["paths", "seed"], size), paths])
 
 # %% ../../../nbs/interface/widgets/chain_views.ipynb #6eb766e4
 def chain_fit_views(fit: SemiMarkovFit) -> Views:
@@ -113,12 +113,12 @@ def chain_fit_views(fit: SemiMarkovFit) -> Views:
     def refitted(time: int) -> SemiMarkovFit:
         return fit_semi_markov(stopped_at(h, time), fit.method)
 
-    both = Panel(lambda _, ax, s: stays.draw_censoring(fit, ax, s["state"], s["censored at"]))
-    lanes = Panel(lambda _, ax, s: draw_paths(stopped_at(h, s["censored at"]), ax, 30), ["state"])
+    both = Picture(lambda _, ax, s: stays.draw_censoring(fit, ax, s["state"], s["censored at"]))
+    lanes = Picture(lambda _, ax, s: draw_paths(stopped_at(h, s["censored at"]), ax, 30), ["state"])
     hint = "End the study early. The empirical estimate leaves out the unfinished stays."
     laws = [
-        Panel(lambda _, ax, s: stays.draw_sojourns(fit, ax, s["state"])),
-        Panel(lambda _, ax, s: stays.draw_sojourn_hazard(fit, ax, s["state"])),
+        Picture(lambda _, ax, s: stays.draw_sojourns(fit, ax, s["state"])),
+        Picture(lambda _, ax, s: stays.draw_sojourn_hazard(fit, ax, s["state"])),
     ]
     return {
         "Censoring": lambda: View(

@@ -26,7 +26,7 @@ from mjplit.interface.widgets.mixture_views import (
     simulation_view,
     subject_view,
 )
-from .views import Control, Panel, Settings, View, Views, menu
+from .views import Control, Picture, Settings, View, Views, menu
 from ...mixture.analysis.fit import MixtureRegressionFit
 from ...mixture.likelihood.paths import covariate_rows
 from ...mixture.models.model import MarkovMixture
@@ -110,7 +110,7 @@ def _covariates_view(fit: MixtureRegressionFit) -> View:
         shares = ", ".join(f"regime {m} {100 * share:.1f} %" for m, share in model.shares.items())
         return f"Of such subjects: {shares}." * (fit.n_regimes > 1)
 
-    rates = Panel(
+    rates = Picture(
         lambda _, ax, s: draw_rates_at(fit, ax, subject(s), s["from state"]), ["regime"], size
     )
     hint = "Subjects who keep these covariates throughout, and start as the sample does."
@@ -118,13 +118,13 @@ def _covariates_view(fit: MixtureRegressionFit) -> View:
         hint,
         [*controls, regime, source],
         lambda s: fit.model.at(subject(s)),
-        [rates, Panel(occupancy, ["from state"])],
+        [rates, Picture(occupancy, ["from state"])],
     )
 
 
 def regression_fit_views(fit: MixtureRegressionFit) -> Views:
     """Return the views of a fit with covariates."""
-    effects = Panel(
+    effects = Picture(
         lambda _, ax, s: draw_fitted_effects(fit, ax),
         size=(4.1, float(np.clip(0.25 * len(fit.model.effects), 1.5, 30))),
     )

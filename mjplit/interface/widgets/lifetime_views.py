@@ -24,7 +24,7 @@ from mjplit.interface.widgets.views import (
     Choice,
     Control,
     Number,
-    Panel,
+    Picture,
     Settings,
     View,
     Views,
@@ -130,9 +130,9 @@ def _curves_view(
     ]
     size = (3.6, 1.8)
     panels = [
-        Panel(density, ["paths", "seed", "picture"], size),
-        Panel(curve, ["paths", "seed"], size),
-        Panel(
+        Picture(density, ["paths", "seed", "picture"], size),
+        Picture(curve, ["paths", "seed"], size),
+        Picture(
             lambda now, ax, s: draw_phase_paths(now, ax, s["horizon"], s["paths"], s["seed"]),
             ["picture"],
             size,
@@ -230,12 +230,14 @@ def _data_view(fit: PhaseTypeFit | SmoothPhaseTypeFit) -> View:
         ),
         menu("picture", ["survival", "log survival", "hazard", "Q-Q"]),
     ]
-    density = Panel(lambda _, ax, s: lives.draw_density(population, ax, s["horizon"]), ["picture"])
+    density = Picture(
+        lambda _, ax, s: lives.draw_density(population, ax, s["horizon"]), ["picture"]
+    )
     hint = (
         "Grey is the data, and blue the fit."
         + " Both average over the covariates." * isinstance(fit.model, PhaseTypeRegression)
     )
-    return View(hint, controls, lambda _: fit.model, [density, Panel(beside)])
+    return View(hint, controls, lambda _: fit.model, [density, Picture(beside)])
 
 
 def _rates_view(fit: PhaseTypeFit | SmoothPhaseTypeFit) -> View:
@@ -257,8 +259,8 @@ def _rates_view(fit: PhaseTypeFit | SmoothPhaseTypeFit) -> View:
     time = Number("time", stops[1], (end / 100, end), positive=True, stops=stops)
     size = room_for(process({c.name: c.value for c in controls}).n_phases + 1)
     panels = [
-        Panel(rates, size=size),
-        Panel(lambda now, ax, s: draw_phases(now, ax, s["time"]), size=size),
+        Picture(rates, size=size),
+        Picture(lambda now, ax, s: draw_phases(now, ax, s["time"]), size=size),
     ]
     return View(
         "The rates through time, and the process at one moment.", [time, *controls], process, panels
@@ -269,8 +271,8 @@ def _subject_view(fit: PhaseTypeFit, model: PhaseTypeRegression) -> View:
     controls, subject = _covariates(model, fit)
     end = lives.Population(fit).end(0.01)
     panels = [
-        Panel(lambda _, ax, s: lives.draw_survival(lives.Population(fit, subject(s)), ax, end)),
-        Panel(lambda _, ax, s: lives.draw_hazard(lives.Population(fit, subject(s)), ax, end)),
+        Picture(lambda _, ax, s: lives.draw_survival(lives.Population(fit, subject(s)), ax, end)),
+        Picture(lambda _, ax, s: lives.draw_hazard(lives.Population(fit, subject(s)), ax, end)),
     ]
     return View(
         "The lifetime of a subject with these covariates.",
@@ -305,11 +307,11 @@ def piecewise_views(obj: PiecewiseMarkov | PiecewiseMarkovFit) -> Views:
         "from state", dict.fromkeys(i for i, _ in pairs), "all", first=int(len(pairs) > 8)
     )
     end = float(f"{1.5 * model.breaks.max(initial=0) or 1 / np.nanmax(model.generators):.2g}")
-    rates = Panel(
+    rates = Picture(
         lambda _, ax, s: lives.draw_piecewise_rates(obj, ax, s["from state"]),
         ["horizon", "paths", "seed"],
     )
-    paths = Panel(
+    paths = Picture(
         lambda _, ax, s: draw_phase_paths(model, ax, s["horizon"], s["paths"], s["seed"], unit),
         ["from state"],
     )
@@ -328,7 +330,7 @@ def conditional_views(process: ConditionalProcess) -> Views:
         process.absorption_time,
         factors=[0.25, 0.5, 1, 2, 4] * (process.absorption_time > 0),
     )
-    panel = Panel(lambda now, ax, _: draw_conditional(now, ax), size=(5, 2.6))
+    panel = Picture(lambda now, ax, _: draw_conditional(now, ax), size=(5, 2.6))
     hint = "The phases of the lives that end at this time."
     return {
         "Phases": lambda: View(

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/interface/widgets/mixture_views.ipynb #c43e583d
+# %% ../../../nbs/interface/widgets/mixture_views.ipynb #5456f181
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import cache, partial
@@ -27,11 +27,7 @@ from mjplit.interface.plotting.effect_pictures import (
     draw_visits,
 )
 from ..plotting.excerpts import for_drawing
-from mjplit.interface.plotting.prediction import (
-    DynamicPrediction,
-    draw_forecast,
-    draw_posterior,
-)
+from ..plotting.prediction import DynamicPrediction, draw_forecast, draw_posterior
 from ..plotting.replay import draw_climb, draw_step, replay
 from ..plotting.style import jump_name
 from .editing import Shares, grouped, state_names
@@ -39,14 +35,14 @@ from mjplit.interface.widgets.views import (
     Choice,
     Control,
     Number,
-    Panel,
+    Picture,
     Settings,
     View,
     Views,
+    evenly_spaced,
     magnitude,
     menu,
     simulation_controls,
-    spread,
 )
 from ...mixture.analysis.fit import MixtureFit
 from ...mixture.analysis.selection import MixtureSelection
@@ -94,22 +90,22 @@ def _histories_view(h: Histories) -> View:
             "horizon", end, (end / 100, end), "log", positive=True, stops=[end / 20, end / 5, end]
         ),
     ]
-    paths = Panel(
+    paths = Picture(
         lambda _, ax, s: pictures.draw_paths(part(s["first state"]), ax, s["lanes"]), ["horizon"]
     )
     hint = "A lane for each subject, and the share in each state, estimated without a model."
     if h.observation == "panel":
         del controls[1]
-        paths = Panel(
+        paths = Picture(
             lambda _, ax, s: draw_visits(part(s["first state"]), ax), ["horizon"], (3.6, 3)
         )
         hint = "A mark for each visit. What happened in between is not known."
-    return View(hint, controls, lambda _: None, [paths, Panel(occupancy, ["lanes"])])
+    return View(hint, controls, lambda _: None, [paths, Picture(occupancy, ["lanes"])])
 
 
 def histories_views(h: Histories) -> Views:
     """Return the views of histories."""
-    counts = Panel(
+    counts = Picture(
         lambda _, ax, s: draw_counts(pictures.starting_in(h, s["first state"]), ax),
         size=room_for(len(h.states)),
     )
@@ -202,14 +198,14 @@ def simulation_view(
         *own,
     ]
     size = room_for(len(like.states))
-    paths = Panel(
+    paths = Picture(
         lambda now, ax, s: pictures.draw_model_paths(
             now, ax, s["horizon"], s["paths"], s["seed"], unit
         ),
         ["picture"],
         size,
     )
-    return View(hint, controls, model, [paths, Panel(beside, ["paths", "seed"], size)])
+    return View(hint, controls, model, [paths, Picture(beside, ["paths", "seed"], size)])
 
 # %% ../../../nbs/interface/widgets/mixture_views.ipynb #81012c9e
 def _sources(
@@ -242,11 +238,11 @@ def _estimates_view(fit: MixtureFit) -> View:
         slider=True,
         stops=[0.5, 0.95, 0.99],
     )
-    rates = Panel(
+    rates = Picture(
         lambda _, ax, s: pictures.draw_fitted_rates(fit, ax, s["level"], s["from state"]), size=size
     )
     height = np.clip(np.count_nonzero(fit.model.initial) * (0.12 + 0.08 * fit.n_regimes), 2.3, 9)
-    mixing = Panel(
+    mixing = Picture(
         lambda _, ax, s: pictures.draw_mixing(fit, ax, s["level"]), ["from state"], (3.3, height)
     )
     hint = "A hollow mark has no standard error: it is on the boundary, or not identified."
@@ -263,7 +259,7 @@ def search_view(
     rows, steps = runs.starts.tolist(), list(range(runs.loglik.shape[1]))
     labels = [f"{k}: {fit._starts['origin'][k]}" + ", won" * (k == rows[0]) for k in rows]
     controls: list[Control] = [
-        Choice("start", rows, rows[0], labels, stops=spread(rows, 2)),
+        Choice("start", rows, rows[0], labels, stops=evenly_spaced(rows, 2)),
         Choice(
             "step",
             steps,
@@ -274,11 +270,11 @@ def search_view(
         *(replace(control, stops=()) for control in (source, *covariates)),
     ]
     panels = [
-        Panel(
+        Picture(
             lambda _, ax, s: draw_climb(runs, ax, rows.index(s["start"]), s["step"]),
             ["from state", *(control.name for control in covariates)],
         ),
-        Panel(
+        Picture(
             lambda _, ax, s: draw_step(
                 runs, ax, rows.index(s["start"]), s["step"], s["from state"], subject(s)
             ),
@@ -294,7 +290,7 @@ def subject_view(fit: MixtureFit) -> View:
     h = fit.histories
     lengths = np.bincount(spells_of(h).subject)
     telling = np.argsort(np.abs(lengths - min(lengths.max(), 6)), kind="stable")[:2]
-    listed = np.union1d(spread(range(len(h)), 998 if len(h) > 1000 else 1000), telling)
+    listed = np.union1d(evenly_spaced(range(len(h)), 998 if len(h) > 1000 else 1000), telling)
     ids, first = h.ids[listed].tolist(), h.ids[telling].tolist()
 
     @cache
@@ -331,7 +327,7 @@ def subject_view(fit: MixtureFit) -> View:
     hint += " The forecast holds their covariates as they are then." * pictures.has_effects(
         fit.model
     )
-    panels = [Panel(posterior, ["forecast ahead"]), Panel(forecast)]
+    panels = [Picture(posterior, ["forecast ahead"]), Picture(forecast)]
     return View(hint, controls, lambda _: fit.model, panels[fit.n_regimes == 1 :])
 
 
@@ -342,7 +338,7 @@ def plain(fit: MixtureFit) -> bool:
 
 def check_view(fit: MixtureFit) -> View:
     """Return the view of observed against fitted occupancy."""
-    check = Panel(lambda _, ax, s: _draw_check(fit, ax, s.get("first state")), size=(5, 2.6))
+    check = Picture(lambda _, ax, s: _draw_check(fit, ax, s.get("first state")), size=(5, 2.6))
     hint = "Steps are the data, and dashes the fit. A lasting gap is misfit."
     hint += " Compare them just after the usual times of visits." * (
         fit.histories.observation == "panel"
@@ -363,8 +359,8 @@ def fit_views(fit: MixtureFit) -> Views:
     """Return the views of a fit."""
     h, unit, size = fit.histories, fit.histories.time_unit, room_for(len(fit.model.states))
     end, regime = pictures.data_horizon(h), menu("regime", range(1, fit.n_regimes + 1))
-    diagram = Panel(lambda model, ax, s: draw_regime(model, ax, s["regime"], unit), size=size)
-    within = Panel(
+    diagram = Picture(lambda model, ax, s: draw_regime(model, ax, s["regime"], unit), size=size)
+    within = Picture(
         lambda model, ax, s: pictures.draw_model_occupancy(model, ax, end, s["regime"], unit),
         size=size,
     )
@@ -415,6 +411,6 @@ def selection_views(selection: MixtureSelection) -> Views:
         menu("picture", ["estimates", "check"]),
         source,
     ]
-    panels = [Panel(criteria, ["picture", "from state"]), Panel(beside, size=size)]
+    panels = [Picture(criteria, ["picture", "from state"]), Picture(beside, size=size)]
     hint = "Each added regime fits better, and leaves fewer subjects to determine each rate."
     return {"Selection": lambda: View(hint, controls, lambda s: chosen(s).model, panels)}

@@ -93,7 +93,7 @@ Control: TypeAlias = Choice | Number
 FACTORS = (0.125, 0.25, 0.5, 0.75, 1, 1.5, 2, 4, 8)  # the static stops of a rate
 
 
-def spread(options: Sequence[Any], n: int) -> list[Any]:
+def evenly_spaced(options: Sequence[Any], n: int) -> list[Any]:
     """Return up to `n` of the options, evenly spaced from the first to the last."""
     return [
         options[k]
@@ -135,7 +135,7 @@ def simulation_controls(horizon: float, paths: int) -> list[Control]:
 
 # %% ../../../nbs/interface/widgets/views.ipynb #30329b21
 @dataclass(frozen=True)
-class Panel:
+class Picture:
     """One picture. `size` is that of its axes, in inches."""
 
     draw: Callable[[Any, Axes, Settings], str | None]
@@ -154,7 +154,7 @@ class View:
     hint: str
     controls: Sequence[Control]
     model: Callable[[Settings], Any]
-    panels: Sequence[Panel]
+    panels: Sequence[Picture]
     _frames: dict[tuple[Any, ...], "Frame"] = field(default_factory=dict, init=False, repr=False)
 
     @property
