@@ -20,7 +20,7 @@ from ...core.arguments import Floats, Mask
 from ...core.labels import listing, quoted
 from ...data.histories.histories import spells_of
 from ...inference.delta import Neighbourhood
-from ...inference.incomplete import IncompleteInformation
+from ...inference.incomplete import IncompleteInformation, covariance_of, without_directions
 from ...inference.intervals import Covariance, invert
 from .design import AnySpecification, LogLinearSpecification
 from mjplit.mixture.estimation.em import (
@@ -146,12 +146,12 @@ class LogLinearEstimates:
                 if own.shape == other.shape
                 else np.hstack([own, other])
             )
-            total = total._without(apart)
+            total = without_directions(total, apart)
         return total
 
     def spread(self, kind: str) -> Covariance:
         """Return a covariance of the free directions."""
-        return self.information._spread(kind, self._yardstick)
+        return covariance_of(self.information, kind, self._yardstick)
 
     @cached_property
     def ideal(self) -> Covariance:

@@ -174,7 +174,7 @@ class Estimates:
 
     def spread(self, kind: str) -> Covariance:
         """Return a covariance of the free directions."""
-        return self.information._spread(kind)
+        return covariance_of(self.information, kind, np.diag(self.information.complete))
 
     def neighbourhood(self) -> Neighbourhood[MarkovMixture]:
         """Return the models nearby. Their initial distribution varies too, independently."""
