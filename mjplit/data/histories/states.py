@@ -20,7 +20,7 @@ import pandas as pd
 from ...core.arguments import Integers
 from ...core.errors import DataError, DataWarning, warn
 from ...core.labels import label_order, listing, plain, quoted
-from ..tables.values import BLANKS, SubjectIndex, recode, spellings, tidy
+from ..tables.values import BLANKS, SubjectIndex, normalise_text, recode, spellings
 
 # %% ../../../nbs/data/histories/states.ipynb #700ab2d4
 _WHOLE = re.compile(r"(0|-?[1-9][0-9]*)(\.0+|,00?)?")
@@ -34,8 +34,8 @@ def state_key(label: Hashable) -> Hashable:
     if isinstance(label, float):
         return int(label) if label.is_integer() else str(label)
     if isinstance(label, str):
-        whole = _WHOLE.fullmatch(tidy(label))
-        return int(whole[1]) if whole else tidy(label)
+        whole = _WHOLE.fullmatch(normalise_text(label))
+        return int(whole[1]) if whole else normalise_text(label)
     return label
 
 # %% ../../../nbs/data/histories/states.ipynb #5c67b0c9
@@ -112,7 +112,7 @@ def _spelled(column: pd.Series) -> tuple[Integers, list[Hashable]]:
 
 def code_states(
     columns: Sequence[pd.Series],
-    owners: SubjectIndex,
+    subjects: SubjectIndex,
     *,
     states: Sequence[Hashable] | None,
     censored: Sequence[Hashable] | None,
@@ -144,7 +144,7 @@ def code_states(
                 ] * bool(key)
             else:
                 if key not in listed and _FAILED.fullmatch(str(key)):
-                    owners.refuse(
+                    subjects.refuse(
                         codes == k,
                         column,
                         "That is a spreadsheet's error, or a formula without a value. Correct "
@@ -154,7 +154,7 @@ def code_states(
                     if states is not None:
                         other = " or to censored=" * (column is columns[-1])
                         remedy = f"The states are {listing(names)}. Add it to states={other}."
-                        owners.refuse(codes == k, column, remedy)
+                        subjects.refuse(codes == k, column, remedy)
                     position[fold] = len(names)
                     names.append(label)
                 lookup[k] = listed[key] if key in listed else position[fold]
@@ -197,7 +197,7 @@ def _choose_names(
         if not fixed and isinstance(key, int) and (from_file or isinstance(name, float)):
             name = key
         elif not fixed and isinstance(name, str):
-            name = tidy(name)
+            name = normalise_text(name)
         if len(ways) > 1 or any(state_key(x.label) != key for x in texts):
             merges.append(f"{listing(sorted(ways))} as {quoted(name)}")
         chosen.append(name)

@@ -24,7 +24,7 @@ from mjplit.interface.widgets.views import (
     Choice,
     Control,
     Number,
-    Panel,
+    Picture,
     Settings,
     View,
     Views,
@@ -32,8 +32,8 @@ from mjplit.interface.widgets.views import (
     menu,
     simulation_controls,
 )
-from ...semimarkov.chain import SemiMarkovChain
-from ...semimarkov.fit import SemiMarkovFit, fit_semi_markov
+from ...semimarkov.chain import SemiMarkovChain, kernel_of
+from ...semimarkov.fit import SemiMarkovFit, fit_semi_markov, sojourn_counts_of
 
 # %% ../../../nbs/interface/widgets/chain_views.ipynb #03104762
 def paced(chain: SemiMarkovChain, paces: Floats) -> SemiMarkovChain:
@@ -51,7 +51,7 @@ def paced(chain: SemiMarkovChain, paces: Floats) -> SemiMarkovChain:
 # %% ../../../nbs/interface/widgets/chain_views.ipynb #a32616c6
 def chain_view(chain: SemiMarkovChain, unit: str | None = None) -> View:
     """Return a view of the stays and paths of a chain."""
-    moving, names = np.flatnonzero(~chain._kernel.absorbing).tolist(), state_names(chain.states)
+    moving, names = np.flatnonzero(~kernel_of(chain).absorbing).tolist(), state_names(chain.states)
     paces = {
         i: magnitude(
             f"pace of {names[i]}",
@@ -86,7 +86,7 @@ def chain_view(chain: SemiMarkovChain, unit: str | None = None) -> View:
         *paces.values(),
     ]
     size = room_for(len(names))
-    paths = Panel(
+    paths = Picture(
         lambda now, ax, s: stays.draw_chain_paths(
             now, ax, s["horizon"], s["paths"], s["seed"], unit
         ),
@@ -94,13 +94,15 @@ def chain_view(chain: SemiMarkovChain, unit: str | None = None) -> View:
         size,
     )
     hint = "A pace of 2 squares the chance that a stay outlasts any given length."
-    return View(hint, controls, edited, [Panel(law, ["paths", "seed"], size), paths])
+    return View(hint, controls, edited, [Picture(law, ["paths", "seed"], size), paths])
 
 # %% ../../../nbs/interface/widgets/chain_views.ipynb #6eb766e4
 def chain_fit_views(fit: SemiMarkovFit) -> Views:
     """Return the views of a fit."""
     h, longest = fit.histories, round(follow_up(fit.histories).max())
-    left = [state for state, n in zip(h.states, fit._counts.at_risk[:, 0], strict=True) if n]
+    left = [
+        state for state, n in zip(h.states, sojourn_counts_of(fit).at_risk[:, 0], strict=True) if n
+    ]
     ends = np.unique(np.geomspace(1, longest, 120).round()).astype(int).tolist()
     ends = list(range(1, longest + 1)) if longest <= 200 else ends
     wanted = np.unique(np.geomspace(min(3, longest), longest, 9).round()).astype(int)
@@ -111,12 +113,12 @@ def chain_fit_views(fit: SemiMarkovFit) -> Views:
     def refitted(time: int) -> SemiMarkovFit:
         return fit_semi_markov(stopped_at(h, time), fit.method)
 
-    both = Panel(lambda _, ax, s: stays.draw_censoring(fit, ax, s["state"], s["censored at"]))
-    lanes = Panel(lambda _, ax, s: draw_paths(stopped_at(h, s["censored at"]), ax, 30), ["state"])
+    both = Picture(lambda _, ax, s: stays.draw_censoring(fit, ax, s["state"], s["censored at"]))
+    lanes = Picture(lambda _, ax, s: draw_paths(stopped_at(h, s["censored at"]), ax, 30), ["state"])
     hint = "End the study early. The empirical estimate leaves out the unfinished stays."
     laws = [
-        Panel(lambda _, ax, s: stays.draw_sojourns(fit, ax, s["state"])),
-        Panel(lambda _, ax, s: stays.draw_sojourn_hazard(fit, ax, s["state"])),
+        Picture(lambda _, ax, s: stays.draw_sojourns(fit, ax, s["state"])),
+        Picture(lambda _, ax, s: stays.draw_sojourn_hazard(fit, ax, s["state"])),
     ]
     return {
         "Censoring": lambda: View(

@@ -169,12 +169,12 @@ class Estimates:
                 events[list(pair), design.n_first :],
             )
             apart = basis[rates[0]].T * counts[1] - basis[rates[1]].T * counts[0]
-            total = total._without(apart)
+            total = without_directions(total, apart)
         return total
 
     def spread(self, kind: str) -> Covariance:
         """Return a covariance of the free directions."""
-        return self.information._spread(kind)
+        return covariance_of(self.information, kind, np.diag(self.information.complete))
 
     def neighbourhood(self) -> Neighbourhood[MarkovMixture]:
         """Return the models nearby. Their initial distribution varies too, independently."""

@@ -151,12 +151,12 @@ class LogLinearEstimates:
                 if own.shape == other.shape
                 else np.hstack([own, other])
             )
-            total = total._without(apart)
+            total = without_directions(total, apart)
         return total
 
     def spread(self, kind: str) -> Covariance:
         """Return a covariance of the free directions."""
-        return self.information._spread(kind, self._yardstick)
+        return covariance_of(self.information, kind, self._yardstick)
 
     @cached_property
     def ideal(self) -> Covariance:
