@@ -49,6 +49,15 @@ class ParameterBlock:
             return softmax(predictors, axis=0)
         return np.exp(predictors) if self.scale == "log" else predictors
 
+    def reported_regimes(self, n_regimes: int, movers: range) -> dict[int | None, int]:
+        """Map the regime in each key of a summary, None if it is common, to one that has it."""
+        if self.sharing == "all" and n_regimes > 1 and self.speed_groups is None:
+            return {None: n_regimes - 1}
+        if self.sharing != "contrast":
+            return {m: m for m in movers}
+        shows_last = self.scale == "logit" and n_regimes > 1
+        return {m: m for m in range(n_regimes if shows_last else n_regimes - 1)}
+
     def regime_sets(self, n_regimes: int, movers: range) -> list[list[int]]:
         """Return the sets of regimes that each have one free parameter in a column."""
         if self.sharing == "contrast":

@@ -18,16 +18,16 @@ from ...inference.keys import key_table, model_parameters
 from .prediction import mix_rows
 
 # %% ../../../nbs/mixture/models/bound.ipynb #56fbd590
-def complete_variances(
-    initial: Floats, mixing: Floats, generators: Floats, states: Sequence[Hashable], horizon: float
-) -> pd.DataFrame:
+def complete_variances(parts: Parts, horizon: float) -> pd.DataFrame:
     """Return the keys of the parameters and their `variance`; inf for a rate never at risk."""
-    times = np.array([occupation_times(generator, horizon) for generator in generators])
-    exposure = mix_rows((initial[:, None] * mixing).T, times.transpose(1, 0, 2))  # (M, w)
-    values, variance = model_parameters(initial, mixing, generators), list[Any]()
+    times = np.array([occupation_times(generator, horizon) for generator in parts.generators])
+    starts = parts.initial[:, None] * parts.mixing
+    exposure = mix_rows(starts.T, times.transpose(1, 0, 2))  # (M, w)
+    values = model_parameters(parts)
+    variance: list[Any] = []
     for (parameter, m, i, _, _), value in values.items():
         if parameter == "mixing":
-            variance.append(value * (1 - value) / initial[i])
+            variance.append(value * (1 - value) / parts.initial[i])
         else:
             variance.append(value / exposure[m, i] if exposure[m, i] > 0 else np.inf)
-    return key_table(list(values), states).assign(variance=variance)
+    return key_table(list(values), parts.states).assign(variance=variance)

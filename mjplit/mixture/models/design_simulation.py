@@ -32,9 +32,10 @@ from .regression import MixtureRegression
 from .simulation import draw_paths, draw_regimes, unabsorbed
 
 # %% ../../../nbs/mixture/models/design_simulation.ipynb #d6c8f1ca
-def _stretches(h: Histories, subjects: Integers, windows: Floats) -> CovariatePath:
-    """Return the stretches of time over which each twin's covariates are constant."""
-    spells, table = spells_of(h), covariate_rows(h)
+def _covariate_paths(h: Histories, subjects: Integers, windows: Floats) -> CovariatePath:
+    """Return the pieces of time over which each twin's covariates are constant."""
+    spells = spells_of(h)
+    table = covariate_rows(h)
     codes = np.column_stack(
         [spells.subject, *(pd.factorize(column)[0] for _, column in table.items())]
     )
@@ -54,54 +55,24 @@ def _stretches(h: Histories, subjects: Integers, windows: Floats) -> CovariatePa
 
 
 def _paths(
-    h: Histories,
-    model: MixtureRegression,
-    subjects: Integers,
-    windows: Floats,
-    rng: np.random.Generator,
+    h: Histories, parts: Parts, subjects: Integers, windows: Floats, rng: np.random.Generator
 ) -> tuple[Histories, Integers]:
     """Return the exact paths of the twins, and their regimes."""
-    spells, path = spells_of(h), _stretches(h, subjects, windows)
-    twin, place, stop = path.subject, path.rank, path.stop
-    regime = draw_regimes(model._prior(h).T, subjects, rng)
-    state = spells.source[spells.first][subjects]
-    generators = model._generators(model._rate_terms(path.covariates), regime[twin])
-    if (
-        np.minimum(generators, generators.swapaxes(1, 2)).max((1, 2)) * (stop - path.start)
-    ).mean() > 1e4:
+    path = _covariate_paths(h, subjects, windows)
+    regime = draw_regimes(prior_of(parts, h).T, subjects, rng)
+    rates = piecewise_rates(parts, regime, path, absorbing_mask(h))
+    swaps = np.minimum(rates.generators, rates.generators.mT).max((1, 2))[rates.row]
+    if (swaps * (path.stop - path.start)).mean() > 1e4:
         raise FitError("The model jumps too often to simulate. Resample the subjects instead.")
-    parts = []
-    for k in range(place.max() + 1):
-        now = np.flatnonzero((place == k) & ((k == 0) | ~absorbing_mask(h)[state[twin]]))
-        if not len(now):
-            break
-        start = path.start[now]
-        drawn = draw_paths(
-            generators[now],
-            spells.states,
-            state[twin[now]],
-            np.arange(len(now)),
-            stop[now] - start,
-            rng,
-            absorbing_mask(h),
-        )
-        state[twin[now]], own = drawn.final_state, drawn.subject
-        ends = np.where(
-            drawn.stop == (stop[now] - start)[own], stop[now][own], start[own] + drawn.stop
-        )
-        parts.append((now[own], start[own] + drawn.start, ends, drawn.source, drawn.target))
-    stretch, *columns = map(np.concatenate, zip(*parts, strict=True))
-    order = np.argsort(stretch, kind="stable")
-    ids, stretch = pd.RangeIndex(1, len(subjects) + 1, name="id"), stretch[order]
-    paths = Spells(ids, spells.states, twin[stretch], *(column[order] for column in columns))
-    table = (
-        None
-        if spell_covariates(h) is None
-        else path.covariates.take(stretch).reset_index(drop=True)
+    first = first_states(parts, h)[subjects]
+    spells, piece = extended(parts, rates, regime).draw_paths(first, windows, rng)
+    table = None
+    if spell_covariates(h) is not None:
+        table = path.covariates.take(piece).reset_index(drop=True)
+    twins = new_histories(
+        spells=spells, absorbing=absorbing_mask(h), covariates=table, regimes=regime
     )
-    return new_histories(
-        spells=paths, absorbing=absorbing_mask(h), covariates=table, regimes=regime
-    ), regime
+    return twins, regime
 
 # %% ../../../nbs/mixture/models/design_simulation.ipynb #8037f77e
 def _schedule(
@@ -133,20 +104,35 @@ def _schedule(
     twin = np.concatenate(twins)
     return twin, np.concatenate(times), np.pad(records[row], (0, len(twin) - len(row)))
 
+# %% ../../../nbs/mixture/models/design_simulation.ipynb #25e73d30
+def _absorbs_all(parts: Parts) -> bool:
+    return not unabsorbed(parts.initial[:, None] * parts.mixing, parts.generators).any()
 
-def imitate(
-    h: Histories, model: MixtureRegression, subjects: Integers, rng: np.random.Generator
+
+def simulate_design(
+    h: Histories, parts: Parts, subjects: Integers, rng: np.random.Generator
 ) -> tuple[Histories, Integers]:
     """Return a simulated twin of each of `subjects`, positions that may repeat, and its regime."""
-    spells, panel, centred = spells_of(h), panel_of(h), model._centred
+    spells, panel = spells_of(h), panel_of(h)
     possible = np.eye(len(h.states), dtype=bool) if panel is None else panel.possible
     absorbed = ~(possible[spells.final_state] @ ~absorbing_mask(h))
-    endless = unabsorbed(centred.initial[:, None] * centred.mixing, centred.generators).any()
-    entry, last = spells.start[spells.first], spells.stop[spells.last]
-    beyond = 1 if endless or panel is not None else 10
+    entry = spells.start[spells.first]
+    last = spells.stop[spells.last]
+    beyond = 10 if panel is None and _absorbs_all(parts) else 1
     windows = draw_follow_up(last - entry, absorbed, frequencies_of(h), subjects, beyond, rng)
-    twins, regime = _paths(h, model, subjects, windows, rng)
+    twins, regime = _paths(h, parts, subjects, windows, rng)
     if panel is None:
         return twins, regime
     ends = np.where(absorbed[subjects], entry[subjects] + windows, last[subjects])
     return seen_at(twins, *_schedule(h, panel, subjects, ends, rng), panel), regime
+
+
+def simulate_follow_up(
+    h: Histories, parts: Parts, subjects: Integers, rng: np.random.Generator
+) -> tuple[Histories, Integers]:
+    """Do the same for exact paths, keeping only each first state and length of follow-up."""
+    windows = draw_windows(h, subjects, 10 if _absorbs_all(parts) else 1, rng)
+    first = counts_of(h).first[subjects]
+    regime = draw_regimes(parts.mixing, first, rng)
+    spells, _ = constant_dynamics(parts, regime).draw_paths(first, windows, rng)
+    return new_histories(spells=spells, absorbing=parts.absorbing, regimes=regime), regime

@@ -59,7 +59,7 @@ from .simulation import check_absorption, draw_paths, draw_starts
 # %% ../../../nbs/mixture/models/model.ipynb #5ad3df03
 def _validated(
     initial: ArrayLike, mixing: ArrayLike, generators: ArrayLike, states: Iterable[Hashable] | None
-) -> dict[str, Any]:
+) -> Parts:
     initial = finite_array("initial", initial, ["states"])
     mixing = finite_array("mixing", mixing, ["states", "regimes"])
     generators = finite_array("generators", generators, ["regimes", "states", "states"])
@@ -77,47 +77,17 @@ def _validated(
         probabilities(f"The mixing row of state {quoted(names[i])}", row)
         for i, row in enumerate(mixing)
     ]
-    return {
-        "initial": frozen(probabilities("initial", initial)),
-        "mixing": frozen(np.array(rows)),
-        "generators": frozen(with_diagonal(generators)),
-        "_states": names,
-    }
+    return Parts(
+        names,
+        frozen(probabilities("initial", initial)),
+        frozen(np.array(rows)),
+        frozen(with_diagonal(generators)),
+        no_effects(n_regimes, w),
+    )
 
-
-def _horizon(horizon: float) -> float:
-    return np.inf if horizon == np.inf else real_number("horizon", horizon, 0)
-
-# %% ../../../nbs/mixture/models/model.ipynb #3f9e101f
-def _aligned_counts(counts: Counts, position: Integers, w: int) -> Counts:
-    """Return statistics over a model's w states, among which theirs have `position`."""
-    exposure = np.zeros((w, len(counts.first)))
-    exposure[position[position >= 0]] = counts.exposure[position >= 0]
-    moved = {name: position[getattr(counts, name)] for name in ("first", "source", "target")}
-    return replace(counts, exposure=exposure, **moved)
-
-
-def total_loglik(weights: Floats, joint: Floats, initial: Floats) -> float:
-    """Sum the regimes out of `joint`, (M, n), and add each subject's `initial` probability."""
-    if np.isneginf(joint).all(0).any() or not initial.all():
-        return -np.inf
-    return float((normalise(joint) + np.log(initial)) @ weights)
-
-
-def posterior_table(h: Histories | Reduced, joint: Floats) -> pd.DataFrame:
-    """Return the posterior that `joint`, (M, n), implies."""
-    for k in np.flatnonzero(np.isneginf(joint).all(0))[:1]:
-        raise DataError(
-            f"Subject {quoted(h.ids[k])} has a history that is impossible in every regime: it "
-            "needs a rate or a mixing probability that is 0. Leave them out, or refit with "
-            "them."
-        )
-    normalise(joint)
-    return pd.DataFrame(joint.T, h.ids, regime_axis(len(joint)))
-
-# %% ../../../nbs/mixture/models/model.ipynb #21125e75
+# %% ../../../nbs/mixture/models/model.ipynb #cd897642
 @dataclass(frozen=True, eq=False, repr=False, init=False)
-class MarkovMixture(Displayed):
+class MarkovMixture(Predictions):
     """A mixture of M Markov jump processes on w states, absorbing ones included.
 
     Parameters
@@ -138,7 +108,6 @@ class MarkovMixture(Displayed):
     initial: Floats
     mixing: Floats
     generators: Floats
-    _states: tuple[Hashable, ...]
 
     def __init__(
         self,
@@ -147,103 +116,10 @@ class MarkovMixture(Displayed):
         generators: ArrayLike,
         states: Iterable[Hashable] | None = None,
     ) -> None:
-        vars(self).update(_validated(initial, mixing, generators, states))
-
-    @property
-    def states(self) -> list[Hashable]:
-        """The labels of the states, in the order of the arrays."""
-        return list(self._states)
-
-    @property
-    def n_regimes(self) -> int:
-        """The number of regimes, M."""
-        return len(self.generators)
-
-    @property
-    def shares(self) -> pd.Series:
-        """The share of all subjects in each regime."""
-        return pd.Series(self.initial @ self.mixing, regime_axis(self.n_regimes), name="share")
-
-    def transition_matrix(self, t: float, regime: int | None = None) -> pd.DataFrame:
-        """Return the probability of each state at time `t` (columns), by first state (rows).
-
-        Without `regime`, the regimes are mixed by first state. That holds from time 0 only, since
-        a mixture is not Markov.
-        """
-        t = real_number("t", t, 0)
-        matrices = [transition_probabilities(generator, t) for generator in self.generators]
-        return self._table(self._mixed(matrices, regime))
-
-    def absorption_probabilities(self, regime: int | None = None) -> pd.DataFrame:
-        """Return the probability of ending in each absorbing state, from each of the others.
-
-        Without `regime`, the regimes are mixed by first state. What a row lacks of 1 is the
-        probability of never being absorbed.
-        """
-        final = self._ends()
-        matrices = [absorption_matrix(generator, final) for generator in self.generators]
-        return self._table(self._mixed(matrices, regime), final)[~final]
-
-    def jump_chain(self, regime: int | None = None, *, steps: int = 1) -> pd.DataFrame:
-        """Return the probability of each state after `steps` jumps, by first state.
-
-        A state that is never left stays put.
-        """
-        steps = whole_number("steps", steps, 0)
-        chains = [np.linalg.matrix_power(jump_probabilities(q), steps) for q in self.generators]
-        return self._table(self._mixed(chains, regime))
-
-    def mean_sojourn(self, regime: int | None = None) -> pd.Series:
-        """Return the mean length of a stay in each state that is not absorbing.
-
-        Without `regime`, it is the mean of the first stay of those who start there.
-        """
-        with np.errstate(divide="ignore"):
-            stays = [1 / np.abs(np.diag(generator))[:, None] for generator in self.generators]
-        mean = pd.Series(self._mixed(stays, regime)[:, 0], label_axis(self._states, "state"))
-        return mean[~self._absorbing].rename("mean sojourn")
-
-    def expected_time(self, horizon: float = np.inf, regime: int | None = None) -> pd.DataFrame:
-        """Return the expected time in each state (columns) up to `horizon`, by first state (rows).
-
-        The default is until absorption, and leaves out the absorbing states.
-        """
-        shown = ~self._absorbing | (_horizon(horizon) < np.inf)
-        times = [occupation_times(generator, horizon) for generator in self.generators]
-        return self._table(self._mixed(times, regime)[:, shown], shown)[shown].rename_axis(
-            columns="state"
+        parts = _validated(initial, mixing, generators, states)
+        vars(self).update(
+            initial=parts.initial, mixing=parts.mixing, generators=parts.generators, _parts=parts
         )
-
-    def mean_absorption_time(self, regime: int | None = None) -> pd.DataFrame:
-        """Return the mean time to each absorbing state of those who end there, by first state."""
-        final = self._ends()
-        moments = self._mixed([absorption_moments(q, final) for q in self.generators], regime)
-        return self._table(moments, final)[~final] / self.absorption_probabilities(regime)
-
-    def occupancy(
-        self, t: ArrayLike, regime: int | None = None, *, start: Hashable | None = None
-    ) -> Any:
-        """Return the share of subjects in each state: a Series at one time, a row each at several.
-
-        The subjects are everybody, or those of one `regime`, or those who `start` in one state.
-        """
-        return self._curves(t, regime, start, slice(None), slope=False)
-
-    def absorption_cdf(
-        self, t: ArrayLike, regime: int | None = None, *, start: Hashable | None = None
-    ) -> Any:
-        """Return the share who have reached each absorbing state by `t`; see `occupancy`."""
-        return self._curves(t, regime, start, self._ends(), slope=False)
-
-    def absorption_pdf(
-        self, t: ArrayLike, regime: int | None = None, *, start: Hashable | None = None
-    ) -> Any:
-        """Return the slope of `absorption_cdf`; it integrates to the chance of ending there."""
-        return self._curves(t, regime, start, self._ends(), slope=True)
-
-    def forecast(self, h: Histories, t: float) -> pd.DataFrame:
-        """Return each subject's state probabilities `t` after their history ends, given it all."""
-        return self._forecast(h, self.posterior(h), t)
 
     def variance_bound(self, horizon: float) -> pd.DataFrame:
         """Return each parameter's asymptotic `variance` for one path, if regimes were observed.
@@ -251,142 +127,50 @@ class MarkovMixture(Displayed):
         Divided by the number of paths, it bounds the variance of the estimate from below. The other
         columns are the keys of a fit's summary. `horizon=inf` means until absorption.
         """
-        return complete_variances(
-            self.initial, self.mixing, self.generators, self._states, _horizon(horizon)
-        )
-
-    def loglik(self, h: Histories) -> float:
-        """Return the weighted log-likelihood of `h`, first states included; -inf if impossible."""
-        return total_loglik(frequencies_of(h), self._joint(h), self.initial[self._first(h)])
-
-    def posterior(self, h: Histories) -> pd.DataFrame:
-        """Return the probability of each regime (columns) given each subject's history (rows)."""
-        if isinstance(h, PartitionedHistories):
-            position = np.array(find_states("The histories", h.states, self._states))
-            return h._by_id(partial(self._posterior_of, position))
-        return posterior_table(h, self._joint(h))
-
-    def simulate(self, n: int, horizon: ArrayLike, rng: Seed = None) -> Histories:
-        """Draw `n` histories, with ids 1..n and their true regimes in `.regimes`.
-
-        Parameters
-        ----------
-        n : int
-            The number of subjects.
-        horizon : float, or array of shape (n,)
-            When follow-up ends, unless absorption comes first; `inf` means until absorption.
-        rng : int or Generator, optional
-            A seed. Without one, every call draws afresh.
-        """
-        horizons = self._horizons(horizon, whole_number("n", n, 1))
-        generator = np.random.default_rng(rng)
-        first, regime = draw_starts(self.initial, self.mixing, n, generator)
-        return self._histories(first, regime, horizons, generator)
-
-    def _horizons(self, horizon: ArrayLike, n: int) -> Floats:
-        values = np.asarray(horizon)
-        if (
-            values.dtype.kind not in "iuf"
-            or values.shape not in ((), (n,))
-            or not (values >= 0).all()
-        ):
-            raise ValueError(
-                f"horizon must be a time of 0 or more, or {n} of them; got {horizon!r}."
-            )
-        if np.isinf(values).any():
-            check_absorption(self.initial[:, None] * self.mixing, self.generators, self._states)
-        return np.full(n, values, dtype=float)
-
-    def _posterior_of(self, position: Integers, part: Reduced) -> pd.DataFrame:
-        counts = _aligned_counts(part.counts, position, len(self._states))
-        return posterior_table(part, log_joint(counts, self.mixing, self.generators))
-
-    def _first(self, h: Histories) -> Integers:
-        return positions(h, self._states)[spells_of(h).source[spells_of(h).first]]
-
-    def _joint(self, h: Histories) -> Floats:
-        """Return the log-density of regime and history given the first state, shape (M, n)."""
-        check_histories(h, panel=True)
-        if panel_of(h) is None:
-            return log_joint(
-                _aligned_counts(counts_of(h), positions(h, self._states), len(self._states)),
-                self.mixing,
-                self.generators,
-            )
-        with np.errstate(divide="ignore"):
-            prior = np.log(self.mixing.T)[:, self._first(h)]
-        return prior + weigh(h, self._states, self.generators).logliks()
-
-    def _histories(
-        self, first: Integers, regime: Integers, horizons: Floats, rng: np.random.Generator
-    ) -> Histories:
-        spells = draw_paths(self.generators, self._states, first, regime, horizons, rng)
-        return new_histories(spells=spells, absorbing=self._absorbing, regimes=regime)
-
-    @property
-    def _absorbing(self) -> Mask:
-        return ~np.any(self.generators, axis=(0, 2))
-
-    def _ends(self) -> Mask:
-        if not self._absorbing.any():
-            raise ValueError("The model has no absorbing state. Use transition_matrix(t) instead.")
-        return self._absorbing
-
-    def _forecast(self, h: Histories, posterior: pd.DataFrame, t: float) -> pd.DataFrame:
-        t, shares = real_number("t", t, 0), posterior.to_numpy()
-        if panel_of(h) is None:
-            last = positions(h, self._states)[spells_of(h).final_state]
-            table = forecast_states(shares, last, self.generators, t)
-        else:  # the last state may be uncertain too
-            matrices = np.array([transition_probabilities(q, t) for q in self.generators])
-            ahead = weigh(h, self._states, self.generators).final() @ matrices
-            table = np.einsum("km,mkj->kj", shares, ahead)
-        return pd.DataFrame(table, h.ids, label_axis(self._states, "state"))
-
-    def _curves(
-        self,
-        t: ArrayLike,
-        regime: int | None,
-        start: Hashable | None,
-        shown: Mask | slice,
-        *,
-        slope: bool,
-    ) -> Any:
-        starts = self._given_first(regime)
-        if start is None:
-            starts = self.initial[:, None] * self.mixing * (starts > 0)
-        elif start in self._states:
-            starts = starts * (np.arange(len(starts)) == self._states.index(start))[:, None]
-        else:
-            raise ValueError(f"start must be one of {listing(self._states)}; got {quoted(start)}.")
-        if not starts.any():
-            raise ValueError(f"Nobody is in regime {regime}. Name a first state with start=.")
-        times, states = time_points("t", t), label_axis(self._states, "state")[shown]
-        values = curves(starts / starts.sum(), self.generators, times, slope=slope)[:, shown]
-        table = pd.DataFrame(values, pd.Index(times, name="time"), states)
-        return table if np.ndim(t) else table.iloc[0]
-
-    def _given_first(self, regime: int | None) -> Floats:
-        """Return the probabilities of the regimes by first state, (w, M), or of a chosen one."""
-        if regime is None:
-            return self.mixing
-        if whole_number("regime", regime, 1) > self.n_regimes:
-            raise ValueError(f"The regimes are numbered 1 to {self.n_regimes}; got {regime}.")
-        return np.tile(np.eye(self.n_regimes)[regime - 1], (len(self._states), 1))
-
-    def _mixed(self, matrices: list[Floats], regime: int | None) -> Floats:
-        return mix_rows(self._given_first(regime), np.array(matrices))
-
-    def _table(self, matrix: Floats, columns: Mask | slice = slice(None)) -> pd.DataFrame:
-        origins, destinations = label_axis(self._states, "from"), label_axis(self._states, "to")
-        return pd.DataFrame(matrix, origins, destinations[columns])
+        return complete_variances(self._parts, check_horizon(horizon))
 
     def _report(self) -> Report:
-        regimes, states = regime_axis(self.n_regimes), label_axis(self._states, "first state")
-        starts = pd.DataFrame(self.mixing, states, "regime " + regimes.astype(str).rename(None))
-        starts.insert(0, "initial", self.initial)
-        rates = {m: self._table(self.generators[m - 1]).stack() for m in regimes}
-        table = pd.concat(rates, axis=1, names=["regime"])
-        title = f"MarkovMixture: {counted(len(regimes), 'regime')}, {counted(len(states), 'state')}"
-        tables = {"Starts": starts[self.initial > 0], "Rates": table[(table > 0).any(axis=1)]}
-        return Report(title, [], tables)
+        return Report(model_title(self), [], model_tables(self._parts))
+
+# %% ../../../nbs/mixture/models/model.ipynb #2f6497fb
+@dataclass(frozen=True, eq=False, repr=False)
+class ExtendedMixture(Predictions):
+    """A mixture without covariates whose regimes are not time-homogeneous Markov processes."""
+
+    _parts: Parts
+
+    def _report(self) -> Report:
+        return Report(model_title(self), [], model_tables(self._parts))
+
+
+def settled_model(parts: Parts) -> Predictions:
+    """Return the model of parts that have no covariates."""
+    if parts.extensions:
+        return ExtendedMixture(parts)
+    return MarkovMixture(parts.initial, parts.mixing, parts.generators, parts.states)
+
+
+def model_title(model: MixtureModel) -> str:
+    """Return the first line of a model's repr."""
+    size = f"{counted(model.n_regimes, 'regime')}, {counted(len(model.states), 'state')}"
+    return f"{type(model).__name__}: {size}"
+
+
+def model_tables(parts: Parts) -> dict[str, pd.DataFrame]:
+    """Return the tables that show parts without covariates."""
+    regimes = regime_axis(parts.n_regimes)
+    names = "regime " + regimes.astype(str).rename(None)
+    starts = pd.DataFrame(parts.mixing, label_axis(parts.states, "first state"), names)
+    starts.insert(0, "initial", parts.initial)
+    axes = label_axis(parts.states, "from"), label_axis(parts.states, "to")
+    columns = {m: pd.DataFrame(parts.generators[m - 1], *axes).stack() for m in regimes}
+    rates = pd.concat(columns, axis=1, names=["regime"])
+    tables = {"Starts": starts[parts.initial > 0], "Rates": rates[(rates > 0).any(axis=1)]}
+    if parts.extensions:
+        further = {
+            key.name(parts.states): value
+            for key, value in model_parameters(parts).items()
+            if key.parameter not in ("mixing", "rate")
+        }
+        tables["Further parameters"] = pd.Series(further).to_frame("value")
+    return tables

@@ -37,122 +37,9 @@ from ..likelihood.transitions import transition_matrices
 from .model import MarkovMixture, posterior_table, total_loglik
 from .simulation import draw_paths, draw_regimes
 
-# %% ../../../nbs/mixture/models/regression.ipynb #1e9c851b
-Covariates: TypeAlias = Mapping[Any, Any] | pd.Series | pd.DataFrame
-
-
-@dataclass(frozen=True, eq=False)
-class Effects:
-    """The coefficients of T terms for the rates and G for membership, in the user's units."""
-
-    formulas: Formulas
-    rates: Floats  # (M, T, w, w)
-    membership: Floats  # (M, G) zero for the last regime
-    rate_centre: Floats  # (T,)
-    member_centre: Floats  # (G,)
-
-
-def effect_keys(formulas: Formulas, moving: list[int], n_regimes: int) -> dict[Key, int]:
-    """Return the key of each coefficient with the position of its term, given who can move."""
-    keys = {
-        Key("mixing", m, None, None, term): g
-        for m in range(n_regimes - 1)
-        for g, term in enumerate(formulas.membership.terms)
-    }
-    regimes: list[int | None] = [None] if formulas.shared and n_regimes > 1 else [*moving]
-    names, used = formulas.rate_terms, np.argwhere(formulas.uses.transpose(1, 2, 0)).tolist()
-    return keys | {Key("rate", m, i, j, names[t]): t for m in regimes for i, j, t in used}
-
-
-def _coefficients(name: str, value: ArrayLike, size: int) -> Floats:
-    given = np.asarray(value)
-    if (
-        given.dtype.kind not in "iuf"
-        or given.shape not in ((), (size,))
-        or not np.isfinite(given).all()
-    ):
-        raise ValueError(
-            f"The effect of {name!r} must be a finite number or {size}; got {value!r}."
-        )
-    return np.full(size, given, dtype=float)
-
-
-def _written(
-    baseline: MarkovMixture,
-    rates: Mapping[tuple[Hashable, Hashable], Mapping[str, ArrayLike]],
-    membership: Mapping[str, ArrayLike],
-) -> Effects:
-    """Check the effects that a user wrote down."""
-    states, n_regimes, given = baseline.states, baseline.n_regimes, {}
-    for pair, terms in rates.items():
-        at = [states.index(state) for state in as_list(pair) if state in states]
-        if (
-            len(at) != 2
-            or baseline.generators[:, at[0], at[1]].max() <= 0
-            or not isinstance(terms, Mapping)
-        ):
-            raise ValueError(
-                "rates must map transitions of the baseline to their effects, such as "
-                f"{{(from, to): {{'age': 0.02}}}}; got {pair!r}: {terms!r}."
-            )
-        given[at[0], at[1]] = terms
-    if membership and n_regimes == 1:
-        raise ValueError("With one regime there is no membership to explain. Leave it out.")
-    shared = not any(np.ndim(value) for terms in given.values() for value in terms.values())
-    codings = {pair: numeric_coding(terms) for pair, terms in given.items()}
-    formulas = combine(codings, numeric_coding(membership), len(states), shared=shared)
-    beta, gamma = (
-        np.zeros((n_regimes, *formulas.uses.shape)),
-        np.zeros((n_regimes, len(membership))),
-    )
-    for (i, j), terms in given.items():
-        for name, value in terms.items():
-            beta[:, formulas.rate_terms.index(name), i, j] = _coefficients(name, value, n_regimes)
-    for g, (name, value) in enumerate(membership.items()):
-        gamma[:-1, g] = _coefficients(name, value, n_regimes - 1)
-    return Effects(
-        formulas, frozen(beta), frozen(gamma), np.zeros(beta.shape[1]), np.zeros(gamma.shape[1])
-    )
-
-
-def as_table(covariates: Covariates, n: int) -> pd.DataFrame:
-    """Return the covariates of n subjects, from a row for each or the values of one."""
-    covariates = to_pandas(covariates)
-    if isinstance(covariates, Mapping | pd.Series):
-        covariates = pd.DataFrame([dict(covariates)])
-    if not isinstance(covariates, pd.DataFrame) or not covariates.columns.is_unique:
-        raise TypeError("covariates must be a dict, a Series, or a DataFrame with no column twice.")
-    if len(covariates) not in (1, n):
-        raise ValueError(
-            f"Expected the covariates of {counted(n, 'subject')}; got {len(covariates):,} rows."
-        )
-    return covariates if len(covariates) == n else covariates.take(np.zeros(n, dtype=np.intp))
-
-
-def _last_covariates(h: Histories, given: Covariates | None) -> tuple[pd.DataFrame, pd.Index]:
-    """Return each subject's last covariates with the `given` ones put in, and their names."""
-    table = covariate_rows(h).take(spells_of(h).last)
-    if given is None:
-        return table, pd.Index([])
-    given = to_pandas(given)
-    if isinstance(given, pd.DataFrame):
-        given = given.set_index("id") if "id" in given.columns else given
-        if not (given.index.is_unique and h.ids.isin(given.index).all()):
-            raise ValueError(
-                "A table of covariates to forecast with must have each id once, in its index or "
-                "in a column called id."
-            )
-        given = given.reindex(h.ids)
-    changed = as_table(given, len(h)).set_axis(table.index)
-    for name in changed.columns.difference(table.columns):
-        raise DataError(
-            f"covariates has {quoted(name)}, but the histories have {listing(table.columns)}."
-        )
-    return pd.concat([table.drop(columns=changed.columns), changed], axis=1), changed.columns
-
-# %% ../../../nbs/mixture/models/regression.ipynb #539b46da
+# %% ../../../nbs/mixture/models/regression.ipynb #ddd85484
 @dataclass(frozen=True, eq=False, repr=False, init=False)
-class MixtureRegression(Displayed):
+class MixtureRegression(MixtureModel):
     """A mixture of Markov jump processes whose rates and regimes depend on covariates.
 
     `fit_mixture` returns one as the model of a fit with covariates. Write one down to simulate.
@@ -162,14 +49,11 @@ class MixtureRegression(Displayed):
     baseline : MarkovMixture
         The mixture at which every covariate is 0.
     rates : dict, optional
-        For each (from, to), the log rate ratio of each numeric covariate: one number that the
+        For each (from, to), the log hazard ratio of each numeric covariate: one number that the
         regimes share, or one for each regime.
     membership : dict, optional
         For each numeric covariate, the log odds ratio of each regime but the last, against it.
     """
-
-    _centred: MarkovMixture
-    _effects: Effects
 
     def __init__(
         self,
@@ -177,58 +61,34 @@ class MixtureRegression(Displayed):
         rates: Mapping[tuple[Hashable, Hashable], Mapping[str, ArrayLike]] | None = None,
         membership: Mapping[str, ArrayLike] | None = None,
     ) -> None:
-        if not isinstance(baseline, MarkovMixture):
+        if not isinstance(baseline, Predictions):
             raise TypeError(f"baseline must be a MarkovMixture; got {type(baseline).__name__}.")
         if not all(x is None or isinstance(x, Mapping) for x in (rates, membership)):
             raise TypeError(
                 "rates and membership must be dicts of effects. Formulas are for fitting."
             )
-        vars(self).update(
-            _centred=baseline, _effects=_written(baseline, rates or {}, membership or {})
-        )
-
-    @classmethod
-    def _from_parts(cls, centred: MarkovMixture, effects: Effects) -> "MixtureRegression":
-        model = object.__new__(cls)
-        vars(model).update(_centred=centred, _effects=effects)
-        return model
-
-    @property
-    def states(self) -> list[Hashable]:
-        """The labels of the states."""
-        return self._centred.states
-
-    @property
-    def n_regimes(self) -> int:
-        """The number of regimes, M."""
-        return self._centred.n_regimes
+        parts = parts_of(baseline)
+        effects = written_effects(parts.states, parts.generators, rates or {}, membership or {})
+        vars(self).update(_parts=replace(parts, effects=effects))
 
     @property
     def baseline(self) -> MarkovMixture:
         """The mixture at which every term is 0: numbers at 0, and categories at their first."""
-        return self._at(-self._effects.rate_centre, -self._effects.member_centre)
+        return cast(MarkovMixture, settled_model(self._parts.baseline()))
 
     @property
     def effects(self) -> pd.Series:
-        """The log rate ratios and log odds ratios, labelled as in a fit's `params`."""
-        values = self._coefficients()
+        """The log hazard ratios and log odds ratios, labelled as in a fit's `params`."""
+        values = self._parts.coefficients()
         names = pd.Index([key.name(self.states) for key in values], name="parameter")
         return pd.Series(list(values.values()), names, float, name="effect")
 
     def at(self, covariates: Covariates) -> MarkovMixture:
         """Return the ordinary mixture for one subject: a dict, a Series or a table of one row."""
         table = as_table(covariates, 1)
-        return self._at(self._rate_terms(table)[0], self._member_terms(table)[0])
-
-    def loglik(self, h: Histories) -> float:
-        """Return the weighted log-likelihood of `h`, first states included; -inf if impossible."""
-        return total_loglik(
-            frequencies_of(h), self._joint(h), self._centred.initial[self._centred._first(h)]
-        )
-
-    def posterior(self, h: Histories) -> pd.DataFrame:
-        """Return the probability of each regime, given each subject's history and covariates."""
-        return posterior_table(h, self._joint(h))
+        effects = self._parts.effects
+        parts = self._parts.at(effects.rate_terms(table)[0], effects.member_terms(table)[0])
+        return cast(MarkovMixture, settled_model(parts))
 
     def forecast(
         self, h: Histories, t: float, covariates: Covariates | None = None
@@ -239,7 +99,7 @@ class MixtureRegression(Displayed):
         they were on the last spell. Those in `covariates` are held at the values given there: a
         dict of values for everybody, or a table by id.
         """
-        return self._forecast(h, self.posterior(h), t, covariates)
+        return forecast_of(self._parts, h, self.posterior(h), t, covariates)
 
     def simulate(
         self, n: int, horizon: ArrayLike, rng: Seed = None, *, covariates: Covariates
@@ -248,150 +108,67 @@ class MixtureRegression(Displayed):
 
         They are a table with a row for each subject in order, or a dict of values for everybody.
         """
-        centred, table = self._centred, as_table(covariates, whole_number("n", n, 1))
-        for name in set(SPELL_COLUMNS).intersection(table.columns):
-            raise DataError(
-                f"covariates has the column {name!r}, a name that histories use. Rename or drop it."
-            )
-        horizons, generator = centred._horizons(horizon, n), np.random.default_rng(rng)
-        first = generator.choice(len(centred.initial), n, p=centred.initial)
-        regime = draw_regimes(np.exp(self._log_prior(table, first)).T, np.arange(n), generator)
-        generators = self._generators(self._rate_terms(table), regime)
-        spells = draw_paths(
-            generators,
-            centred._states,
-            first,
-            np.arange(n),
-            horizons,
-            generator,
-            centred._absorbing,
-        )
-        rows = table.take(spells.subject).reset_index(drop=True)
-        return new_histories(
-            spells=spells, absorbing=centred._absorbing, covariates=rows, regimes=regime
-        )
+        table = as_table(covariates, whole_number("n", n, 1))
+        return _simulate(self._parts, table, horizon, np.random.default_rng(rng))
 
     if not TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> Any:
-            hint = f" It depends on the covariates: use .at(covariates).{name}."
-            public = (
-                name in {*dir(MarkovMixture), *MarkovMixture.__annotations__} and name[0] != "_"
-            )
-            raise AttributeError(f"MixtureRegression has no attribute {name!r}.{hint * public}")
-
-    def _rate_terms(self, table: pd.DataFrame) -> Floats:
-        return self._effects.formulas.rate_matrix(table) - self._effects.rate_centre
-
-    def _member_terms(self, table: pd.DataFrame) -> Floats:
-        return self._effects.formulas.membership.matrix(table) - self._effects.member_centre
-
-    def _generators(self, terms: Floats, regime: Integers) -> Floats:
-        """Return the generator, (rows, w, w), for each row of centred `terms` in its `regime`."""
-        logs = safe_log(self._centred.generators)[regime]
-        for m, effects in enumerate(self._effects.rates):
-            logs[regime == m] += np.tensordot(terms[regime == m], effects, 1)
-        if logs.max() > 700:
-            raise DataError("At these covariates a rate is too large to hold. Check their units.")
-        return with_diagonal(np.exp(logs))
-
-    def _transitions(self, terms: Floats, t: Floats) -> Floats:
-        """Return the transition matrices, (rows, M, w, w), for centred `terms` and times `t`."""
-        regimes = [self._generators(terms, np.full(len(terms), m)) for m in range(self.n_regimes)]
-        return transition_matrices(np.stack(regimes, axis=1), t)
-
-    def _log_prior(self, table: pd.DataFrame, first: Integers) -> Floats:
-        logits = safe_log(self._centred.mixing.T)[:, first]
-        return log_softmax(logits + self._effects.membership @ self._member_terms(table).T, axis=0)
-
-    def _at(self, rate_terms: Floats, member_terms: Floats) -> MarkovMixture:
-        centred, regimes = self._centred, np.arange(self.n_regimes)
-        mixing = np.exp(
-            log_softmax(safe_log(centred.mixing) + self._effects.membership @ member_terms, axis=1)
-        )
-        generators = self._generators(np.tile(rate_terms, (len(regimes), 1)), regimes)
-        return MarkovMixture(centred.initial, mixing, generators, centred.states)
-
-    def _prior(self, h: Histories) -> Floats:
-        """Return the probabilities of the regimes given first states and covariates, (M, n)."""
-        first = self._centred._first(h)
-        return np.exp(self._log_prior(covariate_rows(h).take(spells_of(h).first), first))
-
-    def _weighed(self, h: Histories) -> Weighed:
-        centred, terms = self._centred, self._rate_terms(covariate_rows(h))
-        return weigh(h, centred._states, centred.generators, terms, self._effects.rates)
-
-    def _joint(self, h: Histories) -> Floats:
-        with np.errstate(divide="ignore"):
-            return np.log(self._prior(h)) + self._weighed(h).logliks()
-
-    def _forecast(
-        self, h: Histories, posterior: pd.DataFrame, t: float, covariates: Covariates | None = None
-    ) -> pd.DataFrame:
-        table, held = _last_covariates(h, covariates)
-        last_state = self._weighed(h).final().swapaxes(0, 1)
-        alive = np.any(last_state[..., ~self._centred._absorbing] > 0, (1, 2))
-        now = spells_of(h).stop[spells_of(h).last]
-        ahead = CovariatePath(np.arange(len(h)), now, now + real_number("t", t, 0) * alive, table)
-        moving = self._band_rules(h, held)
-        joint = posterior.to_numpy()[..., None] * last_state
-        states = self._propagate(joint, ahead.following(moving, h.ids)).sum(1)
-        return pd.DataFrame(states, h.ids, label_axis(self.states, "state"))
-
-    def _band_rules(self, h: Histories, held: Collection[Hashable] = ()) -> list[Bands]:
-        """Return the rules of the periods and age bands in the rates, but for those `held`."""
-        names = {name for coding in self._effects.formulas.rates for name in coding.levels}
-        return band_rules(h, sorted(names.difference(held)))
-
-    def _propagate(self, joint: Floats, path: CovariatePath) -> Floats:
-        """Carry the probabilities of regime and state, (n, M, w), along each subject's `path`."""
-        lengths = path.stop - path.start
-        distinct, which = patterns(np.column_stack([lengths, self._rate_terms(path.covariates)]))
-        matrices = self._transitions(distinct[:, 1:], distinct[:, 0])
-        joint, rank = joint.copy(), path.rank
-        for k in range(rank.max() + 1):
-            who = path.subject[rank == k]
-            joint[who] = np.einsum("kmi,kmij->kmj", joint[who], matrices[which[rank == k]])
-        return joint
-
-    def _coefficients(self) -> dict[Key, float]:
-        effects, moving = (
-            self._effects,
-            np.flatnonzero(self._centred.generators.any((1, 2))).tolist(),
-        )
-        values = {}
-        for key, t in effect_keys(effects.formulas, moving, self.n_regimes).items():
-            m = max(moving, default=0) if key.regime is None else key.regime
-            values[key] = float(
-                effects.membership[m, t]
-                if key.source is None
-                else effects.rates[m, t, key.source, key.target]
-            )
-        return values
+            message = f"MixtureRegression has no attribute {name!r}."
+            if name in {*dir(MarkovMixture), *MarkovMixture.__annotations__} and name[0] != "_":
+                message += f" It depends on the covariates: use .at(covariates).{name}."
+            raise AttributeError(message)
 
     def _report(self) -> Report:
-        values = self._coefficients()
-        table = key_table(list(values), self.states).assign(effect=list(values.values()))
-        size = counted(self.n_regimes, "regime"), counted(len(self.states), "state")
-        title = f"MixtureRegression: {', '.join(size)}"
-        near = (
-            np.abs(np.tensordot(self._effects.rate_centre, self._effects.rates, (0, 1))).max() < 50
+        return Report(model_title(self), [], _tables(self._parts))
+
+# %% ../../../nbs/mixture/models/regression.ipynb #9697cbc7
+def _simulate(
+    parts: Parts, table: pd.DataFrame, horizon: ArrayLike, rng: np.random.Generator
+) -> Histories:
+    if reserved := [name for name in SPELL_COLUMNS if name in table.columns]:
+        raise DataError(
+            f"covariates has the column {reserved[0]!r}, a name that histories use. Rename or "
+            "drop it."
         )
-        shown, where = (self.baseline, "at 0") if near else (self._centred, "at its mean")
-        tables = {
-            f"{name}, with every term {where}": part
-            for name, part in shown._report().tables.items()
-        }
-        if values:
-            tables["Log rate ratios and log odds ratios"] = table.astype({"regime": object}).fillna(
-                ""
-            )
-        return Report(title, [], tables)
-
-# %% ../../../nbs/mixture/models/regression.ipynb #6b1986db
-AnyModel: TypeAlias = MarkovMixture | MixtureRegression
+    n = len(table)
+    horizons = check_horizons(parts, horizon, n)
+    first = rng.choice(len(parts.initial), n, p=parts.initial)
+    regime = draw_regimes(parts.prior(table, first).T, np.arange(n), rng)
+    spells, _ = constant_dynamics(parts, regime, table).draw_paths(first, horizons, rng)
+    rows = table.take(spells.subject).reset_index(drop=True)
+    return new_histories(spells=spells, absorbing=parts.absorbing, covariates=rows, regimes=regime)
 
 
-def as_regression(model: AnyModel) -> MixtureRegression:
-    """Return the model itself, or an ordinary mixture as one with no effects."""
-    return model if isinstance(model, MixtureRegression) else MixtureRegression(model)
+def _tables(parts: Parts) -> dict[str, pd.DataFrame]:
+    shifts = np.tensordot(parts.effects.rate_centre, parts.effects.rates, (0, 1))
+    zero_is_near = np.abs(shifts).max() < 50
+    shown = parts.baseline() if zero_is_near else parts.centre()
+    where = "at 0" if zero_is_near else "at its mean"
+    tables = {f"{name}, with every term {where}": x for name, x in model_tables(shown).items()}
+    if values := parts.coefficients():
+        table = key_table(list(values), parts.states).assign(effect=list(values.values()))
+        tables["Log rate ratios and log odds ratios"] = table.astype({"regime": object}).fillna("")
+    return tables
+
+
+def regression_model(parts: Parts) -> MixtureRegression:
+    """Return the model with these parts, of which all but the effects are checked."""
+    model = object.__new__(MixtureRegression)
+    centre = parts_of(settled_model(parts.centre()))
+    vars(model).update(_parts=replace(centre, effects=parts.effects))
+    return model
+
+
+def model_of(parts: Parts) -> MixtureModel:
+    """Return the simplest kind of model that has these parts."""
+    return settled_model(parts) if parts.effects.formulas.empty else regression_model(parts)
+
+
+def check_model(name: str, model: object) -> None:
+    """Refuse an argument that is no mixture model."""
+    if not isinstance(model, MixtureModel):
+        raise TypeError(
+            f"{name} must be a MarkovMixture or a MixtureRegression, such as fit.model; got "
+            f"{type(model).__name__}."
+        )

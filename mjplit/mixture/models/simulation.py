@@ -67,17 +67,19 @@ def draw_paths(
     n, w = len(first), len(states)
     rates = np.maximum(generators, 0.0).reshape(-1, w)  # a row for each (regime, state)
     # Only the possible targets get a cut, so a draw costs no more with many states.
-    targets = np.argsort(rates == 0, axis=1, kind="stable")[
-        :, : max(1, np.count_nonzero(rates, axis=1).max())
-    ]
-    speed, cuts = rates.sum(1), _cuts(np.take_along_axis(rates, targets, 1))
+    most_targets = max(1, np.count_nonzero(rates, axis=1).max())
+    targets = np.argsort(rates == 0, axis=1, kind="stable")[:, :most_targets]
+    cuts = _cuts(np.take_along_axis(rates, targets, 1))
+    speed = rates.sum(1)
     absorbing = generators.max((0, 2)) <= 0 if absorbing is None else absorbing
 
     def walk(batch: slice) -> list[NDArray[Any]]:
         """Return the stops and targets of some of the paths, and each one's number of spells."""
         state, offset, until = first[batch], regime[batch] * w, horizon[batch]
-        path, now = np.arange(len(state)), np.zeros(len(state))
-        lengths, rounds = np.zeros_like(path), []
+        path = np.arange(len(state))
+        now = np.zeros(len(state))
+        lengths = np.zeros_like(path)
+        rounds = []
         while len(path):
             row = offset[path] + state
             with np.errstate(divide="ignore"):
@@ -97,8 +99,11 @@ def draw_paths(
         for parts in zip(*map(walk, blocks(n, _BATCH)), strict=True)
     )
     # A spell starts when and where the one before it ended.
-    start, source, heads = np.roll(stop, 1), np.roll(target, 1), lengths.cumsum() - lengths
-    start[heads], source[heads] = 0.0, first
+    heads = lengths.cumsum() - lengths
+    start = np.roll(stop, 1)
+    start[heads] = 0.0
+    source = np.roll(target, 1)
+    source[heads] = first
     return Spells(
         pd.RangeIndex(1, n + 1, name="id"),
         states,
@@ -139,7 +144,9 @@ def unabsorbed(starts: Floats, generators: Floats) -> Mask:
 
 def check_absorption(starts: Floats, generators: Floats, states: tuple[Hashable, ...]) -> None:
     """Refuse a model in which some paths are never absorbed."""
-    for m, i in np.argwhere(unabsorbed(starts, generators))[:1]:
+    stuck = np.argwhere(unabsorbed(starts, generators))
+    if len(stuck):
+        m, i = stuck[0]
         raise ValueError(
             f"In regime {m + 1} a path in state {quoted(states[i])} is never absorbed, so the "
             "simulation would not end. Give a finite horizon."
