@@ -43,6 +43,9 @@ class SmoothProblem(Problem, Protocol):
         """Return the gradient, (P,), and the Hessian, (P, P), of the log-likelihood."""
 
 
+TOL, MAX_ITER = 1e-8, 10_000
+
+
 @dataclass(frozen=True)
 class Settings:
     """How to maximise. `tick` is called at every round of steps, to move a progress bar.

@@ -24,91 +24,83 @@ from mjplit.data.histories.resampling import (
 )
 from ...inference.maximiser import Settings, successive_halving
 from .counts.maximum import movable_regimes, tidy
-from .design import AnySpecification, check_model, values_of
+from .design import Specification, check_model, values_of
 from .general.divergence import tidy_values
 from .search import MAX_ITER, TOL, AnyDesign, Search, find_maximum
 from .specification import Specification
 from ..models.design_simulation import imitate
 from ..models.model import MarkovMixture
-from ..models.regression import AnyModel, as_regression
+from ..models.regression import MixtureModel, as_regression
 from ..models.simulation import draw_regimes, unabsorbed
 
 # %% ../../../nbs/mixture/estimation/refitting.ipynb #0abaf7e6
-def closest_order(
-    design: AnyDesign, reference: Floats, working: Floats, exposure: Floats
-) -> Integers:
-    """Return, for each row of `reference`, the row of the working values that is closest."""
-    ours, theirs = np.sqrt(reference * exposure), np.sqrt(working * exposure)
-    order, movable = np.arange(len(working)), movable_regimes(design, len(working))
-    distance = ((ours[movable, None] - theirs[movable]) ** 2).sum(2)
+def closest_order(design: Design, reference: Floats, values: Floats, exposure: Floats) -> Integers:
+    """Return, for each row of `reference`, the row of `values` that is closest."""
+    movable = design.movable_regimes(len(values))
+    ours = np.sqrt(reference[movable] * exposure)
+    theirs = np.sqrt(values[movable] * exposure)
+    distance = ((ours[:, None] - theirs) ** 2).sum(2)
+    order = np.arange(len(values))
     order[movable] = movable[scipy.optimize.linear_sum_assignment(distance)[1]]
     return order
 
 
-def match_regimes(spec: AnySpecification, reference: AnyModel, working: Floats) -> Integers:
+def match_regimes(spec: Specification, reference: MixtureModel, values: Floats) -> Integers:
     """Do the same for the regimes of a model."""
-    return closest_order(spec.working, values_of(spec, reference), working, spec.working.pooled[1])
+    return closest_order(spec, spec.values_of(reference), values, spec.layout.exposure)
 
 # %% ../../../nbs/mixture/estimation/refitting.ipynb #fccc0136
 def simulate_like(
-    spec: AnySpecification, model: AnyModel, number: Integers, rng: np.random.Generator
-) -> AnySpecification:
+    spec: Specification, model: MixtureModel, number: Integers, rng: np.random.Generator
+) -> Specification:
     """Return the same problem on `number[k]` simulated twins of each subject k."""
-    h, subjects = spec.h, np.repeat(np.arange(len(spec.h)), number)
-    if isinstance(spec, Specification) and isinstance(model, MarkovMixture):
-        endless = unabsorbed(model.initial[:, None] * model.mixing, model.generators).any()
-        windows = draw_windows(h, subjects, 1 if endless else 10, rng)
-        first = counts_of(h).first[subjects]
-        regime = draw_regimes(model.mixing, first, rng)
-        twins = model._histories(first, regime, windows, rng)
-    else:
-        twins, regime = imitate(h, as_regression(model), subjects, rng)
+    subjects = np.repeat(np.arange(len(spec.h)), number)
+    parts = parts_of(model)
+    simulate = simulate_follow_up if spec.is_plain and parts.is_plain else simulate_design
+    twins, regime = simulate(spec.h, parts, subjects, rng)
     labels = None if spec.labels is None else np.where(spec.labels[subjects] >= 0, regime, -1)
-    return replace(spec, h=with_gaps_of(twins, h, subjects), labels=labels)
+    return replace(spec, h=with_gaps_of(twins, spec.h, subjects), labels=labels)
 
 
 def simulate_null(
-    spec: AnySpecification, model: AnyModel, rng: np.random.Generator
-) -> AnySpecification:
+    spec: Specification, model: MixtureModel, rng: np.random.Generator
+) -> Specification:
     """Return the same problem with every subject replaced by one simulated twin."""
     return simulate_like(spec, model, copies(spec.h), rng)
 
 # %% ../../../nbs/mixture/estimation/refitting.ipynb #075d6594
 def refit(
-    spec: AnySpecification,
+    spec: Specification,
     n_regimes: int,
     rng: np.random.Generator,
     *,
     n_starts: int | None = None,
-    near: AnyModel | None = None,
+    near: MixtureModel | None = None,
 ) -> Search:
     """Search from `near` if given, and afresh otherwise or if that fails; the search converges."""
     try:
-        check_model(spec, n_regimes)
+        spec.check(n_regimes)
     except DataError as error:  # a resample can lose a whole category
         raise FitError(str(error)) from None
-    design, settings = spec.working, Settings(successive_halving, TOL, MAX_ITER)
-    start = None if near is None else values_of(spec, near) + 0.01 / design.pooled[1]
-    search = find_maximum(design, n_regimes, settings, rng, n_starts=n_starts, init=start)
+    objective = spec.objective
+    start = None if near is None else spec.values_of(near) + 0.01 / spec.layout.exposure
+    search = find_maximum(objective, n_regimes, SearchOptions(), rng, n_starts=n_starts, init=start)
     if search.best is None and near is not None:
-        search = find_maximum(design, n_regimes, settings, rng)
+        search = find_maximum(objective, n_regimes, SearchOptions(), rng)
     runs, run = search.won()
     if runs.outcome[run] != "converged":
         raise FitError("The refit did not converge.")
     return search
 
 
-def tidied(spec: AnySpecification, values: Floats) -> Floats:
-    """Return the values of either sort of model, with exact zeros and the regimes in order."""
-    return (
-        tidy(spec.working, values)
-        if isinstance(spec, Specification)
-        else tidy_values(spec.working, values)
-    )
+def matched_model(spec: Specification, search: Search, reference: MixtureModel) -> Any:
+    """Return the model that a search found, with its regimes in the order of `reference`."""
+    values = spec.canonical(search.values)
+    return spec.model(values[match_regimes(spec, reference, values)])
 
 
 def replicate_model(
-    spec: AnySpecification, model: AnyModel, method: str, rng: np.random.Generator
+    spec: Specification, model: MixtureModel, method: str, rng: np.random.Generator
 ) -> Any:
     """Return the model fitted to one bootstrap sample, with its regimes in the order of `model`."""
     number = draw_copies(spec.h, rng)
@@ -117,6 +109,20 @@ def replicate_model(
     else:
         labels = None if spec.labels is None else spec.labels[number > 0]
         sample = replace(spec, h=with_copies(spec.h, number), labels=labels)
-    search = refit(sample, model.n_regimes, rng, near=model)
-    working = tidied(sample, search.values)
-    return sample.model(working[match_regimes(sample, model, working)])
+    return matched_model(sample, refit(sample, model.n_regimes, rng, near=model), model)
+
+
+def refit_resamples(
+    spec: Specification, model: MixtureModel, seeds: Sequence[int]
+) -> Outcomes[Any]:
+    """Do the same for the resample of each seed: together where the objective can."""
+    drawn = np.array([draw_copies(spec.h, np.random.default_rng(seed)) for seed in seeds], float)
+    reference = spec.values_of(model)
+    outcomes = []
+    for seed, found in zip(seeds, spec.objective.refit_together(reference, drawn), strict=True):
+        if found is None:
+            outcomes += attempt(partial(replicate_model, spec, model, "subjects"), [seed])
+            continue
+        order = closest_order(spec, reference, found.values, found.exposure)
+        outcomes.append(spec.model(found.values[order], found.starters / found.starters.sum()))
+    return outcomes

@@ -32,72 +32,62 @@ from .general.em import LogLinearDesign
 from .general.log_scale import LogLinearProblem, polish_and_release
 from ..likelihood.counts import Design, split_sums
 
-# %% ../../../nbs/mixture/estimation/search.ipynb #8e8ffa5c
-AnyDesign: TypeAlias = Design | LogLinearDesign
-AnyProblem: TypeAlias = MixtureProblem | LogLinearProblem
-
-
-def problem_of(design: AnyDesign, n_regimes: int) -> AnyProblem:
-    """Return the likelihood to climb for a design of either sort."""
-    if isinstance(design, Design):
-        return MixtureProblem(design, n_regimes)
-    return LogLinearProblem(design, n_regimes)
-
-
-def _scatter(design: AnyDesign, shape: tuple[int, int], rng: np.random.Generator) -> Floats:
-    """Return random factors around 1, shape (S, M, b + r)."""
-    events, b = design.pooled[0], design.n_first
-    resolution = 1 / np.sqrt(1 + events / events[:b].sum())
-    resolution[:b] = 0.5
-    if isinstance(design, LogLinearDesign):
-        resolution[b + design.uses.shape[1] :] = 0.15
-    spread = np.resize([0.7, 1.5, 0.3, 2.2], shape[0])[:, None, None] * resolution
-    return np.exp(spread * rng.standard_normal((*shape, design.n_values)))
-
-
+# %% ../../../nbs/mixture/estimation/search.ipynb #0f3baf82
 def random_starts(
-    design: AnyDesign, n_regimes: int, n_starts: int, rng: np.random.Generator
+    objective: Objective, n_regimes: int, n_starts: int, rng: np.random.Generator
 ) -> Floats:
-    """Return values scattered around the one-regime estimate, shape (S, M, b + r)."""
-    starts: Floats = np.divide(*design.pooled) * _scatter(design, (n_starts, n_regimes), rng)
-    return starts
+    """Return values scattered around the one-regime estimate, shape (S, M, V)."""
+    return objective.layout.start * objective.random_factors((n_starts, n_regimes), rng)
 
 # %% ../../../nbs/mixture/estimation/search.ipynb #92e41e08
-def grown_starts(design: AnyDesign, parents: Floats, rng: np.random.Generator) -> Floats:
-    """Add a regime to each of `parents`, shape (S, M - 1, b + r)."""
-    (size, n_regimes, _), b = parents.shape, design.n_first
-    pooled = np.divide(*design.pooled)
+def grown_starts(objective: Objective, parents: Floats, rng: np.random.Generator) -> Floats:
+    """Add a regime to each of `parents`, shape (S, M - 1, V)."""
+    size, n_regimes, _ = parents.shape
+    pooled = objective.layout.start
     parents = parents + 1e-3 * pooled
     blend = rng.uniform(size=(size, 1, 1))
-    copies = parents[np.arange(size), rng.integers(n_regimes, size=size), None]
-    new = ((1 - blend) * copies + blend * pooled) * _scatter(design, (size, 1), rng)
-    new[..., :b] *= np.exp(rng.uniform(np.log(0.01), 0, (size, 1, 1)))
+    copied = parents[np.arange(size), rng.integers(n_regimes, size=size), None]
+    new = ((1 - blend) * copied + blend * pooled) * objective.random_factors((size, 1), rng)
+    new[..., : objective.layout.n_first] *= np.exp(rng.uniform(np.log(0.01), 0, (size, 1, 1)))
     return np.concatenate([parents, new], axis=1)
 
 # %% ../../../nbs/mixture/estimation/search.ipynb #ccf32bab
-TOL, MAX_ITER = 1e-8, 10_000
+@dataclass(frozen=True)
+class SearchOptions:
+    """How the user wants a search to run."""
+
+    method: str = "auto"
+    tol: float = TOL
+    max_iter: int = MAX_ITER
+    tick: Callable[[], object] = tuple
+    executor: AnyExecutor = None
+
+    def settings(self, objective: Objective) -> Settings:
+        """Return the maximiser's settings for an objective."""
+        strategy = objective.strategy(self.method)
+        return Settings(
+            strategy, self.tol, self.max_iter, self.tick, self.executor, objective.group
+        )
 
 
-@dataclass
 class Search:
     """All the runs for one number of regimes, in batches named by where their starts came from."""
 
-    problem: AnyProblem
-    settings: Settings
-    batches: list[tuple[str, Runs]] = field(default_factory=list)
-    best: tuple[Runs, int] | None = None
+    def __init__(self, objective: Objective, n_regimes: int, options: SearchOptions) -> None:
+        self.objective = objective
+        self.n_regimes = n_regimes
+        self.options = options
+        self.problem = objective.problem(n_regimes)
+        self.batches: list[tuple[str, Runs]] = []
+        self.best: tuple[Runs, int] | None = None
 
     def add(self, origin: str, starts: Floats) -> bool:
-        """Climb from `starts`, (S, M, b + r); return whether they improved on the best so far."""
-        settings = self.settings
-        if settings.strategy is successive_halving and isinstance(self.problem, LogLinearProblem):
-            settings = replace(
-                settings, strategy=partial(successive_halving, finish=polish_and_release)
-            )
-        design = self.problem.design
-        if not (isinstance(design, Design) and design.elsewhere):
-            settings = replace(settings, group=max(2, 500_000 // design.size))
-        runs = maximise(self.problem, self.problem.points(starts), settings)
+        """Maximise from `starts`, (S, M, V); return whether they improved on the best so far."""
+        settings = self.options.settings(self.objective)
+        return self.enter(origin, maximise(self.problem, self.problem.points(starts), settings))
+
+    def enter(self, origin: str, runs: Runs) -> bool:
+        """Do the same for runs that have ended."""
         self.batches.append((origin, runs))
         run = winner(runs)
         if run is None or runs.loglik[run] <= self.loglik + SAME_MAXIMUM:
@@ -119,7 +109,7 @@ class Search:
 
     @property
     def values(self) -> Floats:
-        """The best values so far, shape (M, b + r)."""
+        """The best values so far, shape (M, V)."""
         runs, run = self.won()
         return self.problem.values(runs.point[[run]])[0]
 
@@ -128,7 +118,7 @@ class Search:
         if self.best is None:
             reasons = " or ".join(self.record()["reason"].unique())
             raise FitError(
-                f"Every start for {self.problem.n_regimes} regimes collapsed: {reasons}. A regime "
+                f"Every start for {self.n_regimes} regimes collapsed: {reasons}. A regime "
                 "needs subjects, and time in each state that it leaves. Try fewer regimes or "
                 "other starts."
             )
@@ -136,136 +126,126 @@ class Search:
 
     def record(self, offset: float = 0.0) -> pd.DataFrame:
         """Return a row for each start, with `offset` added to its log-likelihood."""
-        return record_starts(
-            [([origin] * len(runs.starts), runs) for origin, runs in self.batches],
-            self.best,
-            offset,
-        )
+        origins = [([origin] * len(runs.starts), runs) for origin, runs in self.batches]
+        return record_starts(origins, self.best, offset)
 
-# %% ../../../nbs/mixture/estimation/search.ipynb #ef0ec411
-def _batch_size(design: AnyDesign) -> int:
+# %% ../../../nbs/mixture/estimation/search.ipynb #785ce2eb
+def _n_starts(objective: Objective) -> int:
     """Return fewer starts for data on which each costs more."""
-    return int(np.clip(2_000_000 // design.size, 8, 64))
+    return int(np.clip(2_000_000 // objective.size, 8, 64))
 
 
 def _regrow(search: Search, rng: np.random.Generator) -> None:
     """Replace each regime of the best fit in turn, for as long as that improves it."""
-    design, n_regimes = search.problem.design, search.problem.n_regimes
-    removed = np.arange(2 * _batch_size(design)) % n_regimes
+    removed = np.arange(2 * _n_starts(search.objective)) % search.n_regimes
     while search.best is not None:
         best = search.values
-        starts = grown_starts(design, np.array([np.delete(best, m, 0) for m in removed]), rng)
-        in_place = [
-            np.insert(start[:-1], m, start[-1], 0) for start, m in zip(starts, removed, strict=True)
-        ]
+        parents = np.array([np.delete(best, m, 0) for m in removed])
+        grown = zip(grown_starts(search.objective, parents, rng), removed, strict=True)
+        in_place = [np.insert(start[:-1], m, start[-1], 0) for start, m in grown]
         if not search.add("regrown", np.array(in_place)):
             break
 
 
-def _next_rung(smaller: Search, rng: np.random.Generator) -> Search:
-    design, n_regimes = smaller.problem.design, smaller.problem.n_regimes + 1
-    search = Search(problem_of(design, n_regimes), smaller.settings)
-    search.add("random", random_starts(design, n_regimes, _batch_size(design), rng))
+def _one_regime_more(smaller: Search, rng: np.random.Generator) -> Search:
+    objective = smaller.objective
+    n_starts = _n_starts(objective)
+    search = Search(objective, smaller.n_regimes + 1, smaller.options)
+    search.add("random", random_starts(objective, search.n_regimes, n_starts, rng))
     if smaller.best is None:
         return search
     parent = smaller.values
-    search.add("grown", grown_starts(design, np.tile(parent, (_batch_size(design), 1, 1)), rng))
-    if n_regimes > 2:
+    search.add("grown", grown_starts(objective, np.tile(parent, (n_starts, 1, 1)), rng))
+    if search.n_regimes > 2:
         _regrow(search, rng)
     if search.loglik < smaller.loglik - SAME_MAXIMUM:
         halves = np.vstack([parent, parent[-1:]])
-        halves[-2:, : design.n_first] /= 2
+        halves[-2:, : objective.layout.n_first] /= 2
         search.add("split", halves[None])
     return search
 
 
-def _direct(problem: AnyProblem, settings: Settings) -> Search:
-    """Return the fit where no regime is hidden: one M-step, or one climb if that is not enough."""
-    anywhere = np.tile(np.divide(*problem.design.pooled), (1, problem.n_regimes, 1))
-    if isinstance(problem, LogLinearProblem):
-        search = Search(problem, settings)
-        search.add("crude", anywhere)
-        return search
-    runs = Runs(problem, problem.step(problem.points(anywhere))[1], settings)
-    regular = runs.outcome[0] != "collapsed"
-    if regular:
-        runs.outcome[0] = "converged"
-    return Search(problem, settings, [("closed form", runs)], (runs, 0) if regular else None)
+def _without_hidden_regimes(search: Search, *, own_starts: bool = False) -> bool:
+    """Finish a search by the closed form, or else from one start unless the user has their own."""
+    objective = search.objective
+    runs = objective.closed_form(search.n_regimes, search.options.settings(objective))
+    if runs is not None:
+        search.enter("closed form", runs)
+    elif not own_starts:
+        search.add("crude", np.tile(objective.layout.start, (1, search.n_regimes, 1)))
+    return bool(search.batches)
 
-
+# %% ../../../nbs/mixture/estimation/search.ipynb #4b5e5a68
 def _from_sample(smaller: Search, before: Search, scout: Search) -> Search | None:
-    """Climb on all the data from the best maxima of a sample, if the sample can be trusted."""
-    design, sample = smaller.problem.design, scout.problem.design
-    assert isinstance(design, Design) and isinstance(sample, Design)
-    everyone = len(sample.weights) == design.n_columns
-    if scout.best is None or not (everyone or is_decisive(scout.loglik - before.loglik, sample)):
+    """Maximise on all the data from the best maxima of a sample, if the sample can be trusted."""
+    layout = scout.objective.layout
+    decisive = 5 * (layout.n_free(3) - layout.n_free(2))
+    is_everyone = scout.objective.n_distinct == smaller.objective.n_distinct
+    if scout.best is None or not (is_everyone or scout.loglik - before.loglik > decisive):
         return None
-    ends = [
-        (runs.loglik[k], runs.point[k])
+    maxima = {
+        round(runs.loglik[k], 2): runs.point[k]
         for _, runs in scout.batches
         for k in np.flatnonzero(runs.outcome == "converged")
-    ]
-    distinct = {
-        round(loglik, 2): point
-        for loglik, point in ends
-        if not is_decisive(scout.loglik - loglik, sample)
+        if scout.loglik - runs.loglik[k] <= decisive
     }
-    if not distinct:
+    if not maxima:
         return None
-    values = scout.problem.values(
-        np.array([distinct[key] for key in sorted(distinct, reverse=True)[:4]])
-    )
-    search = Search(problem_of(design, scout.problem.n_regimes), smaller.settings)
-    search.add("screened", values + (not everyone) * 0.01 / sample.pooled[1])
+    best = np.array([maxima[loglik] for loglik in sorted(maxima, reverse=True)[:4]])
+    lift = 0.0 if is_everyone else 0.01 / layout.exposure
+    search = Search(smaller.objective, scout.n_regimes, smaller.options)
+    search.add("screened", scout.problem.values(best) + lift)
     return search if search.loglik >= smaller.loglik - SAME_MAXIMUM else None
 
 
-def ladder(design: AnyDesign, settings: Settings, rng: np.random.Generator) -> Iterator[Search]:
+def search_by_size(
+    objective: Objective, options: SearchOptions, rng: np.random.Generator
+) -> Iterator[Search]:
     """Yield the default search for 1, 2, 3, ... regimes."""
-    search = _direct(problem_of(design, 1), settings)
+    search = Search(objective, 1, options)
+    _without_hidden_regimes(search)
     yield search
-    sample = screening_sample(design) if isinstance(design, Design) else None
-    scouts = None if sample is None else pairwise(ladder(sample, settings, rng))
+    sample = objective.sample()
+    scouts = None if sample is None else pairwise(search_by_size(sample, options, rng))
     while True:
         screened = None if scouts is None else _from_sample(search, *next(scouts))
-        yield (search := screened or _next_rung(search, rng))
+        search = screened or _one_regime_more(search, rng)
+        yield search
 
-# %% ../../../nbs/mixture/estimation/search.ipynb #d270350e
-def _labelled_starts(design: AnyDesign, n_regimes: int, rng: np.random.Generator) -> Floats:
-    centre = np.divide(*design.pooled)  # with covariates or visits, the first E-step does the rest
-    if isinstance(design, Design):
-        members = np.eye(n_regimes, len(design.labels)) @ design.labels
-        members += design.one_subject / design.weights.sum()
-        centre = np.divide(*split_sums(design, members * design.weights @ design.statistics.T))
-    starts: Floats = centre * _scatter(design, (_batch_size(design), n_regimes), rng) ** 0.25
-    return starts
+# %% ../../../nbs/mixture/estimation/search.ipynb #08c8304f
+def _search_with_labels(search: Search, rng: np.random.Generator) -> None:
+    objective, n_regimes = search.objective, search.n_regimes
+    n_starts = _n_starts(objective)
+    factors = objective.random_factors((n_starts, n_regimes), rng) ** 0.25
+    search.add("labelled", objective.labelled_start(n_regimes) * factors)
+    search.add("random", random_starts(objective, n_regimes, n_starts, rng))
+    _regrow(search, rng)
 
 
 def find_maximum(
-    design: AnyDesign,
+    objective: Objective,
     n_regimes: int,
-    settings: Settings,
+    options: SearchOptions,
     rng: np.random.Generator,
     *,
     n_starts: int | None = None,
     init: Floats | None = None,
 ) -> Search:
     """Search from `init` and random starts, `n_starts` in all, or by default as best we can."""
-    search = Search(problem_of(design, n_regimes), settings)
-    chosen = isinstance(design, LogLinearDesign) and (init is not None or n_starts is not None)
-    if (n_regimes == 1 or design.labels.any(0).all()) and not chosen:
-        return _direct(search.problem, settings)
+    search = Search(objective, n_regimes, options)
+    own_starts = init is not None or n_starts is not None
+    nothing_hidden = n_regimes == 1 or objective.all_labelled
+    if nothing_hidden and _without_hidden_regimes(search, own_starts=own_starts):
+        return search
+    if not own_starts and options.method == "auto":
+        if not len(objective.design.labelled):
+            return next(islice(search_by_size(objective, options, rng), n_regimes - 1, None))
+        _search_with_labels(search, rng)
+        return search
+    n_random = n_starts or 10
     if init is not None:
         search.add("init", init[None])
-        n_starts = (n_starts or 1) - 1
-    elif n_starts is None and settings.strategy is not successive_halving:
-        n_starts = 10
-    if n_starts is None and not len(design.labels):
-        return next(islice(ladder(design, settings, rng), n_regimes - 1, None))
-    if n_starts is None:
-        search.add("labelled", _labelled_starts(design, n_regimes, rng))
-        search.add("random", random_starts(design, n_regimes, _batch_size(design), rng))
-        _regrow(search, rng)
-    elif n_starts:
-        search.add("random", random_starts(design, n_regimes, n_starts, rng))
+        n_random = (n_starts or 1) - 1
+    if n_random:
+        search.add("random", random_starts(objective, n_regimes, n_random, rng))
     return search

@@ -21,20 +21,19 @@ def gradient_step(values: Floats, updated: Floats, n_first: int) -> Floats:
 
 # %% ../../../../nbs/mixture/estimation/counts/em_gradient.ipynb #05d59f14
 def _damped_steps(runs: Runs, which: Integers) -> None:
-    problem, tol = runs.problem, runs.settings.tol
-    if not isinstance(problem, SquareRootProblem):
-        raise TypeError("This EM-gradient step is that of a mixture.")
+    problem = cast(SquareRootProblem, runs.problem)
     while len(which := runs.running(which)):
-        before, values = runs.loglik[which], problem.values(runs.point[which])
-        target = gradient_step(
-            values, problem.values(runs.image[which]), problem.likelihood.n_first
-        )
-        step, waiting = np.maximum(target, values / 10) - values, np.ones(len(which), dtype=bool)
+        before = runs.loglik[which]
+        values = problem.squares(runs.point[which])
+        updated = problem.squares(runs.image[which])
+        target = gradient_step(values, updated, problem.likelihood.n_first)
+        step = np.maximum(target, values / 10) - values
+        waiting = np.ones(len(which), dtype=bool)
         for length in 0.5 ** np.arange(6):
             if waiting.any():
-                proposals = problem.points((values + length * step)[waiting])
+                proposals = problem.roots((values + length * step)[waiting])
                 waiting[waiting] = ~runs.move(which[waiting], proposals, "em-gradient")
-        if len(stalled := runs.running(which[runs.loglik[which] - before <= tol])):
+        if len(stalled := runs.running(which[runs.loglik[which] - before <= runs.settings.tol])):
             em_step(runs, stalled)
 
 

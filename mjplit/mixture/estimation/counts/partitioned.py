@@ -27,11 +27,11 @@ from ...likelihood.counts import CountsLikelihood, counts_likelihood, informativ
 class PartitionedCounts(CountsLikelihood):
     """A likelihood whose subjects are on Dask's workers. Its own statistics are a sample of theirs."""
 
-    shards: Partitions
+    partitions: Partitions
 
     def each(self, function: Callable[[CountsLikelihood], Any]) -> list[Any]:
         """Return `function` of each piece."""
-        return self.shards.each(function)
+        return self.partitions.each(function)
 
     @property
     def elsewhere(self) -> bool:
@@ -65,7 +65,7 @@ def _piece(
     )
 
 
-def _size(likelihood: CountsLikelihood) -> tuple[int, float]:
+def _piece_size(likelihood: CountsLikelihood) -> tuple[int, float]:
     return len(likelihood.weights), float(likelihood.weights.sum())
 
 
@@ -77,29 +77,15 @@ def _part_of_sample(share: float | None, likelihood: CountsLikelihood) -> Counts
     )
 
 
-@dataclass(frozen=True, eq=False)
-class PartitionedSpecification(Specification):
-    """What is to be fitted to partitioned histories."""
-
-    @cached_property
-    def starters(self) -> Floats:
-        """The number of subjects who start in each state, shape (w,)."""
-        return self.h.summary()["started"].to_numpy(float)
-
-    def _build(self, *, exits: bool) -> CountsLikelihood:
-        h: Any = self.h
-        first = np.unique(np.concatenate(h._reduced.each(partial(_first_states, counts_of(h)))))
-        shards = h._reduced.map(
-            partial(_piece, counts_of(h), first, exits, self.kind == "mover-stayer")
-        ).persist()
-        columns, subjects = np.sum(shards.each(_size), axis=0)
-        parts = shards.each(
-            partial(_part_of_sample, SAMPLE / subjects if columns > LARGE else None)
-        )
-        statistics, weights = (
-            np.concatenate([getattr(part, name) for part in parts], -1)
-            for name in ("statistics", "weights")
-        )
-        return PartitionedCounts(
-            statistics, weights, first, parts[0].leaves, parts[0].stayers, shards=shards
-        )
+def partitioned_counts(h: PartitionedHistories, *, exits: bool, stayers: bool) -> PartitionedCounts:
+    """Stack the statistics on the workers, by kind of jump or by `exits`, and fetch a sample."""
+    kinds = counts_of(cast(Histories, h))
+    first = np.unique(np.concatenate(reduced_of(h).each(partial(_first_states, kinds))))
+    partitions = reduced_of(h).map(partial(_piece, kinds, first, exits, stayers)).persist()
+    columns, subjects = np.sum(partitions.each(_piece_size), axis=0)
+    share = SAMPLE / subjects if columns > LARGE else None
+    sample = partitions.each(partial(_part_of_sample, share))
+    statistics = np.hstack([part.statistics for part in sample])
+    weights = np.hstack([part.weights for part in sample])
+    leaves = sample[0].leaves
+    return PartitionedCounts(statistics, weights, first, leaves, stayers, partitions=partitions)

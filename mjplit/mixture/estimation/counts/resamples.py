@@ -52,10 +52,8 @@ class Resamples:
 
     def derivatives(self, points: Floats) -> tuple[Floats, Floats]:
         """Return the gradients, (S, P), and the Hessians, (S, P, P)."""
-        gradient, hessian = (
-            np.zeros(points.shape),
-            np.tile(-np.eye(points.shape[1]), (len(points), 1, 1)),
-        )
+        gradient = np.zeros(points.shape)
+        hessian = np.tile(-np.eye(points.shape[1]), (len(points), 1, 1))
         gradient[:, :-1], hessian[:, :-1, :-1] = self.base.derivatives(
             points[:, :-1], self._of(points)
         )
@@ -70,53 +68,31 @@ def _together(problem: Resamples, runs: Runs) -> None:
     accelerate(runs, everyone, cycles=4)
     refine_together(runs, everyone, problem.derivatives)
 
-# %% ../../../../nbs/mixture/estimation/counts/resamples.ipynb #eca6e8d0
-def batch_size(spec: Specification, n_regimes: int) -> int:
-    """Return how many resamples to refit at once."""
-    return int(
-        np.clip(4_000_000 // (spec.working.size + (n_regimes * spec.working.n_values) ** 2), 1, 200)
-    )
-
-
+# %% ../../../../nbs/mixture/estimation/counts/resamples.ipynb #22e355f7
 def _sum_by(group: Integers, values: Floats, size: int) -> Floats:
     """Sum the columns of `values` by `group`, leaving out those of group -1."""
     return np.array([np.bincount(group + 1, row, size + 1)[1:] for row in values])
 
 
-def refit_resamples(
-    spec: Specification, model: MarkovMixture, seeds: Sequence[int]
-) -> Outcomes[MarkovMixture]:
-    """Return the model fitted to the resample of each seed, with its regimes in order."""
-    likelihood, counts, b = spec.working, counts_of(spec.h), spec.working.n_first
-    assert likelihood.column is not None
-    numbers = np.array(
-        [draw_copies(spec.h, np.random.default_rng(seed)) for seed in seeds], dtype=float
-    )
-    problem = Resamples(
-        SquareRootProblem(likelihood, model.n_regimes),
-        _sum_by(likelihood.column, numbers, len(likelihood.weights)),
-    )
-    events, exposure = split_sums(likelihood, (problem.weights @ likelihood.statistics.T)[:, None])
-    jumps, starters = numbers @ counts.jumps.T, _sum_by(counts.first, numbers, len(spec.starters))
-    reference = spec.working_values(model)
+def refit_weighted(
+    h: Histories, working: CountsLikelihood, reduction: Reduction, values: Floats, copies: Floats
+) -> list[Refit | None]:
+    """Return the maximum near `values` for each row of `copies`, (B, n), or None if unusual."""
+    assert working.column is not None
+    weights = _sum_by(working.column, copies, len(working.weights))
+    problem = Resamples(SquareRootProblem(working, len(values)), weights)
+    events, exposure = split_sums(working, (weights @ working.statistics.T)[:, None])
+    jumps = copies @ counts_of(h).jumps.T
     with np.errstate(all="ignore"):
-        starts = np.column_stack(
-            [problem.base.points(reference + 0.01 / exposure), np.arange(len(seeds))]
-        )
+        starts = problem.base.roots(reduction.reduce(values) + 0.01 / exposure)
+        starts = np.column_stack([starts, np.arange(len(copies))])
         runs = maximise(problem, starts, Settings(partial(_together, problem), TOL, MAX_ITER))
-        values = with_exact_zeros(
-            likelihood, problem.base.values(runs.point[:, :-1]), problem.weights
-        )
-        split = np.column_stack([np.ones((len(seeds), b)), jumps / events[:, 0, spec.column[b:]]])
+        found = with_exact_zeros(working, problem.base.squares(runs.point[:, :-1]), weights)
+        made = np.hstack([events[:, 0, : working.n_first], jumps])
+        split = made / events[:, 0, reduction.column]
+        found = replace(reduction, split=split[:, None]).expand(found)
     usual = (runs.outcome == "converged") & (jumps > 0).all(1) & (exposure > 0).all((1, 2))
-    alone = partial(replicate_model, spec, model, "subjects")
-    return [
-        spec.model(
-            values[k, closest_order(likelihood, reference, values[k], exposure[k])],
-            split[k],
-            starters[k] / starters[k].sum(),
-        )
-        if usual[k]
-        else attempt(alone, [seed])[0]
-        for k, seed in enumerate(seeds)
-    ]
+    exposure = reduction.placed(exposure[:, 0, reduction.column], 0.0)
+    starters = _sum_by(counts_of(h).first, copies, len(h.states))
+    refits = map(Refit, found, exposure, starters)
+    return [refit if is_usual else None for refit, is_usual in zip(refits, usual, strict=True)]

@@ -21,49 +21,62 @@ _FLOOR = 1e-30  # keeps logarithms finite; u**2 is then a count of 1e-60
 
 @dataclass(frozen=True, eq=False)
 class SquareRootProblem:
-    """The likelihood of M regimes, at points u of length M (b + r)."""
+    """The likelihood of M regimes, at points u of length M (b + r).
+
+    Its values are those of `likelihood`, or with a `reduction` those of the common layout.
+    """
 
     likelihood: CountsLikelihood
     n_regimes: int
+    reduction: Reduction | None = None
 
     def points(self, values: Floats) -> Floats:
-        """Return the points, (S, P), for `values`, (S, M, b + r)."""
-        free = ~self.likelihood.barred(self.n_regimes)[:, : self.likelihood.n_values]
-        return self.repair(
-            np.sqrt(free * values * self.likelihood.pooled[1]).reshape(len(values), -1)
-        )
+        """Return the points, (S, P), for `values`, (S, M, V)."""
+        return self.roots(values if self.reduction is None else self.reduction.reduce(values))
 
     def values(self, points: Floats) -> Floats:
-        """Return the values, (S, M, b + r), at `points`, (S, P)."""
-        return self._by_regime(points) ** 2 / self.likelihood.pooled[1]
+        """Return the values, (S, M, V), at `points`, (S, P)."""
+        working = self.squares(points)
+        return working if self.reduction is None else self.reduction.expand(working)
+
+    def roots(self, working: Floats) -> Floats:
+        """Return the points for `working` values, (S, M, b + r)."""
+        free = ~self.likelihood.barred(self.n_regimes)[:, : self.likelihood.n_values]
+        return self.repair(np.sqrt(free * working * self._exposure).reshape(len(working), -1))
+
+    def squares(self, points: Floats) -> Floats:
+        """Return the working values at `points`."""
+        return self._by_regime(points) ** 2 / self._exposure
 
     def parameters(self, points: Floats) -> Floats:
         """Return the rates, and the mixing probabilities of all regimes but the last."""
         redundant = np.zeros((self.n_regimes, self.likelihood.n_values), dtype=bool)
         redundant[-1, : self.likelihood.n_first] = True
-        return self.values(points)[:, ~redundant]
+        return self.squares(points)[:, ~redundant]
 
     def repair(self, points: Floats) -> Floats:
         """Make the coordinates positive, and the mixing probabilities sum to 1."""
-        u, b = np.maximum(np.abs(self._by_regime(points)), _FLOOR), self.likelihood.n_first
-        u[..., :b] *= np.sqrt(
-            self.likelihood.pooled[1][:b] / (u[..., :b] ** 2).sum(1, keepdims=True)
-        )
+        n_first = self.likelihood.n_first
+        u = np.maximum(np.abs(self._by_regime(points)), _FLOOR)
+        mixing = u[..., :n_first]
+        mixing *= np.sqrt(self._exposure[:n_first] / (mixing**2).sum(1, keepdims=True))
         return u.reshape(points.shape)
 
     def step(self, points: Floats, weights: Floats | None = None) -> tuple[Floats, Floats]:
         """Return the log-likelihoods and the images under EM."""
-        loglik, events, exposure = expect(self.likelihood, self.values(points), weights)
-        image = np.sqrt(events / exposure * self.likelihood.pooled[1]).reshape(points.shape)
+        loglik, events, exposure = expect(self.likelihood, self.squares(points), weights)
+        image = np.sqrt(events / exposure * self._exposure).reshape(points.shape)
         return loglik, np.maximum(image, _FLOOR)
 
     def collapse(self, points: Floats) -> dict[str, Mask]:
         """Find the points at which a regime is empty or a rate has run away."""
-        counts, b = self._by_regime(points) ** 2, self.likelihood.n_first
-        members = counts[:, int(self.likelihood.stayers and self.n_regimes > 1) :, :b].sum(2)
+        n_first = self.likelihood.n_first
+        counts = self._by_regime(points) ** 2
+        first_mover = int(self.likelihood.stayers and self.n_regimes > 1)
+        members = counts[:, first_mover:, :n_first].sum(2)
         # A runaway rate is far above the pooled one, which is the quicker test.
-        rates = counts[..., b:].max(1)
-        high = (rates > 1000 * self.likelihood.pooled[0][b:]).any(1)
+        rates = counts[..., n_first:].max(1)
+        high = (rates > 1000 * self.likelihood.pooled[0][n_first:]).any(1)
         return {
             "a regime emptied": members.min(1) < 1e-6 * self.likelihood.one_subject,
             "a rate ran away": high & (rates > self._ceiling).any(1) if high.any() else high,
@@ -71,7 +84,7 @@ class SquareRootProblem:
 
     def derivatives(self, point: Floats, weights: Floats | None = None) -> tuple[Floats, Floats]:
         """Return the gradient and the Hessian, at one point or at each of several."""
-        values = self.values(np.atleast_2d(point)).reshape(*point.shape[:-1], self.n_regimes, -1)
+        values = self.squares(np.atleast_2d(point)).reshape(*point.shape[:-1], self.n_regimes, -1)
         found = curvature(self.likelihood, values, weights)
         score = (found.events - values * found.exposure).reshape(point.shape)
         hessian = 2 * score[..., None] * np.eye(point.shape[-1]) - 4 * found.observed
@@ -80,22 +93,23 @@ class SquareRootProblem:
     def _by_regime(self, points: Floats) -> Floats:
         return points.reshape(len(points), self.n_regimes, self.likelihood.n_values)
 
+    @property
+    def _exposure(self) -> Floats:
+        return self.likelihood.pooled[1]
+
     @cached_property
     def _ceiling(self) -> Floats:
-        """The u**2, shape (r,), above which each rate has run away."""
-        likelihood, (mosts, shortests) = (
-            self.likelihood,
-            zip(*self.likelihood.each(_extremes), strict=True),
-        )
-        most, shortest = np.maximum(np.max(mosts, 0), 1), likelihood.leaves @ np.min(shortests, 0)
-        ceiling: Floats = 1000 * most / shortest * likelihood.pooled[1][likelihood.n_first :]
-        return ceiling
+        return _runaway_rates(self.likelihood) * self._exposure[self.likelihood.n_first :]
 
-
+# %% ../../../../nbs/mixture/estimation/counts/square_roots.ipynb #5e4792ea
 def _extremes(likelihood: CountsLikelihood) -> tuple[Floats, Floats]:
     """Return the most jumps of each kind that a subject makes, and the least time in each state."""
-    size = likelihood.n_values
-    times = likelihood.statistics[size : size + likelihood.leaves.shape[1]]
-    return likelihood.statistics[likelihood.n_first : size].max(1), np.where(
-        times > 0, times, np.inf
-    ).min(1)
+    jumps = likelihood.statistics[likelihood.n_first : likelihood.n_values]
+    times = likelihood.statistics[likelihood.exposures]
+    return jumps.max(1), np.where(times > 0, times, np.inf).min(1)
+
+
+def _runaway_rates(likelihood: CountsLikelihood) -> Floats:
+    """Return the value, shape (r,), above which each rate has run away."""
+    most, shortest = zip(*likelihood.each(_extremes), strict=True)
+    return 1000 * np.maximum(np.max(most, 0), 1) / (likelihood.leaves @ np.min(shortest, 0))

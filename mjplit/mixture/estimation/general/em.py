@@ -17,93 +17,54 @@ from ...likelihood.paths import Evidence, ExactEvidence
 from ...likelihood.posterior import normalise
 from ...likelihood.visits import panel_derivatives
 
-# %% ../../../../nbs/mixture/estimation/general/em.ipynb #815ec441
+# %% ../../../../nbs/mixture/estimation/general/em.ipynb #807ea495
 @dataclass(frozen=True, eq=False)
-class LogLinearDesign:
-    """The data of n subjects, with K = 1 + T terms for r rates and b + G terms for membership."""
+class MixtureLikelihood:
+    """A likelihood within the regimes, with the terms of its rates and of membership."""
 
-    evidence: Evidence
+    within: Likelihood
+    layout: MixtureLayout
     terms: Floats  # (U, K) for each pattern; the first is 1
-    uses: Mask  # (K, r)
-    members: Floats  # (groups, b + G) indicators of the first state, and then the terms
-    group: Integers  # (n,) each subject's row of members
-    weights: Floats  # (n,) zero for those who carry no information
+    members: Members
     labels: Mask  # (highest label, n) who is known to be in each regime
-    first: Integers  # (b,) the first states
-    kind: str
-    shared: bool
-
-    @property
-    def n_first(self) -> int:
-        """The number of first states, b."""
-        return len(self.first)
-
-    @property
-    def n_values(self) -> int:
-        """The number of values of one regime, V."""
-        return self.members.shape[1] + self.uses.size
-
-    @property
-    def stayers(self) -> bool:
-        """Whether the first regime of a mixture never jumps."""
-        return self.kind == "mover-stayer"
-
-    @property
-    def size(self) -> int:
-        """A measure of the work in one E-step for one regime."""
-        return self.evidence.size // 4 + self.members.size
-
-    @cached_property
-    def for_rates(self) -> Integers:
-        """Where the coefficients of the rates are among the values, shape (K, r)."""
-        return self.n_first + np.arange(self.uses.size).reshape(self.uses.shape)
-
-    @cached_property
-    def for_members(self) -> Integers:
-        """Where those of membership are, shape (b + G,)."""
-        return np.delete(np.arange(self.n_values), self.for_rates.ravel())
 
     @cached_property
     def group_weights(self) -> Floats:
         """The number of subjects in each group."""
-        return np.bincount(self.group, self.weights, len(self.members)).astype(float)
+        members = self.members
+        return np.bincount(members.group, members.weights, len(members.rows)).astype(float)
 
     @cached_property
     def one_subject(self) -> float:
-        """The weight that stands for one subject: 1, unless the weights are fractions."""
-        return min(1.0, float(self.weights[self.weights > 0].mean()))
-
-    @cached_property
-    def pooled(self) -> tuple[Floats, Floats]:
-        """A rough count and exposure for each value, whose ratio is a start for one regime."""
-        evidence, b = self.evidence, self.n_first
-        if isinstance(evidence, ExactEvidence):
-            _, add_up = evidence(np.zeros((1, len(self.terms), self.uses.shape[1])))
-            jumps, time = (x[0].sum(0) for x in add_up(self.weights[None]))
-        else:
-            jumps, time = (self.weights[evidence.intervals.subject] @ x for x in evidence.crude)
-        events = np.full(self.n_values, self.weights.sum())
-        events[:b] = self.group_weights @ self.members[:, :b]
-        events[self.for_rates] = np.maximum(jumps, self.one_subject / 2 * (jumps == 0))
-        exposure = events.copy()
-        exposure[self.for_rates[0]] = np.where(time > 0, time, time.max())
-        return events, exposure
+        """The weight that stands for one subject."""
+        return weight_of_one(self.members.weights)
 
     def log_rates(self, logs: Floats) -> Floats:
         """Return the log-rates, (..., U, r), at the logarithms of values, (..., V)."""
-        return self.terms @ logs[..., self.for_rates]
+        return self.terms @ logs[..., self.layout.for_rates]
 
     def prior(self, logs: Floats) -> tuple[Floats, Floats]:
         """Return the logits, (..., M, groups), and the logarithms of their normalising sums."""
-        logits = logs[..., self.for_members] @ self.members.T
+        logits = logs[..., self.layout.for_members] @ self.members.rows.T
         return logits, normalise(logits.copy())
 
-    def totals(self, memberships: Floats, jumps: Floats) -> Floats:
-        """Sum `memberships`, (..., groups), and `jumps`, (..., U, r), against the terms."""
-        totals = np.empty((*memberships.shape[:-1], self.n_values))
-        totals[..., self.for_members] = memberships @ self.members
-        totals[..., self.for_rates] = self.terms.T @ jumps
+    def shares(self, values: Floats) -> Floats:
+        """Return the share of the informative subjects in each regime, shape (M,)."""
+        logits, _ = self.prior(safe_log(values))
+        return softmax(logits, axis=0) @ self.group_weights / self.group_weights.sum()
+
+    def in_columns(self, memberships: Floats, jumps: Floats, slopes: Floats | float) -> Floats:
+        """Sum `jumps`, (..., U, r), against the terms, and put all three in their columns."""
+        totals = np.empty((*memberships.shape[:-1], len(self.layout.start)))
+        totals[..., self.layout.for_members] = memberships
+        totals[..., self.layout.for_rates] = self.terms.T @ jumps
+        totals[..., self.layout.extra] = slopes
         return totals
+
+
+def weight_of_one(weights: Floats) -> float:
+    """Return 1, unless the weights are fractions, and then their mean."""
+    return min(1.0, float(weights[weights > 0].mean()))
 
 # %% ../../../../nbs/mixture/estimation/general/em.ipynb #66059d37
 @dataclass(frozen=True)
@@ -112,25 +73,32 @@ class Expected:
 
     loglik: Floats  # (S,) given the first states
     posterior: Floats  # (S, M, n)
-    counts: Floats  # (S, M, V)
+    counts: Floats  # (S, M, V) and for an extra parameter, its gradient
     jumps: Floats  # (S, M, U, r)
     exposure: Floats  # (S, M, U, r)
 
 
-def expect(design: LogLinearDesign, logs: Floats) -> Expected:
+def expectation(likelihood: MixtureLikelihood, logs: Floats) -> Expected:
     """Take the E-step at the logarithms of values, shape (S, M, V)."""
-    log_rates, (logits, normaliser) = design.log_rates(logs), design.prior(logs)
-    within, add_up = design.evidence(log_rates.reshape(-1, *log_rates.shape[2:]))
-    joint = (logits - normaliser[:, None])[..., design.group] + within.reshape(*logs.shape[:2], -1)
-    if len(design.labels):
-        joint[:, (np.eye(logs.shape[1], len(design.labels)) == 0) @ design.labels] = -np.inf
-    loglik = normalise(joint) @ design.weights
-    weighted = joint * design.weights
-    jumps, exposure = (x.reshape(log_rates.shape) for x in add_up(weighted.reshape(within.shape)))
-    counts = np.empty_like(logs)
-    counts[..., design.for_members] = weighted @ design.members[design.group]
-    counts[..., design.for_rates] = design.terms.T @ jumps
-    return Expected(loglik, joint, counts, jumps, exposure)
+    batch, n_regimes, _ = logs.shape
+    members = likelihood.members
+    log_rates = likelihood.log_rates(logs)
+    extra = logs[..., likelihood.layout.extra]
+    within, add_up = likelihood.within(np.concatenate(log_rates), np.concatenate(extra))
+
+    logits, normaliser = likelihood.prior(logs)
+    joint = (logits - normaliser[:, None])[..., members.group]
+    joint += within.reshape(batch, n_regimes, -1)
+    if len(likelihood.labels):
+        joint[:, (np.eye(n_regimes, len(likelihood.labels)) == 0) @ likelihood.labels] = -np.inf
+    loglik = normalise(joint) @ members.weights
+
+    weighted = joint * members.weights
+    totals = add_up(weighted.reshape(within.shape))
+    jumps = totals.jumps.reshape(log_rates.shape)
+    memberships = weighted @ members.rows[members.group]
+    counts = likelihood.in_columns(memberships, jumps, totals.slopes.reshape(extra.shape))
+    return Expected(loglik, joint, counts, jumps, totals.exposure.reshape(log_rates.shape))
 
 # %% ../../../../nbs/mixture/estimation/general/em.ipynb #7d044ff3
 @dataclass(frozen=True)
@@ -143,35 +111,39 @@ class Predicted:
     counts: Floats  # (S, M, V)
 
 
-def predict(design: LogLinearDesign, logs: Floats, exposure: Floats) -> Predicted:
+def predict(likelihood: MixtureLikelihood, logs: Floats, exposure: Floats) -> Predicted:
     """Return the means at `logs`, (S, M, V), for `exposure`, (S, M, U, r)."""
-    (logits, normaliser), means = design.prior(logs), np.exp(design.log_rates(logs)) * exposure
+    logits, normaliser = likelihood.prior(logs)
     prior = np.exp(logits - normaliser[:, None])
-    objective = -means.sum((1, 2, 3)) - normaliser @ design.group_weights
-    return Predicted(objective, prior, means, design.totals(prior * design.group_weights, means))
+    means = np.exp(likelihood.log_rates(logs)) * exposure
+    objective = -means.sum((1, 2, 3)) - normaliser @ likelihood.group_weights
+    memberships = prior * likelihood.group_weights @ likelihood.members.rows
+    return Predicted(objective, prior, means, likelihood.in_columns(memberships, means, 0.0))
 
 
 def _outer(rows: Floats) -> Floats:
     return (rows[:, :, None] * rows[:, None]).reshape(len(rows), -1)
 
 
-def rate_curvature(design: LogLinearDesign, means: Floats, basis: Floats) -> Floats:
+def rate_curvature(likelihood: MixtureLikelihood, means: Floats, basis: Floats) -> Floats:
     """Return minus the Hessian, (S, P, P), of the rates' part of Q; `basis` is (M, V, P)."""
-    size, maps = len(design.uses), basis[:, design.for_rates.T]
-    blocks = (means.swapaxes(2, 3) @ _outer(design.terms)).reshape(*means.shape[:2], -1, size, size)
+    n_terms = likelihood.terms.shape[1]
+    blocks = (means.mT @ _outer(likelihood.terms)).reshape(*means.shape[:2], -1, n_terms, n_terms)
+    maps = basis[:, likelihood.layout.for_rates.T]
     flat = maps.reshape(-1, basis.shape[2])
     return flat.T @ (blocks @ maps).reshape(len(means), *flat.shape)
 
 
-def member_curvature(design: LogLinearDesign, prior: Floats, basis: Floats) -> Floats:
+def member_curvature(likelihood: MixtureLikelihood, prior: Floats, basis: Floats) -> Floats:
     """Return the same for the part of membership, from the `prior`, (S, M, groups)."""
-    (batch, n_regimes, _), size = prior.shape, len(design.for_members)
-    spread = (
-        prior[:, :, None] * (np.eye(n_regimes)[..., None] - prior[:, None]) * design.group_weights
-    )
-    blocks = (spread @ _outer(design.members)).reshape(batch, n_regimes, n_regimes, size, size)
-    maps = basis[:, design.for_members].reshape(n_regimes * size, -1)
-    return maps.T @ blocks.swapaxes(2, 3).reshape(batch, len(maps), len(maps)) @ maps
+    batch, n_regimes, _ = prior.shape
+    rows = likelihood.members.rows
+    size = rows.shape[1]
+    variance = prior[:, :, None] * (np.eye(n_regimes)[..., None] - prior[:, None])
+    blocks = variance * likelihood.group_weights @ _outer(rows)
+    blocks = blocks.reshape(batch, n_regimes, n_regimes, size, size).swapaxes(2, 3)
+    maps = basis[:, likelihood.layout.for_members].reshape(n_regimes * size, -1)
+    return maps.T @ blocks.reshape(batch, len(maps), len(maps)) @ maps
 
 # %% ../../../../nbs/mixture/estimation/general/em.ipynb #0201cf3f
 @dataclass(frozen=True)
@@ -183,29 +155,32 @@ class Derivatives:
     ideal: Floats  # (P, P) the information with the paths known as well
 
 
-def differentiate(design: LogLinearDesign, logs: Floats, basis: Floats) -> Derivatives:
+def differentiate(likelihood: MixtureLikelihood, logs: Floats, basis: Floats) -> Derivatives:
     """Differentiate twice at `logs`, (M, V), along `basis`, (M, V, P)."""
-    found = expect(design, logs[None])
-    model, posterior = predict(design, logs[None], found.exposure), found.posterior[0]
-    (members,), (rates,) = (
-        member_curvature(design, model.prior, basis),
-        rate_curvature(design, model.means, basis),
+    layout, members = likelihood.layout, likelihood.members
+    found = expectation(likelihood, logs[None])
+    model = predict(likelihood, logs[None], found.exposure)
+    (posterior,) = found.posterior
+
+    scores, hessians = likelihood.within.derivatives(
+        likelihood.terms,
+        layout.uses,
+        likelihood.log_rates(logs),
+        logs[:, layout.extra],
+        posterior * members.weights,
     )
-    maps, log_rates = basis[:, design.for_rates.ravel()], design.log_rates(logs)
-    if isinstance(design.evidence, ExactEvidence):
-        scores, hessian = design.evidence.scores(design.terms, log_rates), -rates
-    else:
-        scores, hessians = panel_derivatives(
-            design.evidence, design.terms, design.uses, log_rates, posterior * design.weights
-        )
-        hessian = (maps.swapaxes(1, 2) @ hessians @ maps).sum(0)
-    own = design.members @ basis[:, design.for_members]
-    scores = scores @ maps + (own - (model.prior[0, :, :, None] * own).sum(0))[:, design.group]
+    maps = basis[:, np.append(layout.for_rates, layout.extra)]
+    (of_members,) = member_curvature(likelihood, model.prior, basis)
+    hessian = (maps.mT @ hessians @ maps).sum(0) - of_members
+    logits = members.rows @ basis[:, layout.for_members]
+    log_prior = logits - (model.prior[0, :, :, None] * logits).sum(0)
+    scores = np.nan_to_num(scores @ maps + log_prior[:, members.group]).swapaxes(0, 1)
     information = incomplete_information(
-        posterior.T,
-        np.nan_to_num(scores).swapaxes(0, 1),
-        np.nan_to_num(hessian - members),
-        design.weights,
+        posterior.T, scores, np.nan_to_num(hessian), members.weights
     )
+
+    is_extra = basis[:, layout.extra].any((0, 1))
+    ideal = rate_curvature(likelihood, model.means, basis)[0] + of_members
+    ideal += information.complete * np.outer(is_extra, is_extra)
     gradient = np.einsum("mv,mvp->p", (found.counts - model.counts)[0], basis)
-    return Derivatives(gradient, information, rates + members)
+    return Derivatives(gradient, information, ideal)
