@@ -2,6 +2,7 @@
 
 import pickle
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from numpy.testing import assert_allclose
 import mjplit as mj
 from mjplit.core.generators import with_diagonal
 from mjplit.mixture.analysis.fitting import finish, searching
-from mjplit.mixture.estimation.design import LogLinearSpecification, formulas_of
+from mjplit.mixture.estimation.general.objective import general_objective
 from mjplit.mixture.estimation.search import find_maximum
 
 RATES = [[[0, 0.2, 0.05], [0.7, 0, 0.1], [0, 0, 0]], [[0, 1.2, 0.15], [0.3, 0, 0.4], [0, 0, 0]]]
@@ -58,10 +59,10 @@ def test_defaults_reach_the_best_membership_fit(icu):
 @pytest.mark.parametrize("kind", ["general", "restricted", "mover-stayer"])
 def test_without_terms_the_two_routes_agree(liver, kind):
     plain = mj.fit_mixture(liver, 2, kind=kind)
-    old = plain._estimates.spec
-    spec = LogLinearSpecification(old.h, kind, old.allowed, None, formulas_of(old))
-    with searching(spec, "auto", 1e-8, 1000, progress=False) as settings:
-        search = find_maximum(spec.working, 2, settings, np.random.default_rng(0), n_starts=4)
+    spec = replace(plain._estimates.spec)
+    vars(spec)["objective"] = general_objective(spec)
+    with searching(spec, "auto", 1e-8, 1000, progress=False) as options:
+        search = find_maximum(spec.objective, 2, options, np.random.default_rng(0), n_starts=4)
     other = finish(spec, search, 4)
     assert_allclose(other.loglik, plain.loglik, atol=1e-6, rtol=0)
     assert other.n_params == plain.n_params
@@ -137,8 +138,8 @@ def test_nearly_collinear_terms_fit_as_well_as_centred_ones(h):
     assert_allclose(far.loglik, near.loglik, rtol=1e-9)
     ours, theirs = (f.summary().dropna(subset="term")[["estimate", "se"]] for f in (near, far))
     assert_allclose(theirs.iloc[[1, 3, 4, 5]], ours.iloc[[1, 3, 4, 5]], rtol=1e-3)
-    spec = far._estimates.spec
-    assert_allclose(spec.working_values(far.model), far._estimates.working, rtol=1e-6)
+    spec, values = far._estimates.spec, far._estimates.values
+    assert_allclose(spec.values_of(spec.model(values)), values, rtol=1e-6)
 
 
 def test_weights_are_copies_and_splitting_changes_nothing(h, fit):

@@ -139,14 +139,14 @@ def test_a_rare_category_whose_rates_run_to_infinity_stops_and_is_named():
 
 
 def test_a_start_that_its_model_does_not_bear_out_never_wins(liver, liver_fit, monkeypatch):
-    honest = search.climb
+    honest = search.maximise
 
     def flattering(problem, starts, settings):
         runs = honest(problem, starts, settings)
         runs.loglik[np.flatnonzero(runs.outcome == "converged")[:1]] += 100
         return runs
 
-    monkeypatch.setattr(search, "climb", flattering)
+    monkeypatch.setattr(search, "maximise", flattering)
     fit = mj.fit_mixture(liver, 2, n_starts=10)
     assert_allclose(fit.loglik, liver_fit.loglik)
     assert (fit.starts["reason"] == "its model gives another log-likelihood").sum() == 1

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/interface/catalogue.ipynb #64284ca3
+# %% ../../nbs/interface/catalogue.ipynb #facf0e7d
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, TypeAlias, TypeVar
@@ -22,7 +22,8 @@ from .widgets import chain_views, covariate_views, lifetime_views, mixture_views
 from .widgets.views import Views
 from ..mixture.analysis.fit import MixtureFit, MixtureRegressionFit
 from ..mixture.analysis.selection import MixtureSelection
-from ..mixture.models.model import MarkovMixture
+from ..mixture.models.methods import parts_of
+from ..mixture.models.model import MarkovMixture, settled_model
 from ..mixture.models.regression import MixtureRegression
 from ..phasetype.estimation.fit import PhaseTypeFit
 from ..phasetype.estimation.paths import PiecewiseMarkov, PiecewiseMarkovFit
@@ -165,7 +166,9 @@ def figure_size(obj: object, kind: str) -> tuple[float, float]:
         return columns * width, rows * (0.8 if w <= 6 else 0.9) * width
     if kind == "effects":
         return 7, float(np.clip(1.2 + 0.25 * len(model.effects), 3, 80))
-    model = model._centred if isinstance(model, MixtureRegression) else model
+    model = (
+        settled_model(parts_of(model).centre()) if isinstance(model, MixtureRegression) else model
+    )
     if isinstance(model, MarkovMixture) and kind in ("rates", "mixing"):
         lines = (
             (model.generators > 0).any(0).sum()

@@ -24,7 +24,7 @@ from ..data.tables.columns import USUAL_NAMES
 from .command_line import commands
 from .command_line.remedies import respell
 from .command_line.terminal import decoded, escape_unprintable, file_name, readable
-from ..mixture.estimation.specification import KINDS
+from ..mixture.estimation.design import KINDS
 from ..phasetype.models.tails import TAILS
 
 # %% ../../nbs/interface/cli.ipynb #5c065c05

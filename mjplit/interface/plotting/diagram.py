@@ -17,6 +17,7 @@ from ...core.arguments import Floats
 from ...data.histories.histories import Histories, absorbing_mask
 from .style import as_text, regime_colour, state_colour
 from ...mixture.analysis.fit import MixtureFit
+from ...mixture.models.methods import parts_of
 from ...mixture.models.model import MarkovMixture
 from ...phasetype.models.process import PhaseProcess
 from ...semimarkov.chain import SemiMarkovChain, kernel_of
@@ -178,7 +179,7 @@ def draw_regime(model: MarkovMixture, ax: Axes, regime: int, unit: str | None = 
     draw_network(
         ax,
         model.states,
-        list(model._absorbing),
+        list(parts_of(model).absorbing),
         model.generators[regime - 1],
         colour=regime_colour(regime),
     )

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/interface/plotting/effect_pictures.ipynb #0a469f61
+# %% ../../../nbs/interface/plotting/effect_pictures.ipynb #148cce32
 from typing import Any
 
 import numpy as np
@@ -16,9 +16,10 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from ...core.labels import counted
 from ...data.histories.histories import Histories, absorbing_mask, panel_of, spells_of
 from ...data.histories.visits import visit_rows
+from ...inference.keys import key_table
 from .style import MARKERS, REGIME_COLOURS, as_text, legend, state_colour
 from ...mixture.analysis.fit import MixtureFit
-from ...mixture.models.parameters import key_table
+from ...mixture.models.methods import parts_of
 from ...mixture.models.regression import MixtureRegression
 
 # %% ../../../nbs/interface/plotting/effect_pictures.ipynb #d8bbde2a
@@ -87,7 +88,7 @@ def draw_fitted_effects(fit: MixtureFit, ax: Axes) -> None:
 
 def draw_model_effects(model: MixtureRegression, ax: Axes) -> None:
     """Draw each rate ratio and odds ratio."""
-    values = model._coefficients()
+    values = parts_of(model).coefficients()
     table, effects = key_table(list(values), model.states), np.array(list(values.values()))
     ratios = table.assign(
         ratio=np.exp(effects), ratio_lower=np.nan, ratio_upper=np.nan, boundary=False

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/interface/plotting/pictures.ipynb #affe7669
+# %% ../../../nbs/interface/plotting/pictures.ipynb #ff81b1fa
 from collections.abc import Hashable
 from typing import Any
 
@@ -19,6 +19,7 @@ from ...core.labels import counted
 from ...data.histories.histories import Histories, absorbing_mask, spells_of
 from ...data.histories.occupancy import aalen_johansen
 from ...data.histories.states import CENSORED
+from ...inference.keys import key_table
 from .diagram import rate_label
 from .excerpts import follow_up, for_drawing
 from mjplit.interface.plotting.style import (
@@ -37,8 +38,9 @@ from mjplit.interface.plotting.style import (
 from ...mixture.analysis.fit import MixtureFit
 from ...mixture.analysis.prevalence import carried_forward
 from ...mixture.analysis.selection import MixtureSelection
+from ...mixture.models.methods import parts_of
 from ...mixture.models.model import MarkovMixture
-from ...mixture.models.parameters import key_table, model_parameters
+from ...mixture.models.parts import model_parameters
 
 # %% ../../../nbs/interface/plotting/pictures.ipynb #0f08a7c3
 def time_label(unit: str | None) -> str:
@@ -148,7 +150,7 @@ def draw_model_paths(
     ax.add_collection(
         LineCollection(list(moves), colors=list(colours[jumped]), linewidth=0.6, alpha=0.3)
     )
-    ended = jumped & model._absorbing[spells.target]
+    ended = jumped & parts_of(model).absorbing[spells.target]
     ax.scatter(spells.stop[ended], after[ended], 12, colours[ended], zorder=3)
     ax.hlines(np.arange(0.5, w - 1), 0, horizon, color="0.88", linewidth=0.8, zorder=0)
     ax.set_yticks(range(w), [as_text(state) for state in model.states])
@@ -271,7 +273,7 @@ def draw_mixing(fit: MixtureFit, ax: Axes, level: float = 0.95) -> None:
 
 def draw_model_rates(model: MarkovMixture, ax: Axes) -> None:
     """Draw each regime's rates."""
-    values = model_parameters(model.initial, model.mixing, model.generators)
+    values = model_parameters(parts_of(model))
     if not values:
         raise ValueError("The model has no rate above 0, so there is nothing to draw.")
     table = key_table(list(values), model.states)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/interface/plotting/prediction.ipynb #b8165156
+# %% ../../../nbs/interface/plotting/prediction.ipynb #f5e37d9d
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -26,14 +26,16 @@ from mjplit.interface.plotting.style import (
     regime_colour,
     state_colour,
 )
-from ...mixture.models.regression import AnyModel
+from ...mixture.models.forecast import forecast_of
+from ...mixture.models.methods import parts_of
+from ...mixture.models.regression import AnyMixture
 
 # %% ../../../nbs/interface/plotting/prediction.ipynb #469d6606
 @dataclass(frozen=True, eq=False)
 class DynamicPrediction:
     """The history of one subject, `h`, under a model."""
 
-    model: AnyModel
+    model: AnyMixture
 
     h: Histories
 
@@ -75,7 +77,10 @@ class DynamicPrediction:
         known, waits = self.until(np.array([now])), ahead * np.linspace(0, 1, 16) ** 2
         posterior = self.model.posterior(known)
         return pd.DataFrame(
-            [self.model._forecast(known, posterior, wait).to_numpy()[0] for wait in waits],
+            [
+                forecast_of(parts_of(self.model), known, posterior, wait).to_numpy()[0]
+                for wait in waits
+            ],
             now + waits,
         )
 

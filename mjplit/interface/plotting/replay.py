@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/interface/plotting/replay.ipynb #b22bf228
+# %% ../../../nbs/interface/plotting/replay.ipynb #2338f697
 from collections.abc import Hashable
 from dataclasses import dataclass
 
@@ -17,12 +17,11 @@ from matplotlib.ticker import NullLocator
 from ...core.arguments import Floats, Integers
 from .pictures import draw_rate_table, rate_rows
 from .style import Style, legend
-from ...mixture.analysis.fit import MixtureFit
+from ...mixture.analysis.fit import MixtureFit, record_of, specification_of
 from ...mixture.estimation.refitting import match_regimes
-from ...mixture.estimation.search import problem_of
-from ...mixture.likelihood.counts import Design
+from ...mixture.models.effects import Covariates
 from ...mixture.models.model import MarkovMixture
-from ...mixture.models.regression import AnyModel, Covariates
+from ...mixture.models.regression import AnyMixture
 
 # %% ../../../nbs/interface/plotting/replay.ipynb #9edb958b
 @dataclass(frozen=True, eq=False)
@@ -38,9 +37,9 @@ class Replay:
         """Return `step`, or the last one before the run collapsed."""
         return max(0, min(step, int(np.isfinite(self.loglik[run]).sum()) - 1))
 
-    def model(self, run: int, step: int) -> AnyModel:
+    def model(self, run: int, step: int) -> AnyMixture:
         """Return where a run stands after `step` steps."""
-        return self.fit._estimates.spec.model(self.values[run, self.last(run, step)])
+        return specification_of(self.fit).model(self.values[run, self.last(run, step)])
 
 
 def _choose_starts(starts: pd.DataFrame, n: int) -> Integers:
@@ -51,19 +50,20 @@ def _choose_starts(starts: pd.DataFrame, n: int) -> Integers:
 
 def replay(fit: MixtureFit) -> Replay:
     """Take plain EM steps from some of the fit's starts, until none of them gains."""
-    spec = fit._estimates.spec
-    problem = problem_of(design := spec.working, fit.n_regimes)
-    cost = design.statistics.size if isinstance(design, Design) else 30 * design.evidence.size
-    budget = 5e8 / (cost * fit.n_regimes)
-    starts = _choose_starts(fit._starts, int(np.clip(budget / 300, 2, 12)))
-    points, alive = problem.points(fit._start_values[starts]), np.ones(len(starts), dtype=bool)
-    logliks, path = list[Floats](), []
+    spec, record = specification_of(fit), record_of(fit)
+    problem = spec.objective.problem(fit.n_regimes)
+    budget = 5e8 / (spec.objective.step_cost * fit.n_regimes)
+    starts = _choose_starts(record.starts, int(np.clip(budget / 300, 2, 12)))
+    points = problem.points(np.array([spec.values_of(record.models[k]) for k in starts.tolist()]))
+    alive = np.ones(len(starts), dtype=bool)
+    logliks: list[Floats] = []
+    path = []
     with np.errstate(all="ignore"):
         for step in range(int(np.clip(budget / len(starts), 20, 300)) + 1):
             loglik, images = problem.step(points)
             logliks.append(np.where(alive, loglik + spec.offset, np.nan))
             path.append(problem.values(points))
-            if step and not (logliks[-1] - logliks[-2] > 1e-5 * design.one_subject).any():
+            if step and not (logliks[-1] - logliks[-2] > 1e-5 * spec.objective.one_subject).any():
                 break
             alive &= np.isfinite(images).all(1) & ~np.any(
                 list(problem.collapse(images).values()), 0

@@ -5,16 +5,17 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/interface/widgets/covariate_views.ipynb #0fd4b944
+# %% ../../../nbs/interface/widgets/covariate_views.ipynb #d917b2a9
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from ...data.histories.histories import covariate_rows
 from ..plotting import pictures
 from ..plotting.effect_pictures import draw_fitted_effects
 from ..plotting.style import legend
@@ -27,14 +28,14 @@ from mjplit.interface.widgets.mixture_views import (
     subject_view,
 )
 from .views import Control, Picture, Settings, View, Views, menu
-from ...mixture.analysis.fit import MixtureRegressionFit
-from ...mixture.likelihood.paths import covariate_rows
-from ...mixture.models.model import MarkovMixture
+from ...mixture.analysis.fit import MixtureRegressionFit, record_of
+from ...mixture.models.methods import parts_of
+from ...mixture.models.model import MarkovMixture, settled_model
 from ...mixture.models.regression import MixtureRegression
 
 # %% ../../../nbs/interface/widgets/covariate_views.ipynb #5de24e71
 def _number(name: str, model: MixtureRegression) -> Control:
-    effects = model._effects
+    effects = parts_of(model).effects
     terms = [*effects.formulas.rate_terms, *effects.formulas.membership.terms]
     sizes = [*np.abs(effects.rates).max((0, 2, 3)), *np.abs(effects.membership).max(0)]
     if name not in terms:
@@ -50,7 +51,7 @@ def _controls(
     model: MixtureRegression, rows: pd.DataFrame | None = None
 ) -> tuple[list[Control], Callable[[Settings], dict[str, Any]]]:
     """Return a control for each covariate, and the function that reads a subject off them."""
-    formulas, controls = model._effects.formulas, dict[str, Control]()
+    formulas, controls = parts_of(model).effects.formulas, dict[str, Control]()
     for coding in (*formulas.rates, formulas.membership):
         for name, levels in coding.levels.items():
             if levels is not None:
@@ -72,7 +73,12 @@ def regression_view(model: MixtureRegression) -> View:
     controls, subject = _controls(model)
     hint = "Subjects with these covariates."
     return simulation_view(
-        hint, controls, lambda settings: model.at(subject(settings)), model._centred, None, None
+        hint,
+        controls,
+        lambda settings: model.at(subject(settings)),
+        cast(MarkovMixture, settled_model(parts_of(model).centre())),
+        None,
+        None,
     )
 
 # %% ../../../nbs/interface/widgets/covariate_views.ipynb #da189029
@@ -81,14 +87,15 @@ def draw_rates_at(
 ) -> None:
     """Draw each regime's rates at some covariates, with their 95 % intervals."""
     table, row = pictures.rate_rows(fit.summary(), source), pd.DataFrame([subject])
-    terms = fit.model._rate_terms(row)[0], fit.model._member_terms(row)[0]
+    effects = parts_of(fit.model).effects
+    terms = effects.rate_terms(row)[0], effects.member_terms(row)[0]
     where = (
         table["regime"].to_numpy(int) - 1,
         *([fit.model.states.index(state) for state in table[end]] for end in ("from", "to")),
     )
 
     def rates(model: Any) -> Any:
-        return model._at(*terms).generators[where]
+        return parts_of(model).at(*terms).generators[where]
 
     found = fit.interval(rates, scale="log").set_axis(table.index)
     table = table.assign(**found, boundary=found["se"].isna())
@@ -136,7 +143,7 @@ def regression_fit_views(fit: MixtureRegressionFit) -> Views:
         "Subject": partial(subject_view, fit),
         "Check": partial(check_view, fit),
     }
-    if fit._starts["origin"][0] == "closed form":
+    if record_of(fit).starts["origin"][0] == "closed form":
         del views["Search"]
     if not pictures.has_effects(fit.model):
         del views["Effects"]

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/interface/widgets/mixture_views.ipynb #5456f181
+# %% ../../../nbs/interface/widgets/mixture_views.ipynb #a2b4f28a
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import cache, partial
@@ -44,8 +44,9 @@ from mjplit.interface.widgets.views import (
     menu,
     simulation_controls,
 )
-from ...mixture.analysis.fit import MixtureFit
+from ...mixture.analysis.fit import MixtureFit, record_of
 from ...mixture.analysis.selection import MixtureSelection
+from ...mixture.models.methods import parts_of
 from ...mixture.models.model import MarkovMixture
 
 # %% ../../../nbs/interface/widgets/mixture_views.ipynb #d19e5849
@@ -123,7 +124,7 @@ def histories_views(h: Histories) -> Views:
 def _rate_controls(model: MarkovMixture) -> dict[tuple[int, int, int], Number]:
     names, used = state_names(model.states), (model.generators > 0).any(0)
     if len(names) <= 4:
-        used = ~model._absorbing[:, None] & ~np.eye(len(names), dtype=bool)
+        used = ~parts_of(model).absorbing[:, None] & ~np.eye(len(names), dtype=bool)
     typical = float(np.median(model.generators[model.generators > 0])) if used.any() else 1.0
     return {
         (m, i, j): magnitude(
@@ -257,7 +258,7 @@ def search_view(
     """Return the replay of EM. With `covariates`, the rates are those of their `subject`."""
     runs, (source, size) = replay(fit), rate_sources(fit)
     rows, steps = runs.starts.tolist(), list(range(runs.loglik.shape[1]))
-    labels = [f"{k}: {fit._starts['origin'][k]}" + ", won" * (k == rows[0]) for k in rows]
+    labels = [f"{k}: {record_of(fit).starts['origin'][k]}" + ", won" * (k == rows[0]) for k in rows]
     controls: list[Control] = [
         Choice("start", rows, rows[0], labels, stops=evenly_spaced(rows, 2)),
         Choice(
@@ -281,7 +282,7 @@ def search_view(
             size=size,
         ),
     ]
-    hint = f"Plain EM, replayed from {len(rows)} of the fit's {counted(len(fit._starts), 'start')}."
+    hint = f"Plain EM, replayed from {len(rows)} of the fit's {counted(len(record_of(fit).starts), 'start')}."
     return View(hint, controls, lambda s: runs.model(rows.index(s["start"]), s["step"]), panels)
 
 # %% ../../../nbs/interface/widgets/mixture_views.ipynb #c4a985b0
@@ -377,7 +378,7 @@ def fit_views(fit: MixtureFit) -> Views:
         "Check": partial(check_view, fit),
         "What if": lambda: mixture_view(fit.model, unit, float(f"{end:.2g}")),
     }
-    if fit._starts["origin"][0] == "closed form":
+    if record_of(fit).starts["origin"][0] == "closed form":
         del views["Search"]
     return views
 

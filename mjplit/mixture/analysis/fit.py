@@ -5,48 +5,60 @@
 # %% auto #0
 __all__ = ['MixtureFit', 'MixtureRegressionFit']
 
-# %% ../../../nbs/mixture/analysis/fit.ipynb #aeda4da2
+# %% ../../../nbs/mixture/analysis/fit.ipynb #a5f2b212
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
+from .report import fit_report
 from numpy.typing import ArrayLike
 from scipy.special import entr
 
-from ...core.arguments import Floats
+from ...core.arguments import one_of
 from ...core.display import Report
-from ...core.labels import counted, regime_axis
-from ...data.histories.histories import Histories, check_histories, frequencies_of, panel_of
-from ...data.histories.partitioned import PartitionedHistories, Reduced, refuse_on_dask
+from ...core.labels import regime_axis
+from ...data.histories.histories import Histories, check_histories, frequencies_of
+from mjplit.data.histories.partitioned import (
+    PartitionedHistories,
+    Reduced,
+    reduced_of,
+    refuse_on_dask,
+)
 from ...inference.delta import Neighbourhood
-from ...inference.fit import IterativeFit, describe_criteria
+from ...inference.fit import IterativeFit
 from ...inference.replicates import Outcomes
 from .prevalence import prevalence
-from ..estimation.counts.resamples import batch_size, refit_resamples
-from ..estimation.general.divergence import AnyEstimates, reported
-from ..estimation.refitting import replicate_model
+from ..estimation.estimates import Estimates
+from ..estimation.refitting import refit_resamples, replicate_model
 from ..estimation.specification import Specification
-from ..estimation.summary import Parameters
+from ..models.effects import Covariates
+from ..models.forecast import forecast_of
+from ..models.methods import MixtureModel, parts_of
 from ..models.model import MarkovMixture
-from ..models.regression import Covariates, MixtureRegression, as_regression
+from ..models.parts import Parts
+from ..models.regression import MixtureRegression
+from ..models.scoring import partition_posterior, prior_of
 
-# %% ../../../nbs/mixture/analysis/fit.ipynb #b61d7081
+# %% ../../../nbs/mixture/analysis/fit.ipynb #3a56e9cb
+@dataclass(frozen=True, eq=False)
+class SearchRecord:
+    """How a fit was found."""
+
+    converged: bool
+    trace: pd.DataFrame
+    starts: pd.DataFrame  # a row for each start
+    models: Sequence[MixtureModel]  # and the model that it began from
+    n_starts: int | None  # for refits that must search as this fit did
+
+# %% ../../../nbs/mixture/analysis/fit.ipynb #e9320eb6
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class MixtureFit(IterativeFit[MarkovMixture]):
-    """A mixture of Markov jump processes fitted by `fit_mixture`.
+class EstimatedMixture(IterativeFit[MarkovMixture]):
+    """The estimates of a mixture, and their uncertainty."""
 
-    It has `model`, `loglik`, `n_params`, `aic`, `bic`, `converged`, `n_iter` and `trace`, as every
-    fit does. Regimes are numbered by decreasing share, except that stayers are regime 1 and
-    labelled regimes keep their numbers.
-    """
-
-    _estimates: AnyEstimates
-    _starts: pd.DataFrame
-    _start_values: Floats
-    _n_starts: int | None  # for refits that must search as this fit did
+    _estimates: Estimates
 
     @property
     def histories(self) -> Histories:
@@ -71,8 +83,7 @@ class MixtureFit(IterativeFit[MarkovMixture]):
     @property
     def params(self) -> pd.Series:
         """The free parameters, apart from the initial distribution."""
-        found = self._parameters
-        return pd.Series(found.value[found.free], found.names, name="estimate")
+        return self._estimates.table.params
 
     def summary(self, level: float = 0.95, cov: str = "observed") -> pd.DataFrame:
         """Return every mixing probability, rate and speed with its standard error and interval.
@@ -89,10 +100,10 @@ class MixtureFit(IterativeFit[MarkovMixture]):
         DataFrame
             Columns parameter, regime, from, to, term, estimate, se, lower, upper, boundary.
             `boundary` is True, and `se` NaN, for a parameter on the boundary or not identified.
-            A row with a `term` is a log rate ratio or a log odds ratio, and ratio, ratio_lower and
-            ratio_upper are then added. The other rows are those at which every term is 0.
+            A row with a `term` is a log hazard ratio or a log odds ratio, and ratio, ratio_lower
+            and ratio_upper are then added. The other rows are those at which every term is 0.
         """
-        return self._parameters.summary(level, cov)
+        return self._estimates.summary(level, cov)
 
     def cov(self, kind: str = "observed") -> pd.DataFrame:
         """Return the covariance of `params`; NaN for those on the boundary or not identified.
@@ -101,23 +112,40 @@ class MixtureFit(IterativeFit[MarkovMixture]):
         model to be wrong. "complete" and "complete-sandwich" describe the estimate that known
         regimes would give: intervals made from them are too narrow for this one.
         """
-        return self._parameters.cov(kind)
+        return self._estimates.table.cov(self._estimates.covariance(kind))
 
     def information(self, kind: str = "observed") -> pd.DataFrame:
         """Return the "observed" or "complete" information about `params`; NaN on the boundary."""
-        return self._parameters.information(kind)
+        one_of("kind", kind, ["observed", "complete"])
+        return self._estimates.table.information(getattr(self._estimates.maximum.information, kind))
 
     def missing_information(self) -> pd.Series:
         """Return the share of each parameter's variance that is due to the regimes being hidden."""
         known, hidden = (np.diag(self.cov(kind)) for kind in ("complete", "observed"))
-        return pd.Series(1 - known / hidden, self._parameters.names, name="missing")
+        return pd.Series(1 - known / hidden, self.params.index, name="missing")
+
+    def _neighbourhood(self) -> Neighbourhood[MarkovMixture]:
+        return self._estimates.neighbourhood()
+
+# %% ../../../nbs/mixture/analysis/fit.ipynb #b61d7081
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class MixtureFit(EstimatedMixture):
+    """A mixture of Markov jump processes fitted by `fit_mixture`.
+
+    It has `model`, `loglik`, `n_params`, `aic`, `bic`, `converged`, `n_iter` and `trace`, as every
+    fit does. Regimes are numbered by decreasing share, except that stayers are regime 1 and
+    labelled regimes keep their numbers.
+    """
+
+    _record: SearchRecord
 
     def posterior(self) -> pd.DataFrame:
         """Return each subject's regime probabilities, given their history and any label.
 
         For Dask data it is a Dask DataFrame.
         """
-        posterior, labels = self.model.posterior(self.histories), self._estimates.spec.labels
+        posterior = self.model.posterior(self.histories)
+        labels = self._estimates.spec.labels
         if labels is not None:
             posterior.loc[labels >= 0] = np.eye(self.n_regimes)[labels[labels >= 0]]
         return posterior
@@ -128,7 +156,7 @@ class MixtureFit(IterativeFit[MarkovMixture]):
         For new subjects, use `model.forecast(h, t)`.
         """
         check_histories(self.histories, panel=True)
-        return self.model._forecast(self.histories, self.posterior(), t)
+        return forecast_of(parts_of(self.model), self.histories, self.posterior(), t)
 
     def prevalence(self, t: ArrayLike | None = None) -> pd.DataFrame:
         """Return the observed and the expected share in each state, by time since the first record.
@@ -137,7 +165,7 @@ class MixtureFit(IterativeFit[MarkovMixture]):
         counted in the state last seen. By default the times span the follow-up of nine in ten
         subjects, and for panel data are multiples of the median time between visits.
         """
-        return prevalence(self.histories, as_regression(self.model), t)
+        return prevalence(self.histories, parts_of(self.model), t)
 
     @cached_property
     def entropy(self) -> float:
@@ -145,7 +173,8 @@ class MixtureFit(IterativeFit[MarkovMixture]):
         if self.n_regimes == 1:
             return np.nan
         if isinstance(h := self.histories, PartitionedHistories):
-            mean = sum(h._reduced.each(partial(_total_entropy, self.model))) / self.n_subjects
+            mean = sum(reduced_of(h).each(partial(_total_entropy, parts_of(self.model))))
+            mean /= self.n_subjects
         else:
             mean = np.average(entr(self.posterior().to_numpy()).sum(1), weights=frequencies_of(h))
         return float(1 - mean / np.log(self.n_regimes))
@@ -153,7 +182,7 @@ class MixtureFit(IterativeFit[MarkovMixture]):
     @property
     def n_best(self) -> int:
         """How many starts came within 0.001 of the best log-likelihood."""
-        return int((self._starts["loglik"] > self.loglik - 1e-3).sum())
+        return int((self._record.starts["loglik"] > self.loglik - 1e-3).sum())
 
     @property
     def starts(self) -> pd.DataFrame:
@@ -163,20 +192,11 @@ class MixtureFit(IterativeFit[MarkovMixture]):
         `reason`); the `loglik` that it reached in `n_iter` steps; whether it is the `best`; and
         the model `init` from which `fit_mixture` can replay it.
         """
-        return self._starts.assign(init=self._start_models)
+        return self._record.starts.assign(init=self._start_models)
 
     @cached_property
     def _start_models(self) -> "pd.Series[Any]":
-        return pd.Series(
-            [self._estimates.spec.model(values) for values in self._start_values], dtype=object
-        )
-
-    @cached_property
-    def _parameters(self) -> Parameters:
-        return reported(self._estimates)
-
-    def _neighbourhood(self) -> Neighbourhood[MarkovMixture]:
-        return self._estimates.neighbourhood()
+        return pd.Series(list(self._record.models), dtype=object)
 
     def _replicate(self, method: str, rng: np.random.Generator) -> MarkovMixture:
         return replicate_model(self._estimates.spec, self.model, method, rng)
@@ -187,14 +207,15 @@ class MixtureFit(IterativeFit[MarkovMixture]):
         spec = self._estimates.spec
         if isinstance(spec.h, PartitionedHistories):
             refuse_on_dask("bootstrap")
-        if method == "subjects" and isinstance(spec, Specification):
-            return partial(refit_resamples, spec, self.model), batch_size(spec, self.n_regimes)
+        if method == "subjects":
+            size = spec.objective.batch_size(self.n_regimes)
+            return partial(refit_resamples, spec, self.model), size
         return super()._refitter(method)
 
     def _report(self) -> Report:
-        return _describe(self)
+        return fit_report(self, self._estimates, self._record.starts)
 
-
+# %% ../../../nbs/mixture/analysis/fit.ipynb #125d8f30
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class MixtureRegressionFit(MixtureFit):
     """A mixture with covariates, fitted by `fit_mixture`. Its `model` is a `MixtureRegression`."""
@@ -204,7 +225,8 @@ class MixtureRegressionFit(MixtureFit):
     @property
     def shares(self) -> pd.Series:
         """The share of the subjects in each regime, averaged over their covariates."""
-        mean = np.average(self.model._prior(self.histories), 1, frequencies_of(self.histories))
+        prior = prior_of(parts_of(self.model), self.histories)
+        mean = np.average(prior, 1, frequencies_of(self.histories))
         return pd.Series(mean, regime_axis(self.n_regimes), name="share")
 
     def forecast(self, t: float, covariates: Covariates | None = None) -> pd.DataFrame:
@@ -212,80 +234,41 @@ class MixtureRegressionFit(MixtureFit):
 
         `covariates` is as for the model's `forecast`, which also takes new subjects.
         """
-        return self.model._forecast(self.histories, self.posterior(), t, covariates)
+        return forecast_of(parts_of(self.model), self.histories, self.posterior(), t, covariates)
 
-# %% ../../../nbs/mixture/analysis/fit.ipynb #72d30097
-def _total_entropy(model: MarkovMixture, part: Reduced) -> float:
-    return float(
-        entr(model._posterior_of(np.arange(len(model.states)), part).to_numpy()).sum(1)
-        @ part.weights
+# %% ../../../nbs/mixture/analysis/fit.ipynb #684beae2
+def new_mixture_fit(
+    spec: Specification, model: MixtureModel, loglik: float, record: SearchRecord
+) -> MixtureFit:
+    """Return the fit of a model that maximises the likelihood of `spec`."""
+    kind = MixtureRegressionFit if isinstance(model, MixtureRegression) else MixtureFit
+    return kind(
+        model=cast(Any, model),
+        loglik=loglik,
+        n_params=spec.n_params(model.n_regimes),
+        n_subjects=float(spec.starters.sum()),
+        converged=record.converged,
+        _trace=record.trace,
+        _estimates=Estimates(spec, model),
+        _record=record,
     )
 
 
-def _describe(fit: MixtureFit) -> Report:
-    summary, outcomes = fit.summary(), fit._starts["outcome"]
-    kind = "" if fit.kind == "general" else f"{fit.kind} "
-    size = f"{counted(fit.n_regimes, 'regime')}, {counted(fit.n_subjects, 'subject')}"
-    facts = [describe_criteria(fit)]
-    if fit._starts["origin"][0] != "closed form":
-        collapsed = (outcomes == "collapsed").sum()
-        facts.append(
-            f"{'Converged' if fit.converged else 'NOT CONVERGED'} after "
-            f"{counted(fit.n_iter, 'step')}; {fit.n_best} of {counted(len(outcomes), 'start')} "
-            "reached this value" + (f", and {collapsed} collapsed" if collapsed else "")
-        )
-    if fit.n_regimes > 1:
-        shares = ", ".join(f"{100 * share:.1f} %" for share in fit.shares)
-        facts.append(
-            f"Shares {shares}; entropy {fit.entropy:.2f} (1 if every subject's regime were certain)"
-        )
-    if panel_of(fit.histories) is not None:
-        size += " seen at visits"
-    terms = summary["term"].notna().to_numpy()
-    table = summary[["estimate", "se", "lower", "upper"]]
-    if summary["boundary"].any():
-        flags = np.select(
-            [fit._parameters.boundary, summary["boundary"]], ["boundary", "not identified"], ""
-        )
-        table = table.assign(note=flags)
-    ends = zip(summary["from"], summary["to"], strict=True)
-    states = [str(i) if j is None else f"{i} -> {j}" for i, j in ends]
-    regimes = summary["regime"].astype(object).where(summary["regime"].notna(), "all")
-    table.index = pd.MultiIndex.from_arrays([regimes, states], names=["regime", "state"])
-    titles = {
-        "mixing": "Probability of each regime, by first state",
-        "rate": f"Rates, in jumps per {_singular(fit.histories.time_unit)}",
-        "speed": f"Speed of leaving each state, relative to regime {fit.n_regimes}",
-    }
-    groups, tables = summary["parameter"].to_numpy(), {}
-    for name in sorted(set(groups)):
-        own = terms & (groups == name)
-        where = " with every term at 0" * int(own.any())
-        tables[f"{titles[name]}{where}, with 95 % intervals"] = table[~terms & (groups == name)]
-        if own.any():
-            what = (
-                "rates" if name == "rate" else f"odds of each regime against regime {fit.n_regimes}"
-            )
-            tables[f"Effects on the {what}, with 95 % intervals for the ratios"] = _effects(
-                summary[own], table[own]
-            )
-    return Report(f"Fitted {kind}Markov mixture: {size}", facts, tables)
+def estimates_of(fit: MixtureFit) -> Estimates:
+    """Return the likelihood around a fit's estimate."""
+    return fit._estimates
 
 
-def _effects(summary: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
-    """Lay out the rows of a summary that are coefficients, given their rows of the `table`."""
-    limits = {end: summary[f"ratio_{end}"].to_numpy() for end in ("lower", "upper")}
-    table = table.assign(**limits).rename(columns={"estimate": "log ratio"})
-    table.insert(2, "ratio", summary["ratio"].to_numpy())
-    table = table.set_index(pd.Index(summary["term"]), append=True)
-    return table if summary["from"].notna().any() else table.droplevel("state")
+def specification_of(fit: MixtureFit) -> Specification:
+    """Return what was fitted."""
+    return fit._estimates.spec
 
 
-def _singular(time_unit: str | None) -> str:
-    return (
-        "unit of time"
-        if time_unit is None
-        else time_unit.removesuffix("s")
-        if len(time_unit) > 3
-        else time_unit
-    )
+def record_of(fit: MixtureFit) -> SearchRecord:
+    """Return how a fit was found."""
+    return fit._record
+
+
+def _total_entropy(parts: Parts, part: Reduced) -> float:
+    posterior = partition_posterior(parts, np.arange(len(parts.states)), part)
+    return float(entr(posterior.to_numpy()).sum(1) @ part.weights)

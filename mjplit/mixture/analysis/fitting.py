@@ -5,134 +5,111 @@
 # %% auto #0
 __all__ = ['fit_mixture']
 
-# %% ../../../nbs/mixture/analysis/fitting.ipynb #3e629f2d
-from collections.abc import Hashable, Iterator, Mapping
+# %% ../../../nbs/mixture/analysis/fitting.ipynb #5b8b1ff2
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import partial
-from typing import Any, cast
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...core.arguments import Floats, Integers, Seed, one_of, real_number, whole_number
+from ...core.arguments import Floats, Seed, one_of, real_number, whole_number
 from ...core.display import progress_bar
 from ...core.errors import ConvergenceWarning, warn
 from ...core.labels import counted
 from ...core.parallel import AnyExecutor, as_executor
-from ...data.histories.histories import Histories, frequencies_of
-from ...data.histories.partitioned import PartitionedHistories, Reduced
+from ...data.histories.histories import Histories
+from ...data.histories.partitioned import PartitionedHistories
 from ...data.histories.steps import warn_of_steps
 from ...inference.fit import loglik_agrees
-from ...inference.maximiser import Settings, plain_em, successive_halving
-from .fit import MixtureFit, MixtureRegressionFit
-from ..estimation.counts.em_gradient import em_gradient
-from mjplit.mixture.estimation.design import (
-    AnySpecification,
-    RateFormulas,
-    check_model,
-    specify_model,
-    values_of,
-)
-from mjplit.mixture.estimation.general.divergence import (
-    LogLinearEstimates,
-    LogLinearParameters,
-    estimates_at,
-)
-from ..estimation.refitting import tidied
-from ..estimation.search import MAX_ITER, TOL, Search, find_maximum
-from ..estimation.specification import Allowed, Specification
-from ..likelihood.posterior import log_joint
-from ..models.model import MarkovMixture, total_loglik
-from ..models.regression import AnyModel, MixtureRegression
+from ...inference.maximiser import MAX_ITER, TOL
+from .fit import MixtureFit, SearchRecord, estimates_of, new_mixture_fit
+from ..estimation.choices import Allowed, RateFormulas, specify
+from ..estimation.search import Search, SearchOptions, find_maximum
+from ..estimation.specification import Specification
+from ..models.methods import MixtureModel, parts_of
+from ..models.model import MarkovMixture
+from ..models.regression import MixtureRegression, check_model
+from ..models.scoring import loglik_of
 
 # %% ../../../nbs/mixture/analysis/fitting.ipynb #b173f9d0
-_STRATEGIES = {"auto": successive_halving, "em": plain_em, "em-gradient": em_gradient}
-
-
 @contextmanager
 def searching(
-    spec: AnySpecification,
+    spec: Specification,
     method: str,
     tol: float,
     max_iter: int,
     *,
     progress: bool,
     executor: AnyExecutor = None,
-) -> Iterator[Settings]:
-    """Yield the checked settings of a search, with its progress bar."""
-    strategy = _STRATEGIES[one_of("method", method, list(_STRATEGIES))]
-    tol, max_iter = real_number("tol", tol, 0), whole_number("max_iter", max_iter, 1)
-    if strategy is em_gradient and not isinstance(spec, Specification):
-        raise ValueError("With covariates or panel data, method must be 'auto' or 'em'.")
+) -> Iterator[SearchOptions]:
+    """Yield the checked options of a search, with its progress bar."""
+    one_of("method", method, ["auto", "em", "em-gradient"])
+    tol = real_number("tol", tol, 0) * spec.objective.one_subject
+    max_iter = whole_number("max_iter", max_iter, 1)
     if executor is not None and isinstance(spec.h, PartitionedHistories):
         raise ValueError("Dask data is worked on by its own scheduler. Leave executor= out.")
     with progress_bar("Searching", "steps", enabled=progress) as bar:
-        yield Settings(
-            strategy, tol * spec.working.one_subject, max_iter, bar.update, as_executor(executor)
-        )
+        yield SearchOptions(method, tol, max_iter, bar.update, as_executor(executor))
 
-# %% ../../../nbs/mixture/analysis/fitting.ipynb #77ca49cc
-def loglik_by_model(model: AnyModel, h: Histories, labels: Integers | None) -> float:
-    """Return the log-likelihood that a model gives the histories, and any known regimes."""
-    if isinstance(h, PartitionedHistories):
-        return float(sum(h._reduced.each(partial(_loglik_of_partition, model))))
-    joint = model._joint(h)
-    if labels is not None:
-        joint[(labels >= 0) & (labels != np.arange(model.n_regimes)[:, None])] = -np.inf
-    centred = model._centred if isinstance(model, MixtureRegression) else model
-    return total_loglik(frequencies_of(h), joint, centred.initial[centred._first(h)])
+# %% ../../../nbs/mixture/analysis/fitting.ipynb #027c50ac
+@dataclass(frozen=True, eq=False)
+class StartModels(Sequence[MixtureModel]):
+    """The models that a search began from. Few are ever looked at, so each is built on demand."""
 
+    spec: Specification
+    values: Floats  # (S, M, V)
 
-def _loglik_of_partition(model: MarkovMixture, part: Reduced) -> float:
-    joint = log_joint(part.counts, model.mixing, model.generators)
-    return total_loglik(part.weights, joint, model.initial[part.counts.first])
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, start: Any) -> Any:
+        return self.spec.model(self.values[range(len(self))[start]])
 
 
-def _confirmed(spec: AnySpecification, search: Search) -> tuple[Floats, Any]:
-    """Return the values and the model of the best start whose model bears out its likelihood."""
+def _confirmed_model(spec: Specification, search: Search) -> MixtureModel:
+    """Return the model of the best start whose likelihood it bears out."""
     while True:
-        values = tidied(spec, search.values)
-        model = spec.model(values)
-        if loglik_agrees(search.loglik + spec.offset, loglik_by_model(model, spec.h, spec.labels)):
-            return values, model
+        model = spec.model(spec.canonical(search.values))
+        recomputed = loglik_of(parts_of(model), spec.h, spec.labels)
+        if loglik_agrees(search.loglik + spec.offset, recomputed):
+            return model
         search.disqualify("its model gives another log-likelihood")
 
 
-def finish(spec: AnySpecification, search: Search, n_starts: int | None) -> MixtureFit:
-    """Return the fit at the best point of a search, and warn if it is not a regular maximum."""
-    values, model = _confirmed(spec, search)
-    runs, run = search.won()
-    n_regimes = search.problem.n_regimes
-    estimates = estimates_at(spec, values)
-    fit = (MixtureFit if isinstance(model, MarkovMixture) else MixtureRegressionFit)(
-        model=model,
-        loglik=search.loglik + spec.offset,
-        n_params=spec.n_params(n_regimes),
-        n_subjects=float(spec.starters.sum()),
-        converged=bool(runs.outcome[run] == "converged"),
-        _trace=runs.trace(run, spec.offset),
-        _estimates=estimates,
-        _starts=search.record(spec.offset),
-        _start_values=search.problem.values(
-            np.concatenate([batch.starts for _, batch in search.batches])
-        ),
-        _n_starts=n_starts,
-    )
+def _doubts(fit: MixtureFit) -> Iterator[str]:
+    estimates = estimates_of(fit)
     if not fit.converged:
-        warn(
-            f"The fit of {n_regimes} regimes had not converged after "
-            f"{counted(fit.n_iter, 'step')}. Raise max_iter, or continue with init=fit.model.",
-            ConvergenceWarning,
+        yield (
+            f"The fit of {fit.n_regimes} regimes had not converged after "
+            f"{counted(fit.n_iter, 'step')}. Raise max_iter, or continue with init=fit.model."
         )
-    for m, n in estimates.twins[:1]:
-        warn(
-            f"Regimes {m + 1} and {n + 1} of {n_regimes} have the same rates, so their parameters "
-            "are not identified. Fit fewer regimes, or start from ones that differ.",
-            ConvergenceWarning,
+    if estimates.twins:
+        m, n = estimates.twins[0]
+        yield (
+            f"Regimes {m + 1} and {n + 1} of {fit.n_regimes} have the same rates, so their "
+            "parameters are not identified. Fit fewer regimes, or start from ones that differ."
         )
-    if fit.converged and isinstance(estimates, LogLinearEstimates):
-        for doubt in cast(LogLinearParameters, fit._parameters).doubts:
-            warn(doubt, ConvergenceWarning)
+    if fit.converged:
+        yield from estimates.diagnosis.doubts
+
+
+def finish(spec: Specification, search: Search, n_starts: int | None) -> MixtureFit:
+    """Return the fit at the best point of a search, and warn if it is not a regular maximum."""
+    model = _confirmed_model(spec, search)
+    runs, run = search.won()
+    starts = np.concatenate([batch.starts for _, batch in search.batches])
+    record = SearchRecord(
+        converged=bool(runs.outcome[run] == "converged"),
+        trace=runs.trace(run, spec.offset),
+        starts=search.record(spec.offset),
+        models=StartModels(spec, search.problem.values(starts)),
+        n_starts=n_starts,
+    )
+    fit = new_mixture_fit(spec, model, search.loglik + spec.offset, record)
+    for doubt in _doubts(fit):
+        warn(doubt, ConvergenceWarning)
     return fit
 
 # %% ../../../nbs/mixture/analysis/fitting.ipynb #867f6016
@@ -146,7 +123,7 @@ def fit_mixture(
     membership: str | None = None,
     rates: RateFormulas = None,
     effects: str = "shared",
-    init: AnyModel | None = None,
+    init: MarkovMixture | MixtureRegression | None = None,
     n_starts: int | None = None,
     method: str = "auto",
     tol: float = TOL,
@@ -154,6 +131,7 @@ def fit_mixture(
     rng: Seed = 0,
     progress: bool = True,
     executor: AnyExecutor = None,
+    **extensions: Any,
 ) -> MixtureFit:
     """Fit a mixture of Markov jump processes by maximum likelihood.
 
@@ -174,7 +152,7 @@ def fit_mixture(
         Covariates in a multinomial logit for the regime, such as "age + sex". It has an intercept
         for each first state, and uses each subject's first values.
     rates : formula, or dict of them by (from, to), optional
-        Covariates with log-linear effects on every rate, or on the rates named.
+        Covariates with proportional hazards, on every rate or on the rates named.
     effects : {"shared", "by-regime"}
         Whether the effects on the rates are the same in all regimes.
     init : MarkovMixture or MixtureRegression, optional
@@ -183,7 +161,7 @@ def fit_mixture(
     n_starts : int, optional
         The number of starts, random but for `init`. By default a thorough search is made.
     method : {"auto", "em", "em-gradient"}
-        Accelerated EM polished by Newton's method, plain EM, or the EM-gradient algorithm,
+        Accelerated EM refined by Newton's method, plain EM, or the EM-gradient algorithm,
         which takes neither covariates nor panel data.
     tol : float
         The gain in log-likelihood at which a start counts as converged.
@@ -195,6 +173,8 @@ def fit_mixture(
         Whether long work shows a bar.
     executor : concurrent.futures executor or Dask client, optional
         Runs the starts. The result is the same without it.
+    **extensions
+        Further kinds of parameter that have been registered; see the contributing page.
 
     Returns
     -------
@@ -210,29 +190,21 @@ def fit_mixture(
     """
     n_regimes = whole_number("n_regimes", n_regimes, 2 if kind == "mover-stayer" else 1)
     n_starts = None if n_starts is None else whole_number("n_starts", n_starts, 1)
-    if not isinstance(init, AnyModel | None):
-        raise TypeError(
-            "init must be a MarkovMixture or a MixtureRegression, such as fit.model; got "
-            f"{type(init).__name__}."
-        )
+    if init is not None:
+        check_model("init", init)
     if init is not None and init.n_regimes != n_regimes:
         raise ValueError(
             f"init has {counted(init.n_regimes, 'regime')}, but n_regimes is {n_regimes}. Make "
             "them agree."
         )
-    spec = specify_model(
-        h, n_regimes, kind, allowed, labels, membership=membership, rates=rates, effects=effects
-    )
-    check_model(spec, n_regimes)
+    terms: dict[str, Any] = {"membership": membership, "rates": rates, "effects": effects}
+    spec = specify(h, n_regimes, kind, allowed, labels, **terms, extensions=extensions)
+    spec.check(n_regimes)
     warn_of_steps(h)
-    start = None if init is None else values_of(spec, init)
-    with searching(spec, method, tol, max_iter, progress=progress, executor=executor) as settings:
+    start = None if init is None else spec.values_of(init)
+    with searching(spec, method, tol, max_iter, progress=progress, executor=executor) as options:
+        generator = np.random.default_rng(rng)
         search = find_maximum(
-            spec.working,
-            n_regimes,
-            settings,
-            np.random.default_rng(rng),
-            n_starts=n_starts,
-            init=start,
+            spec.objective, n_regimes, options, generator, n_starts=n_starts, init=start
         )
     return finish(spec, search, n_starts if init is None else None)

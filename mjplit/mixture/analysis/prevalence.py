@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/mixture/analysis/prevalence.ipynb #43b5d699
+# %% ../../../nbs/mixture/analysis/prevalence.ipynb #6a82a0a7
 from dataclasses import replace
 
 import numpy as np
@@ -16,12 +16,20 @@ from ...core.arguments import Floats, time_points
 from ...core.errors import DataError
 from ...core.labels import label_axis, quoted
 from ...data.histories.bands import CovariatePath
-from ...data.histories.histories import Histories, altered, frequencies_of, panel_of, spells_of
+from mjplit.data.histories.histories import (
+    Histories,
+    altered,
+    covariate_rows,
+    frequencies_of,
+    panel_of,
+    spells_of,
+)
 from ...data.histories.occupancy import aalen_johansen
 from ...data.histories.states import CENSORED
 from ...data.histories.visits import arrivals
-from ..likelihood.paths import covariate_rows
-from ..models.regression import MixtureRegression
+from ..models.forecast import moving_bands
+from ..models.parts import Parts, states_at_end
+from ..models.scoring import prior_of
 
 # %% ../../../nbs/mixture/analysis/prevalence.ipynb #a82724bf
 def carried_forward(h: Histories) -> Histories:
@@ -45,13 +53,13 @@ def _usual_times(h: Histories, horizon: float) -> Floats:
     return step * np.arange(horizon / step + 1e-9)
 
 
-def _refuse_changes(
-    h: Histories, model: MixtureRegression, table: pd.DataFrame, bands: list[str]
-) -> None:
+def _refuse_changes(h: Histories, parts: Parts, table: pd.DataFrame, bands: list[str]) -> None:
     """Refuse terms that change within a history, other than through the `bands` of time."""
     spells = spells_of(h)
     first = spells.first[spells.subject]
-    terms = model._rate_terms(table.assign(**{name: table[name].array[first] for name in bands}))
+    terms = parts.effects.rate_terms(
+        table.assign(**{name: table[name].array[first] for name in bands})
+    )
     changed = np.any(terms != terms[first], 1)
     if changed.any():
         raise DataError(
@@ -61,26 +69,26 @@ def _refuse_changes(
         )
 
 
-def prevalence(h: Histories, model: MixtureRegression, t: ArrayLike | None) -> pd.DataFrame:
+def prevalence(h: Histories, parts: Parts, t: ArrayLike | None) -> pd.DataFrame:
     """Return the observed and expected shares of the states of `h`, which are the model's."""
-    spells, weights = spells_of(h), frequencies_of(h)
-    length = spells.stop[spells.last] - spells.start[spells.first]
+    spells = spells_of(h)
+    entry = spells.start[spells.first]
+    length = spells.stop[spells.last] - entry
     times = _usual_times(h, float(np.quantile(length, 0.9))) if t is None else time_points("t", t)
-    rules = model._band_rules(h)
+    rules = moving_bands(parts, h)
     table = covariate_rows(h)
-    _refuse_changes(h, model, table, [rule.name for rule in rules])
-    entry, at_entry = spells.start[spells.first], table.take(spells.first)
+    _refuse_changes(h, parts, table, [rule.name for rule in rules])
+
     first_state = np.eye(len(h.states))[spells.source[spells.first]]
-    joint = model._prior(h).T[..., None] * first_state[:, None]
-    expected = []
+    joint = prior_of(parts, h).T[..., None] * first_state[:, None]
+    at_entry = table.take(spells.first)
+    shares = []
     for time in times:
         path = CovariatePath(np.arange(len(h)), entry, entry + time, at_entry)
-        expected.append(weights @ model._propagate(joint, path.following(rules, h.ids)).sum(1))
-    rounded_up = np.minimum(
-        times * (1 + 1e-12), np.maximum(times, length.max())
-    )  # not to miss a visit
-    observed = aalen_johansen(carried_forward(h), rounded_up).set_axis(pd.Index(times, name="time"))
-    table = pd.DataFrame(
-        np.array(expected) / weights.sum(), observed.index, label_axis(h.states, "state")
-    )
-    return pd.concat({"observed": observed, "expected": table}, axis=1)
+        states = states_at_end(parts, joint, path.following(rules, h.ids))
+        shares.append(np.average(states, 0, frequencies_of(h)))
+
+    just_after = np.minimum(times * (1 + 1e-12), np.maximum(times, length.max()))  # a visit
+    observed = aalen_johansen(carried_forward(h), just_after).set_axis(pd.Index(times, name="time"))
+    expected = pd.DataFrame(shares, observed.index, label_axis(h.states, "state"))
+    return pd.concat({"observed": observed, "expected": expected}, axis=1)

@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = ['MixtureSelection', 'select_mixture']
 
-# %% ../../../nbs/mixture/analysis/selection.ipynb #85fae140
+# %% ../../../nbs/mixture/analysis/selection.ipynb #bb721c3a
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import islice
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,11 +21,11 @@ from ...core.labels import counted
 from ...core.parallel import AnyExecutor
 from ...data.histories.histories import Histories
 from ...data.histories.steps import warn_of_steps
+from ...inference.maximiser import MAX_ITER, TOL
 from .fit import MixtureFit
 from .fitting import finish, searching
-from ..estimation.design import RateFormulas, check_model, specify_model
-from ..estimation.search import MAX_ITER, TOL, find_maximum, ladder
-from ..estimation.specification import Allowed
+from ..estimation.choices import Allowed, RateFormulas, specify
+from ..estimation.search import find_maximum, search_by_size
 
 # %% ../../../nbs/mixture/analysis/selection.ipynb #ea44c3eb
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -68,15 +69,16 @@ class MixtureSelection(Displayed):
         )
 
     def _report(self) -> Report:
-        table, best = self.table, self.best.n_regimes
+        table = self.table
+        best = self.best.n_regimes
         digits = {"loglik": 3, "aic": 2, "bic": 2, "entropy": 2, "smallest_share": 3}
         shown = {
             name: table[name].map(f"{{:.{n}f}}".format, na_action="ignore")
             for name, n in digits.items()
         }
-        notes = ["The largest model tried is the best; a larger one may be better."] * (
-            best == self._sizes[-1]
-        )
+        notes = []
+        if best == self._sizes[-1]:
+            notes.append("The largest model tried is the best; a larger one may be better.")
         title = f"{self.criterion.upper()} prefers {counted(best, 'regime')}"
         return Report(title, [], {"Comparison": table.assign(**shown)}, notes)
 
@@ -97,6 +99,7 @@ def select_mixture(
     rng: Seed = 0,
     progress: bool = True,
     executor: AnyExecutor = None,
+    **extensions: Any,
 ) -> MixtureSelection:
     """Fit mixtures with several numbers of regimes, and choose by "aic" or "bic".
 
@@ -116,26 +119,33 @@ def select_mixture(
         )
     sizes = sorted({whole_number("Each of n_regimes", size, 1) for size in given})
     n_starts = None if n_starts is None else whole_number("n_starts", n_starts, 1)
-    spec = specify_model(
-        h, sizes[-1], kind, allowed, membership=membership, rates=rates, effects=effects
-    )
-    check_model(spec, 1)
+    terms: dict[str, Any] = {"membership": membership, "rates": rates, "effects": effects}
+    spec = specify(h, sizes[-1], kind, allowed, **terms, extensions=extensions)
+    spec.check(1)
     warn_of_steps(h)
     fits = {}
-    with searching(spec, "auto", tol, max_iter, progress=progress, executor=executor) as settings:
-        rungs = ladder(spec.working, settings, np.random.default_rng(rng))
+    with searching(spec, "auto", tol, max_iter, progress=progress, executor=executor) as options:
+        searches = search_by_size(spec.objective, options, np.random.default_rng(rng))
         for size in sizes:
             try:
-                check_model(spec, size)
+                spec.check(size)
                 if n_starts is None:
-                    search = next(rung for rung in rungs if rung.problem.n_regimes == size)
+                    search = next(search for search in searches if search.n_regimes == size)
                 else:
+                    generator = np.random.default_rng(rng)
                     search = find_maximum(
-                        spec.working, size, settings, np.random.default_rng(rng), n_starts=n_starts
+                        spec.objective, size, options, generator, n_starts=n_starts
                     )
                 fits[size] = finish(spec, search, n_starts)
             except FitError as error:
                 if size == sizes[-1] and not fits:
                     raise
                 warn(f"There is no fit with {size} regimes. {error}", ConvergenceWarning)
+    return new_selection(criterion, sizes, fits)
+
+# %% ../../../nbs/mixture/analysis/selection.ipynb #f7971039
+def new_selection(
+    criterion: str, sizes: Iterable[int], fits: Mapping[int, MixtureFit]
+) -> MixtureSelection:
+    """Return the comparison of the `sizes` tried, of which some have `fits`."""
     return MixtureSelection(criterion=criterion, _sizes=tuple(sizes), _fits=fits)

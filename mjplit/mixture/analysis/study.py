@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['simulation_study']
 
-# %% ../../../nbs/mixture/analysis/study.ipynb #0d1f2ca9
+# %% ../../../nbs/mixture/analysis/study.ipynb #58025426
 from collections.abc import Callable, Hashable, Iterable
 from functools import partial
 from typing import Any
@@ -19,18 +19,20 @@ from ...core.parallel import AnyExecutor
 from ...data.histories.histories import Histories
 from ...data.histories.thinning import Visits
 from ...inference.intervals import check_level
-from ...inference.keys import Key, key_table, model_parameters
+from ...inference.keys import Key, key_table
 from ...inference.replicates import replicate, successes
-from ..estimation.design import with_formulas
-from ..estimation.general.divergence import estimates_at, reported
-from ..estimation.refitting import match_regimes, refit, tidied
-from ..estimation.specification import Choices
+from ..estimation.estimates import Estimates
+from ..estimation.refitting import matched_model, refit
+from ..estimation.specification import Specification
+from ..models.effects import Covariates
+from ..models.methods import MixtureModel, parts_of
 from ..models.model import MarkovMixture
-from ..models.regression import AnyModel, Covariates, as_regression
+from ..models.parts import model_parameters
+from ..models.regression import MixtureRegression, check_model
 
 # %% ../../../nbs/mixture/analysis/study.ipynb #2b9dbc30
 def _one_sample(
-    model: AnyModel,
+    model: MixtureModel,
     keys: list[Key],
     draw: Callable[..., Histories],
     see: Callable[[Histories], Histories] | None,
@@ -40,25 +42,21 @@ def _one_sample(
     rng: np.random.Generator,
 ) -> Floats:
     """Return the estimate, standard error and limits of each parameter, shape (4, K)."""
-    h, truth = draw(rng), as_regression(model)
-    choices = Choices(
-        h if see is None else see(h), "general", truth._centred.generators.max(0) > 0, None
+    h = draw(rng) if see is None else see(draw(rng))
+    truth = parts_of(model)
+    allowed = truth.generators.max(0) > 0
+    spec = Specification(
+        h, "general", allowed, None, truth.effects.formulas, tuple(truth.extensions)
     )
-    spec = with_formulas(choices, truth._effects.formulas)
-    working = tidied(spec, refit(spec, model.n_regimes, rng, n_starts=n_starts).values)
-    found = reported(estimates_at(spec, working[match_regimes(spec, model, working)]))
-    rows = dict(
-        zip(
-            found.keys,
-            found.summary(level, cov)[["estimate", "se", "lower", "upper"]].to_numpy(),
-            strict=True,
-        )
-    )
+    search = refit(spec, model.n_regimes, rng, n_starts=n_starts)
+    estimates = Estimates(spec, matched_model(spec, search, model))
+    table = estimates.table.summary(estimates.covariance(cov), level)
+    rows = dict(zip(estimates.rows.keys, table.to_numpy(), strict=True))
     return np.array([rows.get(key, np.full(4, np.nan)) for key in keys]).T
 
 # %% ../../../nbs/mixture/analysis/study.ipynb #67bf3741
 def simulation_study(
-    model: AnyModel,
+    model: MarkovMixture | MixtureRegression,
     n_paths: int,
     horizon: ArrayLike,
     n_replicates: int,
@@ -102,20 +100,15 @@ def simulation_study(
     """
     from scipy.stats import kstest  # slow to import, and needed only here
 
-    if not isinstance(model, AnyModel):
-        raise TypeError(
-            "model must be a MarkovMixture or a MixtureRegression, such as fit.model; got "
-            f"{type(model).__name__}."
-        )
+    check_model("model", model)
     check_level(level)
-    if (covariates is None) != isinstance(model, MarkovMixture):
+    if (covariates is None) == isinstance(model, MixtureRegression):
         raise ValueError("Give covariates= for a MixtureRegression, and only for one.")
     if visits is None and as_list(exact_entry):
         raise ValueError("exact_entry= describes panel data, so it needs visits=.")
-    truth = as_regression(model)
+    truth = parts_of(model)
     given: dict[str, Any] = {} if covariates is None else {"covariates": covariates}
-    base = model if isinstance(model, MarkovMixture) else model.baseline
-    values = model_parameters(base.initial, base.mixing, base.generators) | truth._coefficients()
+    values = model_parameters(truth if truth.is_plain else truth.baseline()) | truth.coefficients()
     draw = partial(model.simulate, whole_number("n_paths", n_paths, 1), horizon, **given)
     see = (
         None if visits is None else partial(Histories.thin, visits=visits, exact_entry=exact_entry)

@@ -5,6 +5,22 @@
 # %% auto #0
 __all__ = []
 
+# %% ../../../nbs/mixture/estimation/conversion.ipynb #424222c4
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from scipy.special import softmax
+
+from ...core.arguments import Floats, Integers, frozen
+from ...core.generators import with_diagonal
+from ...core.labels import listing
+from ...inference.standardisation import Standardised
+from .design import Design
+from .layout import MixtureLayout
+from ..likelihood.posterior import safe_log
+from ..models.effects import Effects, no_effects
+from ..models.parts import Parts
+
 # %% ../../../nbs/mixture/estimation/conversion.ipynb #5d6c3af2
 def _effects(design: Design, layout: MixtureLayout, values: Floats) -> Effects:
     if design.formulas.empty:

@@ -5,6 +5,33 @@
 # %% auto #0
 __all__ = []
 
+# %% ../../../nbs/mixture/estimation/design.ipynb #b50fa082
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from ...core.arguments import Floats, Integers, Mask
+from ...core.errors import FitError
+from ...core.generators import reachable
+from ...core.labels import counted, quoted
+from ...core.limits import MAX_PANEL_STATES, MAX_PARAMETERS
+from mjplit.data.histories.histories import (
+    Histories,
+    counts_of,
+    covariate_rows,
+    frequencies_of,
+    panel_of,
+    spells_of,
+)
+from ...data.histories.partitioned import PartitionedHistories
+from ...data.histories.visits import Panel, arrivals
+from ...inference.formulas import Formulas
+from ...inference.standardisation import Standardised, check_independent, standardise
+from ..likelihood.histories import patterns
+from ..models.extensions import Extension
+
 # %% ../../../nbs/mixture/estimation/design.ipynb #86602536
 KINDS = ("general", "restricted", "mover-stayer")
 

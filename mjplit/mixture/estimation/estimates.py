@@ -5,6 +5,28 @@
 # %% auto #0
 __all__ = []
 
+# %% ../../../nbs/mixture/estimation/estimates.ipynb #28cd2b9e
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import block_diag
+
+from ...core.arguments import Floats
+from ...inference.delta import Neighbourhood
+from ...inference.incomplete import covariance_of
+from ...inference.intervals import Covariance, invert
+from ...inference.keys import key_table
+from ...inference.parameters import ParameterTable
+from .counts.maximum import free_basis
+from .objective import Diagnosis, Maximum, Rows
+from .specification import Specification
+from .summary import is_free, reported_rows
+from ..models.methods import MixtureModel
+
 # %% ../../../nbs/mixture/estimation/estimates.ipynb #2fdfeb43
 @dataclass(frozen=True, eq=False)
 class Estimates:

@@ -5,6 +5,19 @@
 # %% auto #0
 __all__ = []
 
+# %% ../../../nbs/mixture/estimation/layout.ipynb #7d5be86f
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.arguments import Floats, Integers, Mask
+from ...inference.blocks import Layout, ParameterBlock
+from ...inference.keys import Key
+from .design import Design
+from ..likelihood.protocol import FASTEST
+
 # %% ../../../nbs/mixture/estimation/layout.ipynb #0c96ed86
 @dataclass(frozen=True, eq=False)
 class MixtureLayout(Layout):

@@ -5,6 +5,22 @@
 # %% auto #0
 __all__ = []
 
+# %% ../../../nbs/mixture/estimation/objective.ipynb #70960dbe
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...core.arguments import Floats, Mask
+from ...inference.incomplete import IncompleteInformation
+from ...inference.keys import Key
+from ...inference.maximiser import Runs, Settings, SmoothProblem
+from .design import Design
+from .layout import MixtureLayout, random_factors
+
 # %% ../../../nbs/mixture/estimation/objective.ipynb #4d756b12
 class MixtureProblem(SmoothProblem, Protocol):
     """The likelihood of M regimes, at points in coordinates of its own."""

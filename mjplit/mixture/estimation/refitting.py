@@ -5,33 +5,24 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/mixture/estimation/refitting.ipynb #f84de2d2
+# %% ../../../nbs/mixture/estimation/refitting.ipynb #f61adf3a
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
-import scipy  # its submodules load when first used
+import scipy
 
 from ...core.arguments import Floats, Integers
 from ...core.errors import DataError, FitError
-from ...data.histories.histories import counts_of
-from mjplit.data.histories.resampling import (
-    copies,
-    draw_copies,
-    draw_windows,
-    with_copies,
-    with_gaps_of,
-)
-from ...inference.maximiser import Settings, successive_halving
-from .counts.maximum import movable_regimes, tidy
-from .design import Specification, check_model, values_of
-from .general.divergence import tidy_values
-from .search import MAX_ITER, TOL, AnyDesign, Search, find_maximum
+from ...data.histories.resampling import copies, draw_copies, with_copies, with_gaps_of
+from ...inference.replicates import Outcomes, attempt
+from .design import Design
+from .search import Search, SearchOptions, find_maximum
 from .specification import Specification
-from ..models.design_simulation import imitate
-from ..models.model import MarkovMixture
-from ..models.regression import MixtureModel, as_regression
-from ..models.simulation import draw_regimes, unabsorbed
+from ..models.design_simulation import simulate_design, simulate_follow_up
+from ..models.methods import MixtureModel, parts_of
 
 # %% ../../../nbs/mixture/estimation/refitting.ipynb #0abaf7e6
 def closest_order(design: Design, reference: Floats, values: Floats, exposure: Floats) -> Integers:

@@ -5,32 +5,28 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/mixture/estimation/search.ipynb #fa947a75
-from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
-from functools import partial
+# %% ../../../nbs/mixture/estimation/search.ipynb #da396cde
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from itertools import islice, pairwise
-from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from ...core.arguments import Floats
 from ...core.errors import FitError
+from ...core.parallel import AnyExecutor
 from mjplit.inference.maximiser import (
+    MAX_ITER,
     SAME_MAXIMUM,
+    TOL,
     Runs,
     Settings,
     maximise,
     record_starts,
-    successive_halving,
     winner,
 )
-from .counts.screening import is_decisive, screening_sample
-from .counts.square_roots import MixtureProblem
-from .general.em import LogLinearDesign
-from .general.log_scale import LogLinearProblem, polish_and_release
-from ..likelihood.counts import Design, split_sums
+from .objective import Objective
 
 # %% ../../../nbs/mixture/estimation/search.ipynb #0f3baf82
 def random_starts(

@@ -5,6 +5,24 @@
 # %% auto #0
 __all__ = []
 
+# %% ../../../nbs/mixture/estimation/specification.ipynb #5148ff66
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import xlogy
+
+from ...core.arguments import Floats
+from .conversion import to_parts, to_values
+from .counts.objective import counts_objective
+from .design import Design, check_events, check_size, check_terms
+from .general.objective import general_objective
+from .layout import MixtureLayout
+from .objective import Objective
+from ..models.methods import MixtureModel, parts_of
+from ..models.regression import model_of
+
 # %% ../../../nbs/mixture/estimation/specification.ipynb #68729309
 @dataclass(frozen=True, eq=False)
 class Specification(Design):

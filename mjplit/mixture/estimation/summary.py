@@ -5,6 +5,21 @@
 # %% auto #0
 __all__ = []
 
+# %% ../../../nbs/mixture/estimation/summary.ipynb #6ea404ee
+from collections.abc import Iterator
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.arguments import Floats, Integers, Mask
+from ...inference.blocks import ParameterBlock
+from ...inference.keys import Key
+from .design import Design
+from .layout import MixtureLayout
+from .objective import Maximum, Rows
+from ..likelihood.posterior import safe_log
+
 # %% ../../../nbs/mixture/estimation/summary.ipynb #1883d5c0
 def _in_user_units(design: Design, layout: MixtureLayout, logs: Floats) -> Floats:
     """Undo the standardisation of log-values, or of changes in them, shape (M, V, k)."""

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/mixture/likelihood/counts.ipynb #b4aad36a
+# %% ../../../nbs/mixture/likelihood/counts.ipynb #04e18a0d
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -15,7 +15,7 @@ import numpy as np
 
 from ...core.arguments import Floats, Integers, Mask
 from ...data.histories.counts import Counts
-from .posterior import normalise
+from .posterior import NEVER, normalise
 
 # %% ../../../nbs/mixture/likelihood/counts.ipynb #606ebd82
 @dataclass(frozen=True, eq=False)

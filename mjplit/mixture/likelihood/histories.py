@@ -5,6 +5,19 @@
 # %% auto #0
 __all__ = []
 
+# %% ../../../nbs/mixture/likelihood/histories.ipynb #f03a571a
+from collections.abc import Hashable
+
+import numpy as np
+
+from ...core.arguments import Floats, Integers, Mask
+from ...core.labels import listing
+from ...data.histories.histories import Histories, check_histories, panel_of, spells_of
+from ...data.histories.visits import STILL_THERE, UNSEEN, arrivals
+from .paths import PathLikelihood
+from .protocol import Likelihood
+from .visits import Intervals, VisitLikelihood
+
 # %% ../../../nbs/mixture/likelihood/histories.ipynb #be95ea2a
 def patterns(rows: Floats) -> tuple[Floats, Integers]:
     """Return the distinct rows, in sorted order, and which of them each row is."""

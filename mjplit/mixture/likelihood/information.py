@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/mixture/likelihood/information.ipynb #722efe7d
+# %% ../../../nbs/mixture/likelihood/information.ipynb #8ea5e523
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations

@@ -5,6 +5,15 @@
 # %% auto #0
 __all__ = []
 
+# %% ../../../nbs/mixture/likelihood/paths.ipynb #d2ba659d
+import numpy as np
+from scipy.sparse import csr_array, eye_array, kron
+
+from ...core.arguments import Floats, Integers, Mask
+from ...data.histories.histories import Histories, spells_of
+from ...data.histories.states import CENSORED
+from .protocol import Expectation, Likelihood, Totals
+
 # %% ../../../nbs/mixture/likelihood/paths.ipynb #36acc641
 class PathLikelihood(Likelihood):
     """Exact paths, whose states have a `position` among the model's, and spells a `pattern`."""

@@ -5,10 +5,13 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/mixture/likelihood/posterior.ipynb #d1b260fb
+# %% ../../../nbs/mixture/likelihood/posterior.ipynb #c962b810
 import numpy as np
+import pandas as pd
 
 from ...core.arguments import Floats
+from ...core.errors import DataError
+from ...core.labels import quoted, regime_axis
 from ...data.histories.counts import Counts
 
 # %% ../../../nbs/mixture/likelihood/posterior.ipynb #f3ca750f

@@ -5,6 +5,15 @@
 # %% auto #0
 __all__ = []
 
+# %% ../../../nbs/mixture/likelihood/protocol.ipynb #cbd2a1dc
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from ...core.arguments import Floats, Integers, Mask
+
 # %% ../../../nbs/mixture/likelihood/protocol.ipynb #65dd204c
 class Totals(NamedTuple):
     """Weighted sums over the subjects, for B sets of parameters."""

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/mixture/likelihood/transitions.ipynb #80d9f5f2
+# %% ../../../nbs/mixture/likelihood/transitions.ipynb #7a14ca46
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any

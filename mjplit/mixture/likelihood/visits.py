@@ -5,17 +5,16 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/mixture/likelihood/visits.ipynb #d899b929
-from collections.abc import Callable
+# %% ../../../nbs/mixture/likelihood/visits.ipynb #4d5ee80c
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from ...core.arguments import Floats, Integers, Mask
 from ...core.generators import reachable
-from .transitions import SortedTransitionProbabilities, adder
+from .protocol import FASTEST, Expectation, Likelihood, Totals
+from .transitions import Pullback, SortedTransitionProbabilities, adder
 
 # %% ../../../nbs/mixture/likelihood/visits.ipynb #0ddfcdaa
 @dataclass(frozen=True, eq=False)

@@ -5,16 +5,15 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/mixture/models/bound.ipynb #c55392fb
-from collections.abc import Hashable, Sequence
+# %% ../../../nbs/mixture/models/bound.ipynb #02ad4a50
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...core.arguments import Floats
 from ...core.occupation import occupation_times
-from ...inference.keys import key_table, model_parameters
+from ...inference.keys import key_table
+from .parts import Parts, model_parameters
 from .prediction import mix_rows
 
 # %% ../../../nbs/mixture/models/bound.ipynb #56fbd590

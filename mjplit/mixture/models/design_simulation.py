@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/mixture/models/design_simulation.ipynb #d5483795
+# %% ../../../nbs/mixture/models/design_simulation.ipynb #58fbd38e
 import numpy as np
 import pandas as pd
 
@@ -16,6 +16,8 @@ from mjplit.data.histories.histories import (
     Histories,
     absorbing_mask,
     band_rules,
+    counts_of,
+    covariate_rows,
     frequencies_of,
     new_histories,
     panel_of,
@@ -23,13 +25,12 @@ from mjplit.data.histories.histories import (
     spell_covariates,
     spells_of,
 )
-from ...data.histories.resampling import draw_follow_up
-from ...data.histories.spells import Spells
+from ...data.histories.resampling import draw_follow_up, draw_windows
 from ...data.histories.splitting import repeated
 from ...data.histories.visits import Panel, arrivals
-from ..likelihood.paths import covariate_rows
-from .regression import MixtureRegression
-from .simulation import draw_paths, draw_regimes, unabsorbed
+from .parts import Parts, constant_dynamics, extended, piecewise_rates
+from .scoring import first_states, prior_of
+from .simulation import draw_regimes, unabsorbed
 
 # %% ../../../nbs/mixture/models/design_simulation.ipynb #d6c8f1ca
 def _covariate_paths(h: Histories, subjects: Integers, windows: Floats) -> CovariatePath:

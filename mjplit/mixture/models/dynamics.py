@@ -5,6 +5,25 @@
 # %% auto #0
 __all__ = []
 
+# %% ../../../nbs/mixture/models/dynamics.ipynb #dd47feec
+from abc import ABC, abstractmethod
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import NamedTuple, NoReturn
+
+import numpy as np
+import pandas as pd
+
+from ...core.arguments import Floats, Integers, Mask
+from ...core.generators import absorption_matrix, jump_probabilities, transition_probabilities
+from ...core.occupation import occupation_times
+from ...data.histories.bands import CovariatePath
+from ...data.histories.spells import Spells
+from ..likelihood.histories import patterns
+from ..likelihood.transitions import transition_matrices
+from .prediction import absorption_moments, curves
+from .simulation import draw_paths
+
 # %% ../../../nbs/mixture/models/dynamics.ipynb #9a9e6c1b
 class Paths(NamedTuple):
     """Simulated paths, and the piece of the dynamics that was in force on each spell."""

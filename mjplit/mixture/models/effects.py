@@ -5,6 +5,22 @@
 # %% auto #0
 __all__ = []
 
+# %% ../../../nbs/mixture/models/effects.ipynb #c2c71686
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ...core.arguments import Floats, Mask, as_list, frozen
+from ...core.labels import counted
+from ...data.tables.frames import to_pandas
+from ...inference.formulas import Formulas, combine, numeric_coding
+from ...inference.keys import Key
+
 # %% ../../../nbs/mixture/models/effects.ipynb #e9c77423
 @dataclass(frozen=True, eq=False)
 class Effects:

@@ -5,6 +5,18 @@
 # %% auto #0
 __all__ = []
 
+# %% ../../../nbs/mixture/models/extensions.ipynb #40a26269
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping
+from pkgutil import resolve_name
+from typing import Any, TypeAlias
+
+from ...core.arguments import Floats, Mask
+from ...data.histories.histories import Histories
+from ...inference.blocks import ParameterBlock
+from ..likelihood.protocol import Likelihood
+from .dynamics import Dynamics
+
 # %% ../../../nbs/mixture/models/extensions.ipynb #1c377e3d
 class Extension(ABC):
     """A kind of parameter beyond the rates. It holds no estimates, and never changes."""

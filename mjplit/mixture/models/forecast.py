@@ -5,6 +5,24 @@
 # %% auto #0
 __all__ = []
 
+# %% ../../../nbs/mixture/models/forecast.ipynb #522dea2c
+from collections.abc import Collection, Hashable
+
+import numpy as np
+import pandas as pd
+
+from ...core.arguments import Floats, real_number
+from ...core.errors import DataError
+from ...core.labels import label_axis, listing, quoted
+from ...data.histories.bands import Bands, CovariatePath
+from ...data.histories.histories import Histories, band_rules, covariate_rows, spells_of
+from ...data.tables.frames import to_pandas
+from ..likelihood.histories import positions
+from .effects import Covariates, as_table
+from .parts import Parts, constant_dynamics, states_at_end
+from .prediction import forecast_states
+from .scoring import last_states
+
 # %% ../../../nbs/mixture/models/forecast.ipynb #f0c5d3ec
 def _last_covariates(h: Histories, given: Covariates | None) -> tuple[pd.DataFrame, pd.Index]:
     """Return each subject's last covariates with the `given` ones put in, and their names."""

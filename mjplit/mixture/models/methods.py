@@ -5,6 +5,25 @@
 # %% auto #0
 __all__ = []
 
+# %% ../../../nbs/mixture/models/methods.ipynb #72c04388
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ...core.arguments import Floats, Mask, Seed, real_number, time_points, whole_number
+from ...core.display import Displayed
+from ...core.labels import label_axis, listing, quoted, regime_axis
+from ...data.histories.histories import Histories, check_histories, new_histories
+from .dynamics import Dynamics
+from .forecast import forecast_of
+from .parts import Parts, constant_dynamics
+from .prediction import mix_rows
+from .scoring import loglik_of, posterior_of
+from .simulation import check_absorption, draw_starts
+
 # %% ../../../nbs/mixture/models/methods.ipynb #d0a70bc9
 class MixtureModel(Displayed):
     """Any mixture of jump processes."""

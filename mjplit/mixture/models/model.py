@@ -5,56 +5,22 @@
 # %% auto #0
 __all__ = ['MarkovMixture']
 
-# %% ../../../nbs/mixture/models/model.ipynb #325eb287
+# %% ../../../nbs/mixture/models/model.ipynb #c40bd81e
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from mjplit.core.arguments import (
-    Floats,
-    Integers,
-    Mask,
-    Seed,
-    finite_array,
-    frozen,
-    probabilities,
-    real_number,
-    time_points,
-    whole_number,
-)
-from ...core.display import Displayed, Report
-from ...core.errors import DataError
-from mjplit.core.generators import (
-    absorption_matrix,
-    check_generator,
-    jump_probabilities,
-    transition_probabilities,
-    with_diagonal,
-)
-from ...core.labels import counted, label_axis, listing, quoted, regime_axis, state_labels
-from ...core.occupation import occupation_times
-from ...data.histories.counts import Counts
-from mjplit.data.histories.histories import (
-    Histories,
-    check_histories,
-    counts_of,
-    frequencies_of,
-    new_histories,
-    panel_of,
-    spells_of,
-)
-from ...data.histories.partitioned import PartitionedHistories, Reduced
-from ...data.histories.states import find_states
-from ..likelihood.paths import positions, weigh
-from ..likelihood.posterior import log_joint, normalise
+from ...core.arguments import Floats, finite_array, frozen, probabilities
+from ...core.display import Report
+from ...core.generators import check_generator, with_diagonal
+from ...core.labels import counted, label_axis, quoted, regime_axis, state_labels
 from .bound import complete_variances
-from .prediction import absorption_moments, curves, forecast_states, mix_rows
-from .simulation import check_absorption, draw_paths, draw_starts
+from .effects import no_effects
+from .methods import MixtureModel, Predictions, check_horizon
+from .parts import Parts, model_parameters
 
 # %% ../../../nbs/mixture/models/model.ipynb #5ad3df03
 def _validated(

@@ -5,6 +5,25 @@
 # %% auto #0
 __all__ = []
 
+# %% ../../../nbs/mixture/models/parts.ipynb #6bd5840f
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+from scipy.special import softmax
+
+from ...core.arguments import Floats, Integers, Mask
+from ...core.errors import DataError
+from ...core.generators import with_diagonal
+from ...data.histories.bands import CovariatePath
+from ...inference.keys import Key
+from ..likelihood.histories import patterns
+from ..likelihood.posterior import safe_log
+from .dynamics import ConstantRates, Dynamics, PiecewiseRates
+from .effects import Effects, no_effects
+from .extensions import Extension
+
 # %% ../../../nbs/mixture/models/parts.ipynb #5696f2ba
 @dataclass(frozen=True, eq=False)
 class Parts:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/mixture/models/prediction.ipynb #9db8a837
+# %% ../../../nbs/mixture/models/prediction.ipynb #3f21a7de
 import numpy as np
 
 from ...core.arguments import Floats, Integers, Mask

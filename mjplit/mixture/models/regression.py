@@ -5,37 +5,26 @@
 # %% auto #0
 __all__ = ['MixtureRegression']
 
-# %% ../../../nbs/mixture/models/regression.ipynb #a7f6e2c8
-from collections.abc import Collection, Hashable, Mapping
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeAlias
+# %% ../../../nbs/mixture/models/regression.ipynb #2a2a136e
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import log_softmax
 
-from ...core.arguments import Floats, Integers, Seed, as_list, frozen, real_number, whole_number
-from ...core.display import Displayed, Report
+from ...core.arguments import Seed, whole_number
+from ...core.display import Report
 from ...core.errors import DataError
-from ...core.generators import with_diagonal
-from ...core.labels import counted, label_axis, listing, quoted
-from ...data.histories.bands import Bands, CovariatePath
-from mjplit.data.histories.histories import (
-    SPELL_COLUMNS,
-    Histories,
-    band_rules,
-    frequencies_of,
-    new_histories,
-    spells_of,
-)
-from ...data.tables.frames import to_pandas
-from ...inference.formulas import Formulas, combine, numeric_coding
-from ...inference.keys import Key, key_table
-from ..likelihood.paths import Weighed, covariate_rows, patterns, safe_log, weigh
-from ..likelihood.transitions import transition_matrices
-from .model import MarkovMixture, posterior_table, total_loglik
-from .simulation import draw_paths, draw_regimes
+from ...data.histories.histories import SPELL_COLUMNS, Histories, new_histories
+from ...inference.keys import key_table
+from .effects import Covariates, as_table, written_effects
+from .forecast import forecast_of
+from .methods import MixtureModel, Predictions, check_horizons, parts_of
+from .model import MarkovMixture, model_tables, model_title, settled_model
+from .parts import Parts, constant_dynamics
+from .simulation import draw_regimes
 
 # %% ../../../nbs/mixture/models/regression.ipynb #ddd85484
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -150,6 +139,9 @@ def _tables(parts: Parts) -> dict[str, pd.DataFrame]:
         table = key_table(list(values), parts.states).assign(effect=list(values.values()))
         tables["Log rate ratios and log odds ratios"] = table.astype({"regime": object}).fillna("")
     return tables
+
+
+AnyMixture: TypeAlias = MarkovMixture | MixtureRegression
 
 
 def regression_model(parts: Parts) -> MixtureRegression:

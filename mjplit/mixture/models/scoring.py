@@ -5,6 +5,37 @@
 # %% auto #0
 __all__ = []
 
+# %% ../../../nbs/mixture/models/scoring.ipynb #522c0632
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from ...core.arguments import Floats, Integers
+from ...data.histories.counts import Counts
+from mjplit.data.histories.histories import (
+    Histories,
+    check_histories,
+    counts_of,
+    covariate_rows,
+    frequencies_of,
+    spells_of,
+)
+from ...data.histories.partitioned import PartitionedHistories, Reduced, frame_by_id, reduced_of
+from ...data.histories.states import find_states
+from ..likelihood.histories import likelihood_of, patterns, positions
+from mjplit.mixture.likelihood.posterior import (
+    NEVER,
+    log_joint,
+    posterior_table,
+    safe_log,
+    total_loglik,
+)
+from ..likelihood.protocol import Likelihood
+from .extensions import extend_likelihood
+from .parts import Parts
+
 # %% ../../../nbs/mixture/models/scoring.ipynb #02b473f0
 def _likelihood(parts: Parts, h: Histories) -> tuple[Likelihood, Floats]:
     """Return the likelihood of `h`, and the model's log-rates for it, shape (M, U, r)."""

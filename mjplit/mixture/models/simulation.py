@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/mixture/models/simulation.ipynb #84e6b630
+# %% ../../../nbs/mixture/models/simulation.ipynb #223446b3
 from collections.abc import Hashable, Sequence
 from itertools import pairwise
 from typing import Any

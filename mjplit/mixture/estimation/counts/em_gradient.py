@@ -6,6 +6,8 @@
 __all__ = []
 
 # %% ../../../../nbs/mixture/estimation/counts/em_gradient.ipynb #15a1376b
+from typing import cast
+
 import numpy as np
 
 from ....core.arguments import Floats, Integers

@@ -5,6 +5,21 @@
 # %% auto #0
 __all__ = []
 
+# %% ../../../../nbs/mixture/estimation/counts/maximum.ipynb #7633040e
+from collections.abc import Callable, Iterable
+from functools import cached_property
+from itertools import combinations_with_replacement
+from typing import NamedTuple
+
+import numpy as np
+
+from ....core.arguments import Floats, Integers, Mask
+from ....inference.incomplete import IncompleteInformation, without_directions
+from .reduction import Reduction
+from ..objective import Diagnosis, Rows
+from ...likelihood.counts import CountsLikelihood, expect
+from ...likelihood.information import pair_products, score_maps
+
 # %% ../../../../nbs/mixture/estimation/counts/maximum.ipynb #183baf4a
 def _positive(likelihood: CountsLikelihood, values: Floats) -> Floats:
     return np.maximum(values, 1e-60 / likelihood.pooled[1])

@@ -5,6 +5,34 @@
 # %% auto #0
 __all__ = []
 
+# %% ../../../../nbs/mixture/estimation/counts/objective.ipynb #1bddb02b
+from collections.abc import Callable
+from typing import cast
+
+import numpy as np
+
+from ....core.arguments import Floats
+from ....data.histories.histories import counts_of, frequencies_of
+from ....data.histories.partitioned import PartitionedHistories
+from ....inference.maximiser import Runs, Settings, plain_em, successive_halving
+from .em_gradient import em_gradient
+from .maximum import CountsMaximum, with_exact_zeros
+from .partitioned import partitioned_counts
+from .reduction import Reduction, by_exits, reduction_of
+from .resamples import refit_weighted
+from .screening import screening_sample
+from .square_roots import SquareRootProblem
+from ..design import Design, check_exposure
+from mjplit.mixture.estimation.layout import (
+    MIXING_SCATTER,
+    Pooled,
+    lay_out,
+    random_factors,
+    rate_scatter,
+)
+from ..objective import Objective, Refit
+from ...likelihood.counts import CountsLikelihood, counts_likelihood, split_sums
+
 # %% ../../../../nbs/mixture/estimation/counts/objective.ipynb #51d8e588
 _STRATEGIES = {"auto": successive_halving, "em": plain_em, "em-gradient": em_gradient}
 

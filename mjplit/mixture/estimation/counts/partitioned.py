@@ -5,27 +5,27 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../../nbs/mixture/estimation/counts/partitioned.ipynb #3c4ee3ac
+# %% ../../../../nbs/mixture/estimation/counts/partitioned.ipynb #e0c82dce
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from typing import Any
+from functools import partial
+from typing import Any, cast
 
 import numpy as np
 
-from ....core.arguments import Floats, Integers
+from ....core.arguments import Integers
 from ....data.histories.counts import Counts
-from ....data.histories.histories import counts_of
-from ....data.histories.partitioned import Reduced
+from ....data.histories.histories import Histories, counts_of
+from ....data.histories.partitioned import PartitionedHistories, Reduced, reduced_of
 from ....data.tables.partitions import Partitions
+from .reduction import by_exits
 from .screening import LARGE, SAMPLE, draw_sample
-from ..specification import Specification, by_exits
 from ...likelihood.counts import CountsLikelihood, counts_likelihood, informative
 
 # %% ../../../../nbs/mixture/estimation/counts/partitioned.ipynb #aee70d55
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PartitionedCounts(CountsLikelihood):
-    """A likelihood whose subjects are on Dask's workers. Its own statistics are a sample of theirs."""
+    """Statistics that are on Dask's workers. Those held here are a sample of them."""
 
     partitions: Partitions
 

@@ -5,25 +5,28 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../../nbs/mixture/estimation/counts/resamples.ipynb #0aacfae5
-from collections.abc import Sequence
-from dataclasses import dataclass
+# %% ../../../../nbs/mixture/estimation/counts/resamples.ipynb #315dff13
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from ....core.arguments import Floats, Integers, Mask
-from ....data.histories.histories import counts_of
-from ....data.histories.resampling import draw_copies
-from ....inference.maximiser import Runs, Settings, accelerate, maximise, refine_together
-from ....inference.replicates import Outcomes, attempt
+from ....data.histories.histories import Histories, counts_of
+from mjplit.inference.maximiser import (
+    MAX_ITER,
+    TOL,
+    Runs,
+    Settings,
+    accelerate,
+    maximise,
+    refine_together,
+)
 from .maximum import with_exact_zeros
+from .reduction import Reduction
 from .square_roots import SquareRootProblem
-from ..refitting import closest_order, replicate_model
-from ..search import MAX_ITER, TOL
-from ..specification import Specification
-from ...likelihood.counts import split_sums
-from ...models.model import MarkovMixture
+from ..objective import Refit
+from ...likelihood.counts import CountsLikelihood, split_sums
 
 # %% ../../../../nbs/mixture/estimation/counts/resamples.ipynb #70c75c92
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../../nbs/mixture/estimation/counts/screening.ipynb #da5a29b2
+# %% ../../../../nbs/mixture/estimation/counts/screening.ipynb #830b53f8
 from dataclasses import replace
 
 import numpy as np

@@ -5,13 +5,14 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../../nbs/mixture/estimation/counts/square_roots.ipynb #c8c3815c
+# %% ../../../../nbs/mixture/estimation/counts/square_roots.ipynb #2fef5c1b
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ....core.arguments import Floats, Mask
+from .reduction import Reduction
 from ...likelihood.counts import CountsLikelihood, expect
 from ...likelihood.information import curvature
 

@@ -5,6 +5,28 @@
 # %% auto #0
 __all__ = []
 
+# %% ../../../../nbs/mixture/estimation/general/divergence.ipynb #5eff7fc1
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import compress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ....core.arguments import Floats, Integers, Mask
+from ....core.labels import listing, quoted
+from ....data.histories.histories import covariate_rows, spells_of
+from ....inference.intervals import Covariance
+from ....inference.keys import Key
+from ..design import Design
+from .em import MixtureLikelihood
+from .refinement import TOO_FAST, jumps_per_interval
+from ..objective import Diagnosis, Rows
+from ...likelihood.posterior import safe_log
+
 # %% ../../../../nbs/mixture/estimation/general/divergence.ipynb #c5450ccb
 @dataclass(frozen=True, eq=False)
 class Symptoms:

@@ -5,17 +5,19 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../../nbs/mixture/estimation/general/em.ipynb #9f59bb95
+# %% ../../../../nbs/mixture/estimation/general/em.ipynb #a38ac8ef
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.special import softmax
 
-from ....core.arguments import Floats, Integers, Mask
+from ....core.arguments import Floats, Mask
 from ....inference.incomplete import IncompleteInformation, incomplete_information
-from ...likelihood.paths import Evidence, ExactEvidence
-from ...likelihood.posterior import normalise
-from ...likelihood.visits import panel_derivatives
+from ..design import Members
+from ..layout import MixtureLayout
+from ...likelihood.posterior import normalise, safe_log
+from ...likelihood.protocol import Likelihood
 
 # %% ../../../../nbs/mixture/estimation/general/em.ipynb #807ea495
 @dataclass(frozen=True, eq=False)
@@ -68,7 +70,7 @@ def weight_of_one(weights: Floats) -> float:
 
 # %% ../../../../nbs/mixture/estimation/general/em.ipynb #66059d37
 @dataclass(frozen=True)
-class Expected:
+class EStep:
     """The E-step at S sets of values."""
 
     loglik: Floats  # (S,) given the first states
@@ -78,7 +80,7 @@ class Expected:
     exposure: Floats  # (S, M, U, r)
 
 
-def expectation(likelihood: MixtureLikelihood, logs: Floats) -> Expected:
+def expectation(likelihood: MixtureLikelihood, logs: Floats) -> EStep:
     """Take the E-step at the logarithms of values, shape (S, M, V)."""
     batch, n_regimes, _ = logs.shape
     members = likelihood.members
@@ -98,7 +100,7 @@ def expectation(likelihood: MixtureLikelihood, logs: Floats) -> Expected:
     jumps = totals.jumps.reshape(log_rates.shape)
     memberships = weighted @ members.rows[members.group]
     counts = likelihood.in_columns(memberships, jumps, totals.slopes.reshape(extra.shape))
-    return Expected(loglik, joint, counts, jumps, totals.exposure.reshape(log_rates.shape))
+    return EStep(loglik, joint, counts, jumps, totals.exposure.reshape(log_rates.shape))
 
 # %% ../../../../nbs/mixture/estimation/general/em.ipynb #7d044ff3
 @dataclass(frozen=True)

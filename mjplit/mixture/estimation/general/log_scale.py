@@ -5,6 +5,29 @@
 # %% auto #0
 __all__ = []
 
+# %% ../../../../nbs/mixture/estimation/general/log_scale.ipynb #022d434f
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+from scipy.special import softmax
+
+from ....core.arguments import Floats, Integers, Mask
+from ....data.histories.spells import blocks
+from mjplit.mixture.estimation.general.em import (
+    EStep,
+    MixtureLikelihood,
+    Predicted,
+    differentiate,
+    expectation,
+    member_curvature,
+    predict,
+    rate_curvature,
+)
+from ..layout import FARTHEST
+from ...likelihood.posterior import NEVER
+from ...likelihood.protocol import BUDGET
+
 # %% ../../../../nbs/mixture/estimation/general/log_scale.ipynb #d9b3e925
 class LogScale:
     """Points that are the P free parameters of M regimes, measured from their start in `unit`s."""
@@ -78,7 +101,7 @@ def _log_ratio(counted: Floats, predicted: Floats) -> Floats:
     return np.log(counted + 1e-300) - np.log(predicted + 1e-300)
 
 
-def _rescale(scale: LogScale, points: Floats, found: Expected, roles: list[str]) -> Floats:
+def _rescale(scale: LogScale, points: Floats, found: EStep, roles: list[str]) -> Floats:
     """Multiply the values that have these roles by counted over predicted."""
     predicted = predict(scale.likelihood, scale.logs(points), found.exposure).counts
     chosen = np.isin(scale.role, roles)
@@ -93,7 +116,7 @@ def _rescale(scale: LogScale, points: Floats, found: Expected, roles: list[str])
     return scale.repair(points + scale.unit * change)
 
 
-def _newton(scale: LogScale, points: Floats, found: Expected) -> Floats:
+def _newton(scale: LogScale, points: Floats, found: EStep) -> Floats:
     """Take one Newton step on Q, halved until Q rises."""
     model = predict(scale.likelihood, scale.logs(points), found.exposure)
     counted = scale.along(found.counts) * ~scale.is_extra
@@ -113,7 +136,7 @@ def _newton(scale: LogScale, points: Floats, found: Expected) -> Floats:
     return points
 
 
-def m_step(scale: LogScale, points: Floats, found: Expected) -> Floats:
+def m_step(scale: LogScale, points: Floats, found: EStep) -> Floats:
     """Return points that raise Q, given the E-step at `points`."""
     points = _rescale(scale, points, found, ["mixing", "rate"])
     if "speed" in scale.role:
@@ -173,7 +196,7 @@ class LogScaleProblem(LogScale):
             "a rate ran away": (instant > np.log(ceiling)).any((1, 2)),
         }
 
-    def _e_steps(self, points: Floats) -> Iterator[tuple[slice, Expected]]:
+    def _e_steps(self, points: Floats) -> Iterator[tuple[slice, EStep]]:
         """Yield the E-steps in batches that keep memory small. An impossible point gets NaN."""
         size = max(1, BUDGET // (self.n_regimes * self.likelihood.within.size + self.basis.size))
         for batch in blocks(len(points), size):

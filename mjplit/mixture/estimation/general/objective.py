@@ -5,8 +5,43 @@
 # %% auto #0
 __all__ = []
 
+# %% ../../../../nbs/mixture/estimation/general/objective.ipynb #abdcb9ec
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import cast
+
+import numpy as np
+
+from ....core.arguments import Floats, Mask
+from ....core.labels import listing
+from ....data.histories.histories import Histories, panel_of, spells_of
+from ....data.histories.visits import Panel, arrivals, visit_number
+from ....inference.incomplete import IncompleteInformation, without_directions
+from ....inference.intervals import invert
+from ....inference.maximiser import Runs, plain_em, successive_halving
+from ....inference.quasi_newton import quasi_newton
+from ..design import Design, check_exposure
+from .divergence import Symptoms, diagnose
+from mjplit.mixture.estimation.general.em import (
+    Derivatives,
+    EStep,
+    MixtureLikelihood,
+    differentiate,
+    expectation,
+    predict,
+    weight_of_one,
+)
+from .log_scale import LogScale, LogScaleProblem
+from .refinement import refine_and_release
+from ..layout import Pooled, lay_out
+from ..objective import Diagnosis, Objective, Rows
+from ...likelihood.histories import likelihood_of
+from ...likelihood.posterior import safe_log
+from ...likelihood.protocol import FASTEST, Likelihood
+from ...models.extensions import extend_likelihood
+
 # %% ../../../../nbs/mixture/estimation/general/objective.ipynb #574cfe28
-def _unsupported(likelihood: MixtureLikelihood, logs: Floats, found: Expected) -> tuple[Mask, Mask]:
+def _unsupported(likelihood: MixtureLikelihood, logs: Floats, found: EStep) -> tuple[Mask, Mask]:
     """Return which probabilities and rates, (M, V), are zero in effect, and which are blind."""
     layout = likelihood.layout
     rates = layout.for_rates[0]

@@ -5,6 +5,16 @@
 # %% auto #0
 __all__ = []
 
+# %% ../../../../nbs/mixture/estimation/general/refinement.ipynb #e46dd7d0
+from typing import cast
+
+import numpy as np
+
+from ....core.arguments import Floats
+from ....inference.maximiser import Runs, refine_together
+from .em import MixtureLikelihood, expectation, predict
+from .log_scale import LogScaleProblem
+
 # %% ../../../../nbs/mixture/estimation/general/refinement.ipynb #2049f184
 _LITTLE_GAIN, _NEARLY_FLAT = 1e-3, 1e-2
 TOO_FAST = 1000.0  # jumps in a typical interval between visits
