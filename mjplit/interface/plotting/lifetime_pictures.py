@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/interface/plotting/lifetime_pictures.ipynb #1f1b9e69
+# %% ../../../nbs/interface/plotting/lifetime_pictures.ipynb #3d4da369
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -30,13 +30,14 @@ from mjplit.interface.plotting.style import (
     plain_logs,
     state_colour,
 )
-from ...phasetype.estimation.fit import PhaseTypeFit, baseline
+from ...phasetype.estimation.fit import PhaseTypeFit
 from ...phasetype.estimation.paths import PiecewiseMarkov, PiecewiseMarkovFit
 from ...phasetype.estimation.sample import Sample
 from ...phasetype.estimation.smooth_fit import SmoothPhaseTypeFit
-from ...phasetype.models.covariates import PhaseTypeRegression
-from ...phasetype.models.lifetime import Lifetime, solve_increasing
-from ...phasetype.models.process import PhaseProcess
+from ...phasetype.estimation.standard_errors import lifetimes_of, n_coordinates
+from ...phasetype.models.covariates import PhaseTypeRegression, at_terms, baseline_of
+from ...phasetype.models.lifetime import Lifetime, log_survival_and_hazard, solve_increasing
+from ...phasetype.models.process import PhaseProcess, rates_at
 
 # %% ../../../nbs/interface/plotting/lifetime_pictures.ipynb #bc2d20ce
 def kaplan_meier(sample: Sample) -> tuple[Floats, Floats]:
@@ -72,11 +73,7 @@ class Population:
     def sample(self) -> Sample | None:
         if isinstance(self.obj, Lifetime) or self.subject is not None:
             return None
-        return (
-            self.obj._setting.sample
-            if isinstance(self.obj, PhaseTypeFit)
-            else self.obj._problem.sample
-        )
+        return lifetimes_of(self.obj)
 
     @property
     def model(self) -> Lifetime | PhaseTypeRegression:
@@ -86,7 +83,7 @@ class Population:
     def _terms(self) -> Floats:
         model, sample = self.model, self.sample
         assert isinstance(model, PhaseTypeRegression) and sample is not None
-        order = np.argsort(sample.covariates @ model._effects)
+        order = np.argsort(sample.covariates @ model.effects.to_numpy())
         ranks = np.searchsorted(
             sample.weights[order].cumsum() / sample.weights.sum(), (np.arange(25) + 0.5) / 25
         )
@@ -97,7 +94,7 @@ class Population:
         if isinstance(model, Lifetime):
             return [model]
         return (
-            [model._at_terms(terms) for terms in self._terms]
+            [at_terms(model, terms) for terms in self._terms]
             if self.subject is None
             else [model.at(self.subject)]
         )
@@ -118,7 +115,7 @@ class Population:
         members = self.members(self.model if model is None else model)
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
             alive, risk = np.array(
-                [member._logs(np.append(self.start, x)) for member in members]
+                [log_survival_and_hazard(member, np.append(self.start, x)) for member in members]
             ).swapaxes(0, 1)
             survival, density = (
                 logsumexp(alive, axis=0),
@@ -171,7 +168,7 @@ class Population:
         if isinstance(fit, Lifetime):
             return
         entries = [*[(data, _DATA)] * (self.sample is not None), ("fitted", _MODEL)]
-        if len(fit._point) * len(self.members(self.model)) <= 500:
+        if n_coordinates(fit) * len(self.members(self.model)) <= 500:
             scale, seen = "logit" if kind == "survival" else "log", ax.dataLim.frozen()
             with holding_warnings():  # the picture itself shows a poor fit, or a missing band
                 limits = fit.interval(lambda model: np.exp(self.logs(kind, x, model)), scale=scale)
@@ -250,12 +247,12 @@ def draw_rates(
 ) -> None:
     """Draw the rates against time; with covariates, those at their mean."""
     view = Population(obj)
-    model = baseline(view.model) if isinstance(view.model, PhaseTypeRegression) else view.model
+    model = baseline_of(view.model) if isinstance(view.model, PhaseTypeRegression) else view.model
     assert isinstance(model, PhaseProcess)
     x = view.grid(end or view.end(0.001))[1:]
     if model is not view.model:
         ax.set_title("At the mean of the covariates")
-    rates, p = np.array([model._rates_at(t) for t in x]), model.n_phases
+    rates, p = np.array([rates_at(model, t) for t in x]), model.n_phases
     least = min(1e-4 / x[-1], rates.max() / 10)
     shown = rates[:, rates.max(0) > least]
     for i, j in np.argwhere(rates.max(0) > least):

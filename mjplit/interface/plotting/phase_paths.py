@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/interface/plotting/phase_paths.ipynb #91d6c451
+# %% ../../../nbs/interface/plotting/phase_paths.ipynb #a69aa80d
 from collections.abc import Hashable
 from dataclasses import replace
 
@@ -21,8 +21,8 @@ from ...data.histories.states import CENSORED
 from .pictures import draw_paths, draw_shares
 from .style import as_text, legend
 from ...phasetype.estimation.paths import PiecewiseMarkov
-from ...phasetype.models.distribution import PhaseType
-from ...phasetype.models.process import ConditionalProcess, PhaseProcess
+from ...phasetype.models.distribution import PhaseType, phase_rates, tail_of
+from ...phasetype.models.process import ConditionalProcess, PhaseProcess, rates_at
 
 # %% ../../../nbs/interface/plotting/phase_paths.ipynb #271dd72f
 _MOST_JUMPS = 5000
@@ -70,12 +70,12 @@ def simulate_phases(model: PhaseProcess, n: int, horizon: float, seed: int) -> H
     tail = None
     if isinstance(model, PhaseType):
         edges = np.concatenate([[0], model.breaks[model.breaks < horizon], [horizon]])
-        rates = model._rates[: len(edges) - 1]
-        if (tail := model._tail if len(rates) == len(model._rates) else None) is not None:
+        rates = phase_rates(model)[: len(edges) - 1]
+        if (tail := tail_of(model) if len(rates) == len(phase_rates(model)) else None) is not None:
             edges[-1] = tail.start + min(tail.clock(np.array([horizon - tail.start]))[0], 1e100)
     else:
         edges = np.linspace(0, horizon, 401)
-        rates = np.array([model._rates_at(t) for t in (edges[1:] + edges[:-1]) / 2])
+        rates = np.array([rates_at(model, t) for t in (edges[1:] + edges[:-1]) / 2])
     states = (*(f"phase {i + 1}" for i in range(model.n_phases)), "absorbed")
     final = np.array([False] * model.n_phases + [True])
     h = _walk(
@@ -106,7 +106,7 @@ def simulate_piecewise(model: PiecewiseMarkov, n: int, horizon: float, seed: int
             "Shorten the horizon, or fit fewer breaks."
         )
     return _walk(
-        model.initial, rates, edges, model._states, ~np.any(model.generators, (0, 2)), n, seed
+        model.initial, rates, edges, tuple(model.states), ~np.any(model.generators, (0, 2)), n, seed
     )
 
 # %% ../../../nbs/interface/plotting/phase_paths.ipynb #1f373d4e

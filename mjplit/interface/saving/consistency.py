@@ -20,11 +20,11 @@ from ...mixture.analysis.fit import MixtureFit
 from ...mixture.analysis.fitting import loglik_by_model
 from ...mixture.analysis.selection import MixtureSelection
 from ...mixture.models.regression import as_regression
-from ...phasetype.estimation.fit import PhaseTypeFit, baseline
-from ...phasetype.estimation.paths import PiecewiseMarkovFit, _tabulate
-from ...phasetype.estimation.specification import Setting
+from ...phasetype.estimation.fit import PhaseTypeFit
+from ...phasetype.estimation.paths import PiecewiseMarkovFit, jumps_and_exposure
+from ...phasetype.estimation.specification import LifetimeSpecification
 from ...phasetype.estimation.trends import poisson_information
-from ...phasetype.models.covariates import PhaseTypeRegression
+from ...phasetype.models.covariates import PhaseTypeRegression, baseline_of
 from ...semimarkov.fit import SemiMarkovFit, fit_semi_markov, sojourn_counts_of
 
 # %% ../../../nbs/interface/saving/consistency.ipynb #f20fb5ed
@@ -159,7 +159,7 @@ def _same_phase_type(saved: Any, found: Any) -> bool:
         and _close(saved.reference, found.reference)
     ):
         return False
-    saved, found = baseline(saved), baseline(found)
+    saved, found = baseline_of(saved), baseline_of(found)
     name, parameter = saved.tail or (None, 0.0)
     found_name, found_parameter = found.tail or (None, 0.0)
     return (
@@ -172,7 +172,7 @@ def _same_phase_type(saved: Any, found: Any) -> bool:
     )
 
 
-def _check_lifetimes(setting: Setting) -> None:
+def _check_lifetimes(setting: LifetimeSpecification) -> None:
     sample = setting.sample
     in_order = (sample.entry >= 0) & (sample.entry <= sample.times) & (sample.times <= sample.upper)
     _require(
@@ -228,7 +228,7 @@ def _check_piecewise(fit: PiecewiseMarkovFit) -> str | None:
     """Return what is wrong with a fit whose trend overflowed, and None for a sound one."""
     h, model = fit.histories, fit.model
     _require(model.states == h.states, "its model and its data have different states")
-    jumps, exposure = _tabulate(h, model.breaks)
+    jumps, exposure = jumps_and_exposure(h, model.breaks)
     _require(
         _close(fit._jumps, jumps) and _close(fit._exposure, exposure),
         "its jumps and exposures are not those of its data and breaks",

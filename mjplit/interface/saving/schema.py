@@ -35,12 +35,11 @@ from ...phasetype.estimation.fit import PhaseTypeFit
 from ...phasetype.estimation.parametrisation import Parametrisation
 from ...phasetype.estimation.paths import PiecewiseMarkov, PiecewiseMarkovFit
 from ...phasetype.estimation.sample import Sample
-from ...phasetype.estimation.specification import Setting
-from ...phasetype.estimation.trends import check_breaks
+from ...phasetype.estimation.specification import LifetimeSpecification
 from ...phasetype.models.approximation import ErlangMixture
-from ...phasetype.models.covariates import Coding, PhaseTypeRegression
+from ...phasetype.models.covariates import ColumnCoding, PhaseTypeRegression
 from ...phasetype.models.distribution import PhaseType
-from ...phasetype.models.tails import TAILS, Tail
+from ...phasetype.models.tails import TAILS, Tail, check_breaks
 from ...semimarkov.chain import SemiMarkovChain, kernel_of, new_semi_markov_chain
 from ...semimarkov.estimator import SojournCounts
 from ...semimarkov.fit import SemiMarkovFit
@@ -302,7 +301,7 @@ KINDS = {
         _check_lifetime_effects,
         public=True,
     ),
-    "Coding": Kind(Coding, "levels: map of list of label?"),
+    "Coding": Kind(ColumnCoding, "levels: map of list of label?"),
     "PhaseTypeFit": Kind(
         PhaseTypeFit,
         f"model: PhaseType|PhaseTypeRegression; {_SEARCH}; _start_values: list of "
@@ -313,7 +312,7 @@ KINDS = {
         Values, "initial: floats[p]; rates: floats[K,p,q]; effects: floats[c]; tail: Tail?"
     ),
     "PhaseTypeSetting": Kind(
-        Setting,
+        LifetimeSpecification,
         "sample: Lifetimes; breaks: floats[b]; chart: PhaseTypeForm; coding: Coding?; unit: "
         "float; centre: floats[c]; spread: floats[c]",
     ),

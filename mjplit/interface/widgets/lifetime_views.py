@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/interface/widgets/lifetime_views.ipynb #9ad6a3c2
+# %% ../../../nbs/interface/widgets/lifetime_views.ipynb #5db21049
 from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import partial
@@ -35,21 +35,25 @@ from mjplit.interface.widgets.views import (
 from ...phasetype.estimation.fit import PhaseTypeFit
 from ...phasetype.estimation.paths import PiecewiseMarkov, PiecewiseMarkovFit
 from ...phasetype.estimation.smooth_fit import SmoothPhaseTypeFit
-from ...phasetype.models.covariates import PhaseTypeRegression
-from ...phasetype.models.distribution import PhaseType
+from ...phasetype.estimation.standard_errors import lifetimes_of
+from ...phasetype.models.covariates import PhaseTypeRegression, column_coding
+from ...phasetype.models.distribution import PhaseType, new_phase_type, phase_rates, tail_of
 from ...phasetype.models.lifetime import Lifetime
 from ...phasetype.models.process import ConditionalProcess, PhaseProcess
 from ...phasetype.models.propagator import subintensities
 
 # %% ../../../nbs/interface/widgets/lifetime_views.ipynb #27e451c4
 def _editor(model: PhaseType) -> tuple[list[Control], Callable[[Settings], PhaseType]]:
-    p, intervals, cuts = model.n_phases, len(model._rates), model.breaks.tolist()
-    used = ~np.eye(p, p + 1, dtype=bool) if p <= 3 else (model._rates > 0).any(0)
-    ends, typical = [*range(1, p + 1), "exit"], float(np.median(model._rates[model._rates > 0]))
+    p, intervals, cuts = model.n_phases, len(phase_rates(model)), model.breaks.tolist()
+    used = ~np.eye(p, p + 1, dtype=bool) if p <= 3 else (phase_rates(model) > 0).any(0)
+    ends, typical = (
+        [*range(1, p + 1), "exit"],
+        float(np.median(phase_rates(model)[phase_rates(model) > 0])),
+    )
     rates = {
         (k, i, j): magnitude(
             jump_name(f"phase {i + 1}", ends[j]) + f", interval {k + 1}" * (intervals > 1),
-            model._rates[k, i, j],
+            phase_rates(model)[k, i, j],
             typical=typical,
             group="rates"
             + f" in interval {k + 1}" * (intervals > 1)
@@ -86,7 +90,7 @@ def _editor(model: PhaseType) -> tuple[list[Control], Callable[[Settings], Phase
     def edited(settings: Settings) -> PhaseType:
         if all(settings[control.name] == control.value for control in controls):
             return model
-        values = np.array(model._rates)
+        values = np.array(phase_rates(model))
         for place, control in rates.items():
             values[place] = settings[control.name]
         valid = PhaseType(
@@ -95,7 +99,7 @@ def _editor(model: PhaseType) -> tuple[list[Control], Callable[[Settings], Phase
             [settings[cut.name] for cut in breaks],
             model.tail and (model.tail[0], settings["tail b"]),
         )
-        return PhaseType._from_rates(valid.initial, values, valid.breaks, valid._tail)
+        return new_phase_type(valid.initial, values, valid.breaks, tail_of(valid))
 
     return controls, edited
 
@@ -156,18 +160,18 @@ def _covariates(
     model: PhaseTypeRegression, fit: PhaseTypeFit | None = None
 ) -> tuple[list[Control], Callable[[Settings], dict[Hashable, Any]]]:
     controls: dict[Hashable, Control] = {}
-    for name, levels in model._coding.levels.items():
+    for name, levels in column_coding(model).levels.items():
         if levels is not None:
             controls[name] = menu(f"covariate {name}", levels)
             continue
-        k = model._coding.terms.index(str(name))
-        reach = np.log(3) / max(abs(model._effects[k]), 1e-12)
+        k = column_coding(model).terms.index(str(name))
+        reach = np.log(3) / max(abs(model.effects.iloc[k]), 1e-12)
         seen = (
-            model._reference[k] + np.array([-reach, reach])
+            model.reference.iloc[k] + np.array([-reach, reach])
             if fit is None
-            else fit._setting.sample.covariates[:, k]
+            else lifetimes_of(fit).covariates[:, k]
         )
-        controls[name] = covariate_control(name, seen, model._reference[k])
+        controls[name] = covariate_control(name, seen, model.reference.iloc[k])
     return list(controls.values()), lambda settings: {
         name: settings[control.name] for name, control in controls.items()
     }

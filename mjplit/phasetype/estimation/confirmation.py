@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/phasetype/estimation/confirmation.ipynb #47c77b43
+# %% ../../../nbs/phasetype/estimation/confirmation.ipynb #6575c84c
 import numpy as np
 from scipy.special import logsumexp
 
@@ -15,8 +15,8 @@ from ...core.parallel import one_blas_thread
 from ...inference.fit import confirm_loglik
 from ...inference.maximiser import Runs, winner
 from .sample import Sample
-from .specification import Model, Setting
-from ..models.covariates import PhaseTypeRegression
+from .specification import LifetimeSpecification
+from ..models.covariates import LifetimeModel, PhaseTypeRegression, at_terms
 from ..models.distribution import PhaseType
 
 # %% ../../../nbs/phasetype/estimation/confirmation.ipynb #337f50f3
@@ -32,12 +32,12 @@ def _log_within(model: PhaseType, low: Floats, high: Floats) -> Floats:
     return logs
 
 
-def model_rows(model: Model, sample: Sample) -> Floats:
+def model_rows(model: LifetimeModel, sample: Sample) -> Floats:
     """Return each row's log-likelihood under `model`. Covariates need a model for each row."""
     if isinstance(model, PhaseTypeRegression):
         rows = np.arange(len(sample.times))[:, None]
         return np.concatenate(
-            [model_rows(model._at_terms(sample.covariates[k][0]), sample.take(k)) for k in rows]
+            [model_rows(at_terms(model, sample.covariates[k][0]), sample.take(k)) for k in rows]
         )
     exact, bounded, late = sample.exact, sample.bounded, sample.entry > 0
     censored = np.isinf(sample.upper)
@@ -56,25 +56,31 @@ def _rows_to_check(sample: Sample, claimed: Floats, log_speed: Floats) -> Intege
     return np.unique([*spread, *keys.argmin(1), *keys.argmax(1), sample.entry.argmax()])
 
 
-def confirm(setting: Setting, point: Floats, searched: float) -> None:
+def confirm(specification: LifetimeSpecification, point: Floats, searched: float) -> None:
     """Raise FitError unless the model at `point` bears out the search's value, `searched`."""
-    sample, grid, values = setting.sample, setting.grid, setting.chart.values(point)
+    sample, grid, values = (
+        specification.sample,
+        specification.grid,
+        specification.parametrisation.values(point),
+    )
     weights = grid.sample.weights
     with np.errstate(all="ignore"):
-        claimed = setting.rows(point)
+        claimed = specification.rows(point)
         rows = _rows_to_check(sample, claimed, grid.sample.covariates @ values.effects)
         try:
-            recomputed = model_rows(setting.model(values), sample.take(rows))
+            recomputed = model_rows(specification.model(values), sample.take(rows))
         except ArithmeticError as error:
             raise FitError(
                 "The fitted rates are too extreme to write in this unit of time. Give the times "
                 "in a unit in which they are near 1."
             ) from error
         confirm_loglik(float(claimed[rows] @ weights[rows]), float(recomputed @ weights[rows]))
-        confirm_loglik(searched, float((claimed + sample.exact * np.log(setting.unit)) @ weights))
+        confirm_loglik(
+            searched, float((claimed + sample.exact * np.log(specification.units.time)) @ weights)
+        )
 
 # %% ../../../nbs/phasetype/estimation/confirmation.ipynb #7227ad5b
-def confirmed_winner(setting: Setting, runs: Runs) -> int:
+def confirmed_winner(specification: LifetimeSpecification, runs: Runs) -> int:
     """Return the best run whose log-likelihood its model confirms."""
     failure = FitError(
         "No start gave a finite likelihood. Try fewer phases, another tail, or other starts."
@@ -87,7 +93,7 @@ def confirmed_winner(setting: Setting, runs: Runs) -> int:
         if (run := winner(runs)) is None:
             raise failure
         try:
-            confirm(setting, runs.point[run], float(runs.loglik[run]))
+            confirm(specification, runs.point[run], float(runs.loglik[run]))
         except FitError as error:
             failure = error
             runs.outcome[run] = "collapsed"

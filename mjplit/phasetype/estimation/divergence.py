@@ -5,21 +5,21 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/phasetype/estimation/divergence.ipynb #7f0f2027
+# %% ../../../nbs/phasetype/estimation/divergence.ipynb #9148f3e2
 import numpy as np
-import scipy  # its submodules load when first used
+import scipy
 
 from ...core.arguments import Floats
 from ...core.errors import DataError
 from ...core.labels import listing, quoted
-from .expectation import MAX_ENTRY_HAZARD, Likelihood
+from .expectation import MAX_ENTRY_HAZARD, LifetimeLikelihood
 from .sample import Sample
-from .specification import Setting
+from .specification import LifetimeSpecification
 from .trends import HIGHEST, LOWEST
-from ..models.covariates import Coding
+from ..models.covariates import ColumnCoding
 
 # %% ../../../nbs/phasetype/estimation/divergence.ipynb #2c9203ad
-def check_categories(coding: Coding, sample: Sample) -> None:
+def check_categories(coding: ColumnCoding, sample: Sample) -> None:
     """Refuse a category in which no lifetime ended."""
     ended, column = sample.covariates[np.isfinite(sample.upper)], 0
     for name, levels in coding.levels.items():
@@ -74,22 +74,22 @@ def check_spread(sample: Sample, tail: str | None) -> None:
         )
 
 # %% ../../../nbs/phasetype/estimation/divergence.ipynb #6a0b76e3
-def _is_exponential(setting: Setting, point: Floats) -> bool:
+def _is_exponential(specification: LifetimeSpecification, point: Floats) -> bool:
     """Return whether the tail's exponential limit fits as well as `point`."""
-    values, weights = setting.chart.values(point), setting.grid.sample.weights
-    fitted = Likelihood(setting.grid, values).rows @ weights
-    limit = Likelihood(setting.grid, values._replace(tail=None)).rows @ weights
+    values, weights = specification.parametrisation.values(point), specification.grid.sample.weights
+    fitted = LifetimeLikelihood(specification.grid, values).rows @ weights
+    limit = LifetimeLikelihood(specification.grid, values._replace(tail=None)).rows @ weights
     return bool(limit >= fitted - 1e-3)
 
 
-def runaway(setting: Setting, point: Floats) -> str | None:
+def runaway(specification: LifetimeSpecification, point: Floats) -> str | None:
     """Return a sentence that names what heads for infinity at `point`, if anything does."""
-    values, tail = setting.chart.values(point), setting.chart.tail
+    values, tail = specification.parametrisation.values(point), specification.parametrisation.tail
     with np.errstate(all="ignore"):
-        likelihood = Likelihood(setting.grid, values)
-        at_entry = -likelihood.logs[len(setting.sample.times) :]
+        likelihood = LifetimeLikelihood(specification.grid, values)
+        at_entry = -likelihood.logs[len(specification.sample.times) :]
         has_spike = likelihood.rows.max() > HIGHEST / 3  # an infinite rate may only skip a phase
-        exponential = tail in ("pareto", "gompertz") and _is_exponential(setting, point)
+        exponential = tail in ("pareto", "gompertz") and _is_exponential(specification, point)
     if exponential:
         return (
             f"The tail's b heads for {'infinity' if tail == 'pareto' else '0'}, where a "

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/phasetype/estimation/expectation.ipynb #ac8a58b1
+# %% ../../../nbs/phasetype/estimation/expectation.ipynb #5ee5e237
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -15,7 +15,13 @@ import numpy as np
 from ...core.arguments import Floats, Integers, Mask
 from .sample import Sample
 from ..models.cells import Points
-from ..models.propagation import Positions, by_duration, origins, positions, travel
+from mjplit.phasetype.models.propagation import (
+    Positions,
+    by_duration,
+    origins,
+    positions,
+    propagate,
+)
 from ..models.propagator import Propagator, with_absorption
 from ..models.tails import Tail
 
@@ -100,7 +106,7 @@ class Grid:
 MAX_CLOCK, MAX_LOG_SPEED, MAX_ENTRY_HAZARD = 1e30, 50.0, 1e10
 
 
-class Likelihood:
+class LifetimeLikelihood:
     """The log-likelihood of each row, `rows`, at some values; `expect` then sweeps back, once."""
 
     def __init__(self, grid: Grid, values: Values) -> None:
@@ -130,7 +136,7 @@ class Likelihood:
         self.own = None
         if len(effects) and len(rates) > 1:
             start = np.tile(initial, (len(k), 1))
-            self.own = travel(
+            self.own = propagate(
                 self.flow, grid.widths, start, origins(len(k)), self.stops, self.speed[grid.owner]
             )
             self.at, self.scale = self.own.vectors, self.own.scale
@@ -141,7 +147,7 @@ class Likelihood:
         )
         if len(rows := grid.bounded):
             start = np.pad(self.at[rows], [(0, 0), (0, 1)])
-            self.leg = travel(
+            self.leg = propagate(
                 self.absorbing, grid.widths, start, self.stops.take(rows), ends, self.speed[rows]
             )
             self.value[rows] = self.leg.vectors[:, p] * np.exp(self.leg.scale)
@@ -194,7 +200,7 @@ class Likelihood:
                 np.arange(len(weights), len(share)),
                 np.tile(np.append(initial, 0), (len(late), 1)),
             )
-            lost = travel(
+            lost = propagate(
                 self.absorbing,
                 grid.widths,
                 start,

@@ -5,9 +5,10 @@
 # %% auto #0
 __all__ = ['PhaseTypeFit']
 
-# %% ../../../nbs/phasetype/estimation/fit.ipynb #c211fb0d
+# %% ../../../nbs/phasetype/estimation/fit.ipynb #1add7d4f
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -23,31 +24,26 @@ from ...inference.intervals import Covariance
 from ...inference.maximiser import Settings, maximise
 from .confirmation import confirm
 from .divergence import runaway
-from .expectation import Likelihood, Values
+from .expectation import LifetimeLikelihood
 from .information import central_differences, covariances
 from .maximisation import PhaseTypeProblem, quasi_newton
 from .sample import Sample
-from .specification import Model, Setting
+from .specification import LifetimeSpecification
 from .standard_errors import LifetimeFit
 from .uncertainty import draw_sample
-from ..models.covariates import PhaseTypeRegression
-from ..models.distribution import PhaseType
+from ..models.covariates import LifetimeModel, PhaseTypeRegression, baseline_of
+from ..models.distribution import outline
 
 # %% ../../../nbs/phasetype/estimation/fit.ipynb #0eb03938
 TOL, MAX_ITER = 1e-3, 10_000
 
 
-def baseline(model: Model) -> PhaseType:
-    """Return the distribution itself, or that at the mean of the covariates."""
-    return model.baseline if isinstance(model, PhaseTypeRegression) else model
-
-
-def _effects(model: Model) -> pd.Series | None:
+def _effects(model: LifetimeModel) -> pd.Series | None:
     return model.effects if isinstance(model, PhaseTypeRegression) else None
 
 
-def _features(model: Model) -> pd.Series:
-    base = baseline(model)
+def _features(model: LifetimeModel) -> pd.Series:
+    base = baseline_of(model)
     rows = {} if base.tail is None else {("tail", "b"): base.tail[1]}
     rows[("mean", "")] = base.mean()
     return pd.Series(
@@ -60,24 +56,21 @@ def _features(model: Model) -> pd.Series:
 
 # %% ../../../nbs/phasetype/estimation/fit.ipynb #c31d7e0d
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class PhaseTypeFit(LifetimeFit[Model]):
+class PhaseTypeFit(LifetimeFit[LifetimeModel]):
     """A phase-type distribution fitted by `fit_phase_type`.
 
     It has `model`, `loglik`, `n_params`, `aic`, `bic`, `converged`, `n_iter`, `trace` and
     `interval`, as every fit does.
     """
 
-    _setting: Setting
-    _point: Floats
+    _specification: LifetimeSpecification
+    _trace: pd.DataFrame
     _starts: pd.DataFrame
-    _start_values: list[Values]
 
     @property
     def starts(self) -> pd.DataFrame:
         """A row for each start, as for a mixture. The "canonical" ones only prepare others."""
-        return self._starts.assign(
-            init=pd.Series([self._setting.model(v) for v in self._start_values], dtype=object)
-        )
+        return self._starts.copy()
 
     def summary(self, level: float = 0.95, cov: str = "observed") -> pd.DataFrame:
         """Return what the data determine, with standard errors and intervals.
@@ -95,11 +88,23 @@ class PhaseTypeFit(LifetimeFit[Model]):
 
     @property
     def _lifetimes(self) -> Sample:
-        return self._setting.sample
+        return self._specification.sample
 
-    def _linearise(self) -> tuple[Neighbourhood[Model], Covariance]:
-        setting, chart, grid = self._setting, self._setting.chart, self._setting.grid
-        at, held = PhaseTypeProblem(grid, chart).coordinates(self._point)
+    @cached_property
+    def _point(self) -> Floats:
+        return self._specification.point(self.model)
+
+    @property
+    def _n_coordinates(self) -> int:
+        return len(self._point)
+
+    def _linearise(self) -> tuple[Neighbourhood[LifetimeModel], Covariance]:
+        specification, parametrisation, grid = (
+            self._specification,
+            self._specification.parametrisation,
+            self._specification.grid,
+        )
+        at, held = PhaseTypeProblem(grid, parametrisation).coordinates(self._point)
         size = int((~held).sum())
         check_covariance(size, "Use bootstrap, or fewer phases.")
 
@@ -113,59 +118,68 @@ class PhaseTypeFit(LifetimeFit[Model]):
 
             def score(step: Floats) -> Floats:
                 point, pull = moved(step)
-                found = PhaseTypeProblem(reweighted, chart).evaluate(point, ghosts=False)
+                found = PhaseTypeProblem(reweighted, parametrisation).evaluate(point, ghosts=False)
                 return pull(found[2])[~held]
 
             return -central_differences(score, size, 1e-4)
 
-        def displaced(step: Floats) -> Model:
-            return setting.model(chart.values(moved(step)[0]))
+        def displaced(step: Floats) -> LifetimeModel:
+            return specification.model(parametrisation.values(moved(step)[0]))
 
-        scores = central_differences(lambda step: setting.rows(moved(step)[0]), size, 1e-4)
+        scores = central_differences(lambda step: specification.rows(moved(step)[0]), size, 1e-4)
         observed, huber = (
-            replace(spread, matrix=spread.matrix / setting.sample.one_subject)
+            replace(spread, matrix=spread.matrix / specification.sample.one_subject)
             for spread in covariances(scores, grid.sample.weights, information)
         )
-        lifted = setting.model(chart.values(at(np.where(held, 0.1, 0.0))[0]))
+        lifted = specification.model(parametrisation.values(at(np.where(held, 0.1, 0.0))[0]))
         return Neighbourhood(observed, displaced, lifted), huber
 
-    def _replicate(self, method: str, rng: np.random.Generator) -> Model:
-        setting = replace(
-            self._setting,
-            sample=draw_sample(self._setting.sample, method, self._log_survival(), rng),
+    def _replicate(self, method: str, rng: np.random.Generator) -> LifetimeModel:
+        specification = replace(
+            self._specification,
+            sample=draw_sample(self._lifetimes, method, self._log_survival(), rng),
+            resampled_from=self._lifetimes,
         )
-        if not np.isfinite(setting.sample.upper).any():
+        if not np.isfinite(specification.sample.upper).any():
             raise FitError("Every lifetime in the sample was censored.")
         runs = maximise(
-            PhaseTypeProblem(setting.grid, setting.chart),
+            PhaseTypeProblem(specification.grid, specification.parametrisation),
             self._point[None],
             Settings(quasi_newton, TOL, MAX_ITER),
         )
         if runs.outcome[0] != "converged":
             raise FitError("The refit did not converge.")
-        confirm(setting, runs.point[0], float(runs.loglik[0]))
-        return setting.model(setting.chart.values(runs.point[0]))
+        confirm(specification, runs.point[0], float(runs.loglik[0]))
+        return specification.model(specification.parametrisation.values(runs.point[0]))
 
     def _log_survival(self) -> Callable[[Floats, Floats], Floats]:
-        setting, values = self._setting, self._setting.chart.values(self._point)
+        specification, values = (
+            self._specification,
+            self._specification.parametrisation.values(self._point),
+        )
 
         def log_survival(times: Floats, covariates: Floats) -> Floats:
             if not isinstance(self.model, PhaseTypeRegression):
                 return self.model.logsf(times)
-            times, zeros = np.minimum(times, 1e6 * setting.sample.times.max()), np.zeros(len(times))
+            times, zeros = (
+                np.minimum(times, 1e6 * specification.sample.times.max()),
+                np.zeros(len(times)),
+            )
             if values.tail is not None:
                 times = np.minimum(
                     times,
-                    setting.unit * (values.tail.start + values.tail.inverse(np.array([1e30]))),
+                    specification.units.time
+                    * (values.tail.start + values.tail.inverse(np.array([1e30]))),
                 )
-            return Likelihood(
-                setting.grid_of(Sample(times, zeros + np.inf, zeros, zeros + 1, covariates)), values
+            return LifetimeLikelihood(
+                specification.grid_of(Sample(times, zeros + np.inf, zeros, zeros + 1, covariates)),
+                values,
             ).rows
 
         return log_survival
 
     def _report(self) -> Report:
-        base, regression = baseline(self.model), isinstance(self.model, PhaseTypeRegression)
+        base, regression = baseline_of(self.model), isinstance(self.model, PhaseTypeRegression)
         facts = [
             f"Lifetimes: {self._lifetimes.kinds()}",
             describe_criteria(self),
@@ -175,15 +189,42 @@ class PhaseTypeFit(LifetimeFit[Model]):
             + " at the mean of the covariates" * regression,
         ]
         tables = {}
-        notes = [reason] if (reason := runaway(self._setting, self._point)) else []
+        notes = [reason] if (reason := runaway(self._specification, self._point)) else []
         if regression:
             effects, huber = self._tables(_effects, 0.95, "identity", "observed")
             tables["Effects on the log rates, with 95 % intervals"] = effects
             notes += self._doubts(effects, huber)
         return Report(
-            f"Fitted phase-type distribution: {base._outline()}, "
+            f"Fitted phase-type distribution: {outline(base)}, "
             f"{counted(self.n_subjects, 'subject')}",
             facts,
             tables,
             notes,
         )
+
+# %% ../../../nbs/phasetype/estimation/fit.ipynb #5b7840cd
+def new_phase_type_fit(
+    specification: LifetimeSpecification,
+    model: LifetimeModel,
+    *,
+    loglik: float,
+    converged: bool,
+    trace: pd.DataFrame,
+    starts: pd.DataFrame,
+) -> PhaseTypeFit:
+    """Build a fit. `starts` has the model of each start in its column `init`."""
+    return PhaseTypeFit(
+        model=model,
+        loglik=loglik,
+        n_params=specification.parametrisation.n_params,
+        n_subjects=float(specification.sample.weights.sum()),
+        converged=converged,
+        _specification=specification,
+        _trace=trace,
+        _starts=starts,
+    )
+
+
+def lifetime_specification(fit: PhaseTypeFit) -> LifetimeSpecification:
+    """Return the sample and the form of the model."""
+    return fit._specification

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['fit_phase_type', 'fit_phase_type_density']
 
-# %% ../../../nbs/phasetype/estimation/fitting.ipynb #1bb00d7b
+# %% ../../../nbs/phasetype/estimation/fitting.ipynb #fa1e8c45
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -27,27 +27,41 @@ from mjplit.phasetype.estimation.divergence import (
     check_spread,
     runaway,
 )
-from .fit import MAX_ITER, TOL, PhaseTypeFit
+from .fit import MAX_ITER, TOL, PhaseTypeFit, new_phase_type_fit
 from .maximisation import PhaseTypeProblem, quasi_newton
-from .parametrisation import Parametrisation
 from .sample import Sample, check_durations, read_sample
 from .search import search
 from mjplit.phasetype.estimation.specification import (
-    Model,
-    Setting,
+    LifetimeSpecification,
+    check_init,
     check_last_interval,
     choose_breaks,
-    make_setting,
+    rounded_grid,
 )
 from .trends import trend_basis
-from ..models.covariates import Coding, check_estimable, find_coding
+from mjplit.phasetype.models.covariates import (
+    ColumnCoding,
+    LifetimeModel,
+    check_estimable,
+    find_coding,
+)
 from ..models.tails import TAILS
 
 # %% ../../../nbs/phasetype/estimation/fitting.ipynb #08df5f2e
 _MAX_PHASES, _MAX_RATES = 100, 50_000
 
 
-def _with_covariates(sample: Sample, table: Any, times: ArrayLike) -> tuple[Sample, Coding]:
+def _check_size(specification: LifetimeSpecification) -> None:
+    n_targets = specification.n_phases if specification.structure == "general" else 2
+    size = specification.n_phases * n_targets * specification.basis.shape[1]
+    if size > _MAX_RATES:
+        raise ValueError(
+            f"The model has about {size:,} parameters, and the limit is {_MAX_RATES:,}. Use fewer "
+            "phases or breaks."
+        )
+
+
+def _with_covariates(sample: Sample, table: Any, times: ArrayLike) -> tuple[Sample, ColumnCoding]:
     """Return the merged sample with its coded covariates. Rows of weight 0 are not looked at."""
     kept, frame = sample.weights > 0, to_pandas(table)
     coding = find_coding(frame, len(kept), kept)
@@ -59,19 +73,22 @@ def _with_covariates(sample: Sample, table: Any, times: ArrayLike) -> tuple[Samp
     return sample, coding
 
 # %% ../../../nbs/phasetype/estimation/fitting.ipynb #a8f3f436
-def _finish(setting: Setting, batches: list[tuple[list[str], Runs]]) -> PhaseTypeFit:
-    runs, sample = batches[-1][1], setting.sample
-    run = confirmed_winner(setting, runs)
+def _finish(
+    specification: LifetimeSpecification, batches: list[tuple[list[str], Runs]]
+) -> PhaseTypeFit:
+    runs, sample = batches[-1][1], specification.sample
+    run = confirmed_winner(specification, runs)
     point, trace, starts = runs.point[run], runs.trace(run), record_starts(batches, (runs, run))
-    loglik = float(setting.rows(point) @ sample.weights)
+    loglik = float(specification.rows(point) @ sample.weights)
     for table in (trace, starts):
         table["loglik"] = (table["loglik"] - runs.loglik[run]) * sample.one_subject + loglik
-    charts = [
-        (batch.problem.chart, batch.starts)
+    start_models = [
+        specification.model(batch.problem.parametrisation.values(start))
         for _, batch in batches
         if isinstance(batch.problem, PhaseTypeProblem)
+        for start in batch.starts
     ]
-    if (reason := runaway(setting, point)) is not None:
+    if (reason := runaway(specification, point)) is not None:
         warn(reason, ConvergenceWarning)
     elif runs.outcome[run] != "converged":
         warn(
@@ -79,17 +96,13 @@ def _finish(setting: Setting, batches: list[tuple[list[str], Runs]]) -> PhaseTyp
             "continue with init=fit.model.",
             ConvergenceWarning,
         )
-    return PhaseTypeFit(
-        model=setting.model(setting.chart.values(point)),
+    return new_phase_type_fit(
+        specification,
+        specification.model(specification.parametrisation.values(point)),
         loglik=loglik,
-        n_params=setting.chart.n_params,
-        n_subjects=float(sample.weights.sum()),
         converged=bool(runs.outcome[run] == "converged"),
-        _trace=trace,
-        _setting=setting,
-        _point=point,
-        _starts=starts,
-        _start_values=[chart.values(start) for chart, points in charts for start in points],
+        trace=trace,
+        starts=starts.assign(init=pd.Series(start_models, dtype=object)),
     )
 
 # %% ../../../nbs/phasetype/estimation/fitting.ipynb #bd14a691
@@ -107,7 +120,7 @@ def fit_phase_type(
     entry: ArrayLike | None = None,
     tail: str | None = None,
     covariates: pd.DataFrame | None = None,
-    init: Model | None = None,
+    init: LifetimeModel | None = None,
     n_starts: int | None = None,
     method: str = "auto",
     tol: float = TOL,
@@ -183,39 +196,31 @@ def fit_phase_type(
     check_separation([] if coding is None else coding.terms, sample)
     check_spread(sample, tail)
     cuts = choose_breaks(breaks, sample)
-    chart = Parametrisation(
-        n_phases,
-        structure,
-        trend_basis(trend, cuts),
-        bool(continuous),
-        sample.covariates.shape[1],
-        tail,
-        cuts.max(initial=0),
+    specification = LifetimeSpecification(
+        sample=sample,
+        n_phases=n_phases,
+        structure=structure,
+        breaks=cuts,
+        basis=trend_basis(trend, cuts),
+        continuous=bool(continuous),
+        tail=tail,
+        coding=coding,
     )
-    if (
-        size := n_phases * (n_phases if structure == "general" else 2) * chart.basis.shape[1]
-    ) > _MAX_RATES:
-        raise ValueError(
-            f"The model has about {size:,} parameters, and the limit is {_MAX_RATES:,}. Use fewer "
-            "phases or breaks."
-        )
-    check_last_interval(cuts, sample, chart)
-    setting = make_setting(sample, cuts, chart, coding)
+    _check_size(specification)
+    check_last_interval(specification)
+    grid = rounded_grid(specification)
 
-    start = None if init is None else setting.values(init)
+    start = None
+    if init is not None:
+        check_init(specification, init)
+        start = specification.values(init)
+    generator = np.random.default_rng(rng)
     with progress_bar("Searching", "steps", enabled=progress) as bar:
         settings = Settings(strategy, tol, max_iter, bar.update, as_executor(executor), group=1)
         batches = list(
-            search(
-                setting.rounded,
-                setting.chart,
-                settings,
-                np.random.default_rng(rng),
-                n_starts,
-                start,
-            )
+            search(grid, specification.parametrisation, settings, generator, n_starts, start)
         )
-    return _finish(setting, batches)
+    return _finish(specification, batches)
 
 # %% ../../../nbs/phasetype/estimation/fitting.ipynb #ab65a269
 def fit_phase_type_density(

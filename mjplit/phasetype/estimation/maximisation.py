@@ -5,18 +5,18 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/phasetype/estimation/maximisation.ipynb #e60e3619
+# %% ../../../nbs/phasetype/estimation/maximisation.ipynb #6e586652
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import cast
 
 import numpy as np
-import scipy  # its submodules load when first used
+import scipy
 
 from ...core.arguments import Floats, Integers, Mask
 from ...inference.maximiser import Runs, successive_halving
-from .expectation import Expected, Grid, Likelihood
+from .expectation import Expected, Grid, LifetimeLikelihood
 from mjplit.phasetype.estimation.parametrisation import (
     Coordinates,
     Parametrisation,
@@ -42,10 +42,10 @@ def _pivoted(at: Coordinates, origin: Floats, rates: slice) -> Coordinates:
 # %% ../../../nbs/phasetype/estimation/maximisation.ipynb #63efbca5
 @dataclass(frozen=True, eq=False)
 class PhaseTypeProblem:
-    """The likelihood of a sample, at the points of a chart."""
+    """The likelihood of a sample, at the points of a parametrisation."""
 
     grid: Grid
-    chart: Parametrisation
+    parametrisation: Parametrisation
 
     @cached_property
     def total(self) -> float:
@@ -54,37 +54,38 @@ class PhaseTypeProblem:
 
     def evaluate(self, point: Floats, *, ghosts: bool) -> tuple[float, Expected, Floats]:
         """Return the log-likelihood, the expected counts and the score."""
-        values = self.chart.values(point)
-        likelihood = Likelihood(self.grid, values)
+        values = self.parametrisation.values(point)
+        likelihood = LifetimeLikelihood(self.grid, values)
         expected = likelihood.expect(ghosts=ghosts)
         return (
             float(likelihood.rows @ self.grid.sample.weights),
             expected,
-            self.chart.score(values, expected),
+            self.parametrisation.score(values, expected),
         )
 
     def coordinates(self, origin: Floats) -> tuple[Coordinates, Mask]:
         """Return local coordinates around `origin`, and which of them stand at zero."""
         expected = self.evaluate(origin, ghosts=False)[1]
-        at, held = local_coordinates(self.chart, origin, expected, self.total)
-        if self.chart.tail == "gompertz" and self.grid.on_age_scale:
-            at = _pivoted(at, origin, self.chart.parts[1])
+        at, held = local_coordinates(self.parametrisation, origin, expected, self.total)
+        if self.parametrisation.tail == "gompertz" and self.grid.on_age_scale:
+            at = _pivoted(at, origin, self.parametrisation.parts[1])
         return at, held
 
     def loglik(self, point: Floats) -> float:
         """Return only the log-likelihood."""
         return float(
-            Likelihood(self.grid, self.chart.values(point)).rows @ self.grid.sample.weights
+            LifetimeLikelihood(self.grid, self.parametrisation.values(point)).rows
+            @ self.grid.sample.weights
         )
 
     def step(self, points: Floats) -> tuple[Floats, Floats]:
         """Return the log-likelihoods and the images under EM."""
         logliks, images = np.empty(len(points)), np.empty_like(points)
         for k, point in enumerate(points):
-            likelihood = Likelihood(self.grid, self.chart.values(point))
+            likelihood = LifetimeLikelihood(self.grid, self.parametrisation.values(point))
             logliks[k] = likelihood.rows @ self.grid.sample.weights
             images[k] = self._improve_extras(
-                self.chart.maximise(point, likelihood.expect(ghosts=True))
+                self.parametrisation.maximise(point, likelihood.expect(ghosts=True))
             )
         return logliks, images
 
@@ -95,11 +96,14 @@ class PhaseTypeProblem:
     def parameters(self, points: Floats) -> Floats:
         """Return the starting probabilities, the rates per typical time, and the effects."""
         return np.array(
-            [np.concatenate([x.ravel() for x in self.chart.values(point)[:3]]) for point in points]
+            [
+                np.concatenate([x.ravel() for x in self.parametrisation.values(point)[:3]])
+                for point in points
+            ]
         )
 
     def _improve_extras(self, point: Floats) -> Floats:
-        extras = self.chart.parts[-1]
+        extras = self.parametrisation.parts[-1]
         if extras.start == extras.stop or not np.isfinite(point).all():
             return point
         loglik, _, score = self.evaluate(point, ghosts=False)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/phasetype/estimation/parametrisation.ipynb #150a3525
+# %% ../../../nbs/phasetype/estimation/parametrisation.ipynb #00d286b9
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,6 +13,7 @@ from itertools import pairwise
 from typing import TypeAlias
 
 import numpy as np
+import scipy
 
 from ...core.arguments import Floats, Mask
 from .expectation import Expected, Values
@@ -130,17 +131,19 @@ Coordinates: TypeAlias = Callable[[Floats], tuple[Floats, Callable[[Floats], Flo
 
 
 def local_coordinates(
-    chart: Parametrisation, origin: Floats, expected: Expected, subject: float
+    parametrisation: Parametrisation, origin: Floats, expected: Expected, subject: float
 ) -> tuple[Coordinates, Mask]:
     """Return a map from steps to points, and which coordinates stand at zero.
 
     The map also gives the pullback of a score. `subject` is the weight of all subjects together.
     """
-    values, root, whiteners = chart.values(origin), np.full(len(origin), np.inf), []
+    values, root, whiteners = parametrisation.values(origin), np.full(len(origin), np.inf), []
     exposure, held = np.abs(expected.exposure), np.zeros(len(origin), dtype=bool)
     exposure = exposure + 1e-3 * exposure.mean(1, keepdims=True) + 1e-12 * subject
-    root[chart.parts[0]] = 2 * np.sqrt(subject * values.initial[chart.first])
-    for (basis, mask), part in zip(chart.blocks, chart.parts[1:-1], strict=True):
+    root[parametrisation.parts[0]] = 2 * np.sqrt(subject * values.initial[parametrisation.first])
+    for (basis, mask), part in zip(
+        parametrisation.blocks, parametrisation.parts[1:-1], strict=True
+    ):
         counts = values.rates[:, mask] * exposure[:, mask.nonzero()[0]]
         if basis.shape[1] in (1, len(basis)):
             root[part] = 2 * np.sqrt(basis.T @ counts).ravel()
@@ -170,3 +173,35 @@ def local_coordinates(
         return origin + change, pull
 
     return at, held | (root**2 < 4e-3)
+
+# %% ../../../nbs/phasetype/estimation/parametrisation.ipynb #c7a9b129
+def _coefficients(basis: Floats, logs: Floats) -> Floats:
+    """Return the coefficients, (d,), behind one transition's log rates, (K,), however bounded."""
+    low, high = logs <= LOWEST + 1e-9, logs >= HIGHEST - 1e-9
+    inside = ~(low | high)
+    if inside.all() or basis.shape[1] in (1, len(basis)):
+        return np.linalg.lstsq(basis, bounded(logs))[0]
+    found = np.linalg.lstsq(basis[inside], logs[inside])[0]
+    free = scipy.linalg.null_space(basis[inside]) if inside.any() else np.eye(len(found))
+    if free.size:  # the rates inside leave a choice, which must keep the others at their bounds
+        outward = np.vstack([basis[low], -basis[high]])
+        room = np.repeat([LOWEST, -HIGHEST], [low.sum(), high.sum()]) - outward @ found
+        step = scipy.optimize.linprog(
+            -(outward @ free).sum(0), outward @ free, room, bounds=(None, None)
+        ).x
+        found = found if step is None else found + free @ step
+    return found
+
+
+def exact_point(parametrisation: Parametrisation, values: Values) -> Floats:
+    """Return a point that gives these very `values`, which some point must have given."""
+    point = parametrisation.point(values)
+    with np.errstate(divide="ignore"):
+        log_initial, log_rates = np.log(values.initial), np.log(values.rates)
+    point[parametrisation.parts[0]] = np.maximum(log_initial[parametrisation.first], LOWEST)
+    for (basis, mask), part in zip(
+        parametrisation.blocks, parametrisation.parts[1:-1], strict=True
+    ):
+        columns = [_coefficients(basis, logs) for logs in log_rates[:, mask].T]
+        point[part] = np.transpose(columns).ravel()
+    return point

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/phasetype/estimation/sample.ipynb #1f7a5af5
+# %% ../../../nbs/phasetype/estimation/sample.ipynb #f228bcf9
 from dataclasses import dataclass, replace
 from functools import cached_property
 

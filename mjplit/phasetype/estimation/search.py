@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/phasetype/estimation/search.ipynb #05c3f351
+# %% ../../../nbs/phasetype/estimation/search.ipynb #cb454634
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -28,27 +28,31 @@ def to_coxian(values: Values) -> Values:
     return values._replace(initial=np.eye(p)[0], rates=rates[None])
 
 # %% ../../../nbs/phasetype/estimation/search.ipynb #77d78301
-def _random_row(chart: Parametrisation, rng: np.random.Generator, number: int) -> Values:
-    p = chart.n_phases
+def _random_row(parametrisation: Parametrisation, rng: np.random.Generator, number: int) -> Values:
+    p = parametrisation.n_phases
     initial = rng.dirichlet(np.geomspace(5, 0.2, p) if number % 3 < 2 else np.ones(p)) + 1e-3
     speed = np.sort(rng.lognormal(0, 0.7 if number % 3 < 2 else 1.5, p))
     speed *= initial @ (1 / speed)[::-1].cumsum()[::-1] / initial.sum()
-    b = {None: 1.0, "pareto": 3.0, "weibull": 1.0, "gompertz": 0.05}[chart.tail] * rng.lognormal(
-        0, 0.3
+    b = {None: 1.0, "pareto": 3.0, "weibull": 1.0, "gompertz": 0.05}[
+        parametrisation.tail
+    ] * rng.lognormal(0, 0.3)
+    tail = (
+        None
+        if parametrisation.tail is None
+        else Tail(parametrisation.tail, b, parametrisation.last_break)
     )
-    tail = None if chart.tail is None else Tail(chart.tail, b, chart.last_break)
     return Values(
         initial / initial.sum(),
         np.eye(p, p + 1, 1)[None] * speed[:, None],
-        np.zeros(chart.n_effects),
+        np.zeros(parametrisation.n_effects),
         tail,
     )
 
 # %% ../../../nbs/phasetype/estimation/search.ipynb #de462d78
 def _random_start(
-    grid: Grid, chart: Parametrisation, rng: np.random.Generator, number: int
+    grid: Grid, parametrisation: Parametrisation, rng: np.random.Generator, number: int
 ) -> Values:
-    row, sample = _random_row(chart, rng, number), grid.sample
+    row, sample = _random_row(parametrisation, rng, number), grid.sample
     if not grid.on_age_scale or row.tail is None or row.tail.name == "pareto":
         return row
     times, weights = sample.typical, sample.weights
@@ -60,26 +64,31 @@ def _random_start(
 
 
 def lifted(
-    chart: Parametrisation, values: Values, share: float, rng: np.random.Generator
+    parametrisation: Parametrisation, values: Values, share: float, rng: np.random.Generator
 ) -> Floats:
-    """Return the point of `chart` at `values`, with about `share` added to what they leave out."""
-    p = chart.n_phases
+    """Return the point at `values`, with about `share` added to what they leave out."""
+    p = parametrisation.n_phases
     noise = share / p * rng.exponential(size=(p + 1, p + 1))
     rates = values.rates + values.rates.sum(2, keepdims=True) * noise[:p] * (1 - np.eye(p, p + 1))
-    return chart.point(
+    return parametrisation.point(
         values._replace(
             initial=values.initial + noise[p, :p],
-            rates=np.broadcast_to(rates, (len(chart.basis), p, p + 1)),
+            rates=np.broadcast_to(rates, (len(parametrisation.basis), p, p + 1)),
         )
     )
 
 
 def _starts(
-    chart: Parametrisation, rows: list[Values], share: float, rng: np.random.Generator
+    parametrisation: Parametrisation, rows: list[Values], share: float, rng: np.random.Generator
 ) -> Floats:
     return np.array(
         [
-            lifted(chart, to_coxian(row) if chart.structure == "coxian" else row, share, rng)
+            lifted(
+                parametrisation,
+                to_coxian(row) if parametrisation.structure == "coxian" else row,
+                share,
+                rng,
+            )
             for row in rows
         ]
     )
@@ -87,20 +96,25 @@ def _starts(
 # %% ../../../nbs/phasetype/estimation/search.ipynb #bf9c3ae3
 def search(
     grid: Grid,
-    chart: Parametrisation,
+    parametrisation: Parametrisation,
     settings: Settings,
     rng: np.random.Generator,
     n_starts: int | None,
     init: Values | None,
 ) -> Iterator[tuple[list[str], Runs]]:
     """Yield each batch of runs with the origins of its starts. The fit is the last one's winner."""
-    p, given = chart.n_phases, [] if init is None else [lifted(chart, init, 0, rng)]
+    p, given = (
+        parametrisation.n_phases,
+        [] if init is None else [lifted(parametrisation, init, 0, rng)],
+    )
     origins = ["init"] * len(given)
     if init is None and n_starts is None and settings.strategy is quasi_newton:
-        simple = replace(chart, structure="canonical", basis=np.ones((len(chart.basis), 1)))
+        simple = replace(
+            parametrisation, structure="canonical", basis=np.ones((len(parametrisation.basis), 1))
+        )
         rows = [
-            _random_start(grid, chart, rng, k)
-            for k in range(1 if p == 1 else 12 if len(chart.basis) == 1 else 4)
+            _random_start(grid, parametrisation, rng, k)
+            for k in range(1 if p == 1 else 12 if len(parametrisation.basis) == 1 else 4)
         ]
         runs = maximise(PhaseTypeProblem(grid, simple), _starts(simple, rows, 0, rng), settings)
         yield ["canonical"] * len(rows), runs
@@ -108,13 +122,15 @@ def search(
             found = simple.values(runs.point[best])
             row = [found._replace(rates=found.rates[:1])]
             given, origins = (
-                [*_starts(chart, row, 0, rng), *_starts(chart, row, 0.02, rng)],
+                [*_starts(parametrisation, row, 0, rng), *_starts(parametrisation, row, 0.02, rng)],
                 ["from canonical"] * 2,
             )
-        n_starts = len(given) + (2 if len(chart.basis) == 1 else 4)
-    more = [_random_start(grid, chart, rng, k) for k in range((n_starts or 1) - len(given))]
-    starts = np.array([*given, *_starts(chart, more, 0.1, rng)])
+        n_starts = len(given) + (2 if len(parametrisation.basis) == 1 else 4)
+    more = [
+        _random_start(grid, parametrisation, rng, k) for k in range((n_starts or 1) - len(given))
+    ]
+    starts = np.array([*given, *_starts(parametrisation, more, 0.1, rng)])
     yield (
         origins + ["random"] * len(more),
-        maximise(PhaseTypeProblem(grid, chart), starts, settings),
+        maximise(PhaseTypeProblem(grid, parametrisation), starts, settings),
     )

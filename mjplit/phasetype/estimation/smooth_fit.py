@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SmoothPhaseTypeFit', 'fit_smooth_phase_type']
 
-# %% ../../../nbs/phasetype/estimation/smooth_fit.ipynb #4f70644c
+# %% ../../../nbs/phasetype/estimation/smooth_fit.ipynb #d93717dc
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -14,7 +14,7 @@ from typing import Any, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
-import scipy  # its submodules load when first used
+import scipy
 from numpy.typing import ArrayLike
 from scipy.special import softmax, xlogy
 
@@ -230,6 +230,7 @@ class SmoothPhaseTypeFit(LifetimeFit[SmoothPhaseType]):
     _problem: SmoothProblem
     _start: Floats
     _point: Floats
+    _trace: pd.DataFrame
     _starts: pd.DataFrame
 
     @property
@@ -258,6 +259,10 @@ class SmoothPhaseTypeFit(LifetimeFit[SmoothPhaseType]):
     @property
     def _lifetimes(self) -> Sample:
         return self._problem.sample
+
+    @property
+    def _n_coordinates(self) -> int:
+        return len(self._point)
 
     def _linearise(self) -> tuple[Neighbourhood[SmoothPhaseType], Covariance]:
         problem, point = self._problem, self._point

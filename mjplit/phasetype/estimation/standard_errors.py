@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/phasetype/estimation/standard_errors.ipynb #263dfcf4
+# %% ../../../nbs/phasetype/estimation/standard_errors.ipynb #7e4755cb
 from abc import abstractmethod
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
@@ -110,7 +110,7 @@ class LifetimeFit(IterativeFit[Model]):
         one_of("cov", cov, ["observed", "huber"])
         near, huber = self._near
         near = replace(near, displaced=_remembering(near.displaced, np.ndarray.tobytes))
-        near_by_huber = replace(near, spread=huber)
+        near_by_huber = replace(near, covariance=huber)
         if cov == "huber":
             table = delta_method(self.model, near_by_huber, function, level, scale)
             return table, table["se"].to_numpy()
@@ -134,6 +134,11 @@ class LifetimeFit(IterativeFit[Model]):
     def _lifetimes(self) -> Sample:
         """The sample that was fitted."""
 
+    @property
+    @abstractmethod
+    def _n_coordinates(self) -> int:
+        """The number of coordinates in which the search ran."""
+
     @abstractmethod
     def _linearise(self) -> tuple[Neighbourhood[Model], Covariance]:
         """Return the neighbourhood by the observed information, and the sandwich."""
@@ -148,3 +153,13 @@ class LifetimeFit(IterativeFit[Model]):
     def __getstate__(self) -> dict[str, object]:
         """Leave out the cached neighbourhood, which holds local functions."""
         return {name: value for name, value in vars(self).items() if name != "_near"}
+
+
+def lifetimes_of(fit: LifetimeFit[Any]) -> Sample:
+    """Return the sample that was fitted."""
+    return fit._lifetimes
+
+
+def n_coordinates(fit: LifetimeFit[Any]) -> int:
+    """Return the number of directions in which an interval may have to move the model."""
+    return fit._n_coordinates

@@ -12,18 +12,6 @@ from numpy.typing import ArrayLike
 from ...core.arguments import Floats, finite_array, one_of
 
 # %% ../../../nbs/phasetype/estimation/trends.ipynb #a2992dea
-def check_breaks(breaks: ArrayLike) -> Floats:
-    """Return the inner ends of the intervals."""
-    if np.ndim(breaks) != 1:
-        raise ValueError(f"breaks must be a list of times; got {breaks!r}.")
-    values = finite_array("breaks", breaks, ["breaks"]) if np.size(breaks) else np.empty(0)
-    if (np.diff(values, prepend=0) <= 0).any():
-        raise ValueError(
-            f"breaks must be positive and increasing, without 0 or infinity; got {values.tolist()}."
-        )
-    return values
-
-
 def trend_basis(trend: str | ArrayLike, breaks: Floats) -> Floats:
     """Return a basis, shape (K, d), of the log rates that `trend` allows; the identity if all."""
     size = len(breaks) + 1

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['ErlangMixture']
 
-# %% ../../../nbs/phasetype/models/approximation.ipynb #4a64df24
+# %% ../../../nbs/phasetype/models/approximation.ipynb #5261d9f0
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -178,6 +178,16 @@ def approximate(
             f"{needed * exact.n_phases:.3g} phases, and the limit is {_MAX_BLOCKS:,} blocks. Use "
             "the piecewise distribution itself, or one with slower rates."
         )
-    return ErlangMixture(
-        rate=float(rate), n_blocks=int(needed), _start=exact.initial, _rates=rates, _breaks=breaks
-    )
+    return new_erlang_mixture(float(rate), int(needed), exact.initial, rates, breaks)
+
+
+def new_erlang_mixture(
+    rate: float, n_blocks: int, initial: Floats, rates: Floats, breaks: Floats
+) -> ErlangMixture:
+    """Build the approximation of the distribution with these `rates`, shape (K, p, p + 1)."""
+    return ErlangMixture(rate=rate, n_blocks=n_blocks, _start=initial, _rates=rates, _breaks=breaks)
+
+
+def approximated(model: ErlangMixture) -> tuple[Floats, Floats, Floats]:
+    """Return the initial distribution, rates and breaks of the distribution it approximates."""
+    return model._start, model._rates, model._breaks

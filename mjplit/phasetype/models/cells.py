@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/phasetype/models/cells.ipynb #165f10ec
+# %% ../../../nbs/phasetype/models/cells.ipynb #aad771d6
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -29,7 +29,7 @@ def poisson_weights(fraction: Floats, size: int) -> Floats:
 
 # %% ../../../nbs/phasetype/models/cells.ipynb #c0f2fb80
 @dataclass(frozen=True, eq=False)
-class Layout:
+class CellLayout:
     """Where n times stand among blocks of nodes."""
 
     interval: Integers  # (blocks,) the interval of each block
@@ -63,9 +63,9 @@ class Points:
 
     def __init__(self, interval: Integers, share: Floats) -> None:
         self.interval, self.share = interval, np.minimum(share, 1 - 2.0**-53)
-        self._layouts: dict[tuple[int, int, int, int], Layout] = {}
+        self._layouts: dict[tuple[int, int, int, int], CellLayout] = {}
 
-    def layout(self, levels: int, depth: int, n_tabulated: int, terms: int) -> Layout:
+    def layout(self, levels: int, depth: int, n_tabulated: int, terms: int) -> CellLayout:
         """Lay the times out on 2**levels cells, tabulating `n_tabulated` intervals or none."""
         key = levels, depth, n_tabulated, terms
         if (found := self._layouts.get(key)) is None:
@@ -73,7 +73,7 @@ class Points:
             self._layouts = dict([*self._layouts.items(), (key, found)][-4:])
         return found
 
-    def _layout(self, levels: int, depth: int, n_tabulated: int, terms: int) -> Layout:
+    def _layout(self, levels: int, depth: int, n_tabulated: int, terms: int) -> CellLayout:
         position, low = np.ldexp(self.share, levels), levels - depth
         entry = (self.interval << depth) + np.ldexp(self.share, depth).astype(np.intp)
         interval, width, node = (
@@ -98,4 +98,4 @@ class Points:
         # Past the first cells every phase that can be reached has been, and tiny terms add nothing.
         weights.data[((values < 1e-17) & (position > 8)[:, None]).ravel()] = 0
         weights.eliminate_zeros()
-        return Layout(interval, width, node, entry, bits, weights)
+        return CellLayout(interval, width, node, entry, bits, weights)

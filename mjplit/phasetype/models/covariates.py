@@ -5,12 +5,12 @@
 # %% auto #0
 __all__ = ['PhaseTypeRegression']
 
-# %% ../../../nbs/phasetype/models/covariates.ipynb #ddcfa458
+# %% ../../../nbs/phasetype/models/covariates.ipynb #6ccee406
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -20,11 +20,17 @@ from ...core.display import Displayed, Report
 from ...core.errors import DataError
 from ...core.labels import label_order, listing, quoted
 from ...data.tables.frames import to_pandas
-from .distribution import PhaseType
+from mjplit.phasetype.models.distribution import (
+    PhaseType,
+    new_phase_type,
+    outline,
+    phase_rates,
+    tail_of,
+)
 
 # %% ../../../nbs/phasetype/models/covariates.ipynb #4ea4d2b4
 @dataclass(frozen=True)
-class Coding:
+class ColumnCoding:
     """Each covariate's categories, or None if it is a number."""
 
     levels: Mapping[Hashable, list[Any] | None]
@@ -63,7 +69,7 @@ class Coding:
         return np.column_stack(columns)
 
 
-def find_coding(table: pd.DataFrame, n: int, kept: Mask | None = None) -> Coding:
+def find_coding(table: pd.DataFrame, n: int, kept: Mask | None = None) -> ColumnCoding:
     """Choose the coding of a table of covariates for n lifetimes, from the rows `kept`."""
     if not isinstance(table, pd.DataFrame) or not table.columns.is_unique:
         raise TypeError("covariates must be a DataFrame with a column for each, and no name twice.")
@@ -87,7 +93,7 @@ def find_coding(table: pd.DataFrame, n: int, kept: Mask | None = None) -> Coding
                 if column.dtype == "category"
                 else sorted(seen, key=label_order)
             )
-    return Coding(levels)
+    return ColumnCoding(levels)
 
 
 def check_estimable(terms: list[str], matrix: Floats, ended: Floats) -> None:
@@ -122,7 +128,7 @@ class PhaseTypeRegression(Displayed):
     baseline: PhaseType
     _effects: Floats
     _reference: Floats
-    _coding: Coding
+    _coding: ColumnCoding
 
     @property
     def effects(self) -> pd.Series:
@@ -144,16 +150,42 @@ class PhaseTypeRegression(Displayed):
         )
         if len(table) != 1:
             raise ValueError(f"at takes the covariates of one subject; got {len(table)} rows.")
-        return self._at_terms(self._coding.matrix(table)[0])
-
-    def _at_terms(self, terms: Floats) -> PhaseType:
-        base, factor = self.baseline, np.exp((terms - self._reference) @ self._effects)
-        return PhaseType._from_rates(base.initial, base._rates * factor, base.breaks, base._tail)
+        return at_terms(self, self._coding.matrix(table)[0])
 
     def _report(self) -> Report:
         table = pd.concat([self.effects, self.reference], axis=1)
         return Report(
-            f"PhaseTypeRegression: {self.baseline._outline()}",
+            f"PhaseTypeRegression: {outline(self.baseline)}",
             [],
             {"Effects on the log rates": table},
         )
+
+# %% ../../../nbs/phasetype/models/covariates.ipynb #7f87b96f
+LifetimeModel: TypeAlias = PhaseType | PhaseTypeRegression
+
+
+def new_phase_type_regression(
+    baseline: PhaseType, effects: Floats, reference: Floats, coding: ColumnCoding
+) -> PhaseTypeRegression:
+    """Build a regression from the distribution at the `reference` values of its terms."""
+    return PhaseTypeRegression(
+        baseline=baseline, _effects=effects, _reference=reference, _coding=coding
+    )
+
+
+def column_coding(model: PhaseTypeRegression) -> ColumnCoding:
+    """Return how its covariates become terms."""
+    return model._coding
+
+
+def at_terms(model: PhaseTypeRegression, terms: Floats) -> PhaseType:
+    """Return the distribution for one row of coded covariates."""
+    base = model.baseline
+    factor = np.exp((terms - model._reference) @ model._effects)
+    rates = phase_rates(base) * factor
+    return new_phase_type(base.initial, rates, base.breaks, tail_of(base))
+
+
+def baseline_of(model: LifetimeModel) -> PhaseType:
+    """Return the distribution itself, or that at the mean of the covariates."""
+    return model.baseline if isinstance(model, PhaseTypeRegression) else model

@@ -5,11 +5,11 @@
 # %% auto #0
 __all__ = ['PhaseType']
 
-# %% ../../../nbs/phasetype/models/distribution.ipynb #5e3b06d0
+# %% ../../../nbs/phasetype/models/distribution.ipynb #e77bf298
 from dataclasses import dataclass
 from functools import cached_property
 from math import fsum
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,17 +27,16 @@ from mjplit.core.arguments import (
 from ...core.display import Report, number
 from ...core.generators import reachable
 from ...core.labels import counted
-from ..estimation.trends import check_breaks
 from .approximation import ErlangMixture, approximate
 from .cells import Points
 from .moments import piece_integrals, shifted, tail_integrals
 from .process import PhaseProcess
-from .propagation import Positions, positions, travel
+from .propagation import Positions, positions, propagate
 from .propagator import Propagator, subintensities, with_absorption
-from .tails import TAILS, Tail, locate
+from .tails import TAILS, Tail, check_breaks, locate
 
 # %% ../../../nbs/phasetype/models/distribution.ipynb #0ae4ca86
-def rates_of(name: str, matrix: Floats) -> Floats:
+def rates_from_matrix(name: str, matrix: Floats) -> Floats:
     """Return the rates, shape (p, p + 1), of a sub-intensity matrix, or say why it is not one."""
     jumps, exits = matrix - np.diag(np.diag(matrix)), np.array([-fsum(row) for row in matrix])
     rounding = np.abs(np.diag(matrix))
@@ -63,7 +62,7 @@ def _used(initial: Floats, rates: Floats) -> Mask:
     return np.array(used[1:])
 
 
-def _tail(tail: tuple[str, float] | None, breaks: Floats) -> Tail | None:
+def _read_tail(tail: tuple[str, float] | None, breaks: Floats) -> Tail | None:
     if tail is None:
         return None
     if (
@@ -125,7 +124,7 @@ class PhaseType(PhaseProcess):
             )
         rates = np.array(
             [
-                rates_of("subintensity" + f"[{k}]" * (not single), t)
+                rates_from_matrix("subintensity" + f"[{k}]" * (not single), t)
                 for k, t in enumerate(np.broadcast_to(matrices, shape))
             ]
         )
@@ -139,17 +138,8 @@ class PhaseType(PhaseProcess):
             initial=frozen(start),
             breaks=frozen(cuts),
             _rates=frozen(rates),
-            _tail=_tail(tail, cuts),
+            _tail=_read_tail(tail, cuts),
         )
-
-    @classmethod
-    def _from_rates(cls, initial: Floats, rates: Floats, breaks: Floats, tail: Tail | None) -> Self:
-        """Build one from valid rates, without the rounding of a diagonal."""
-        self = cls.__new__(cls)
-        vars(self).update(
-            initial=frozen(initial), breaks=frozen(breaks), _rates=frozen(rates), _tail=tail
-        )
-        return self
 
     @property
     def subintensity(self) -> Floats:
@@ -265,7 +255,7 @@ class PhaseType(PhaseProcess):
     def _between(self, s: float, t: float) -> Floats:
         p = self.n_phases
         at, span = self._place(np.repeat([s, t], p))
-        arrival = travel(
+        arrival = propagate(
             Propagator(self._rates, span),
             span[:-1],
             np.eye(p),
@@ -282,24 +272,40 @@ class PhaseType(PhaseProcess):
             else 1 / float(np.median(self._live[0].sum(1)))
         )
 
-    def _outline(self) -> str:
-        parts = [counted(self.n_phases, "phase"), counted(len(self._rates), "interval")]
-        return ", ".join(
-            parts
-            + (
-                []
-                if self._tail is None
-                else [f"{self._tail.name} tail with b = {number(self._tail.b)}"]
-            )
-        )
-
     def _report(self) -> Report:
         phases, tables = pd.RangeIndex(1, self.n_phases + 1, name="phase"), dict[str, Any]()
         if not len(self.breaks):
             table = pd.DataFrame(self._rates[0], phases, [*(f"to {j}" for j in phases), "exit"])
             tables["Rates"] = table.assign(initial=self.initial)
         return Report(
-            f"PhaseType: {self._outline()}",
+            f"PhaseType: {outline(self)}",
             [f"mean {number(self.mean())}, median {number(self.median())}"],
             tables,
         )
+
+# %% ../../../nbs/phasetype/models/distribution.ipynb #26b07064
+def phase_rates(model: PhaseType) -> Floats:
+    """Return the rates, shape (K, p, p + 1): to each phase, and then of absorption."""
+    return model._rates
+
+
+def tail_of(model: PhaseType) -> Tail | None:
+    """Return the clock past the last break."""
+    return model._tail
+
+
+def new_phase_type(initial: Floats, rates: Floats, breaks: Floats, tail: Tail | None) -> PhaseType:
+    """Build a distribution from rates that are known to be valid."""
+    model = PhaseType.__new__(PhaseType)
+    vars(model).update(
+        initial=frozen(initial), breaks=frozen(breaks), _rates=frozen(rates), _tail=tail
+    )
+    return model
+
+
+def outline(model: PhaseType) -> str:
+    """Return the numbers of phases and intervals, and the tail, in words."""
+    parts = [counted(model.n_phases, "phase"), counted(len(model.breaks) + 1, "interval")]
+    if model.tail is not None:
+        parts.append(f"{model.tail[0]} tail with b = {number(model.tail[1])}")
+    return ", ".join(parts)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/phasetype/models/lifetime.ipynb #b50768a6
+# %% ../../../nbs/phasetype/models/lifetime.ipynb #ae7d4e84
 from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any
@@ -186,3 +186,8 @@ class Lifetime(Displayed):
         if len(low):
             result[inside] = solve_increasing(excess, len(low), self._typical())
         return result[()]
+
+
+def log_survival_and_hazard(model: Lifetime, x: Floats) -> tuple[Floats, Floats]:
+    """Return both logarithms in one pass, at finite times of 0 or more."""
+    return model._logs(x)

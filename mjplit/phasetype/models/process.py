@@ -63,6 +63,11 @@ class PhaseProcess(Lifetime):
             )
         return ConditionalProcess(self, float(absorption_time))
 
+
+def rates_at(model: PhaseProcess, t: float) -> Floats:
+    """Return the rates at one time, shape (p, p + 1)."""
+    return model._rates_at(t)
+
 # %% ../../../nbs/phasetype/models/process.ipynb #39a9a5c0
 @dataclass(frozen=True, eq=False)
 class ConditionalProcess:

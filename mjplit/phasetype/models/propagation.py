@@ -56,7 +56,7 @@ def by_duration(
 
 
 @dataclass(frozen=True)
-class Arrival:
+class Propagated:
     """Vectors at the end of their journey, (n, p), with the logarithms of their scales.
 
     `pull` returns the derivatives with respect to the first vectors, the log speeds and log b.
@@ -67,14 +67,14 @@ class Arrival:
     pull: Callable[[Floats], tuple[Floats, Floats, float]]
 
 
-def travel(
+def propagate(
     flow: Propagator,
     widths: Floats,
     vectors: Floats,
     begin: Positions,
     end: Positions,
     speed: Floats,
-) -> Arrival:
+) -> Propagated:
     """Carry each of `vectors` from its `begin` to its `end`. `widths` are the finite intervals'."""
     vectors, scale, hops = np.array(vectors), np.zeros(len(vectors)), []
     for hop in range(int((end.interval - begin.interval).max()) + 1):
@@ -100,4 +100,4 @@ def travel(
             by_vectors[rows] = pull_hop(by_moved)
         return by_vectors, by_speed, by_tail
 
-    return Arrival(vectors, scale, pull)
+    return Propagated(vectors, scale, pull)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/phasetype/models/propagator.ipynb #21329760
+# %% ../../../nbs/phasetype/models/propagator.ipynb #eb454d51
 from collections.abc import Callable
 from functools import cache
 from typing import TypeAlias
@@ -13,7 +13,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ...core.arguments import Floats, Integers
-from .cells import REACH, Layout, Points, poisson_weights
+from .cells import REACH, CellLayout, Points, poisson_weights
 
 # %% ../../../nbs/phasetype/models/propagator.ipynb #847c891a
 def subintensities(rates: Floats) -> Floats:
@@ -161,7 +161,7 @@ class Propagator:
             )
 
     def _from_nodes(
-        self, nodes: Floats, layout: Layout, readout: Floats
+        self, nodes: Floats, layout: CellLayout, readout: Floats
     ) -> tuple[Floats, Floats | float, PullBoth]:
         """Carry `nodes`, (blocks, p, width), through their low bits and then the series."""
         (size, p, q), k, low = readout.shape, layout.interval, layout.bits.shape[1]
@@ -207,12 +207,12 @@ def _doublings(terms: int) -> list[tuple[int, int]]:
     return [(2**i, min(2**i, terms - 1 - 2**i)) for i in range((terms - 2).bit_length())]
 
 
-def _pack(vectors: Floats, layout: Layout) -> Floats:
+def _pack(vectors: Floats, layout: CellLayout) -> Floats:
     """Put `vectors`, (n, p), in their places among the nodes, (blocks, p, width)."""
     nodes = np.zeros((len(layout.interval) * layout.width, vectors.shape[1]))
     nodes[layout.node] = vectors
     return np.ascontiguousarray(nodes.reshape(-1, layout.width, vectors.shape[1]).mT)
 
 
-def _unpack(nodes: Floats, layout: Layout) -> Floats:
+def _unpack(nodes: Floats, layout: CellLayout) -> Floats:
     return nodes.mT.reshape(-1, nodes.shape[1])[layout.node]

@@ -11,13 +11,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy  # its submodules load when first used
+import scipy
 from numpy.typing import ArrayLike
 
 from ...core.arguments import Floats, finite_array, frozen, probabilities
 from ...core.display import Report
 from ...core.labels import counted
-from .distribution import rates_of
+from .distribution import rates_from_matrix
 from .moments import geometric_nodes
 from .process import PhaseProcess
 from .propagator import subintensities
@@ -57,7 +57,7 @@ class SmoothPhaseType(PhaseProcess):
                 f"{name} must have a row and a column for each of the {self.n_phases} phases; got "
                 f"{matrix.shape}."
             )
-        return rates_of(name, matrix)
+        return rates_from_matrix(name, matrix)
 
     def _solve(self, rows: Floats, start: float, length: float, most: float) -> Any:
         """Follow `rows`, which sum to 1 together, for `length` or until H reaches `most`."""

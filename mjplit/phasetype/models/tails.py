@@ -5,13 +5,14 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/phasetype/models/tails.ipynb #25d494f2
+# %% ../../../nbs/phasetype/models/tails.ipynb #65349b96
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ...core.arguments import Floats, Integers
+from ...core.arguments import Floats, Integers, finite_array
 
 # %% ../../../nbs/phasetype/models/tails.ipynb #730e6da2
 TAILS = ("pareto", "weibull", "gompertz")
@@ -63,6 +64,18 @@ class Tail:
                 return since**b / b, (b - 1) * np.log(since) if b != 1 else 0 * since
             ratio = np.log1p(since / self.start)
             return self.start * np.expm1(b * ratio) / b, (b - 1) * ratio
+
+
+def check_breaks(breaks: ArrayLike) -> Floats:
+    """Return the inner ends of the intervals."""
+    if np.ndim(breaks) != 1:
+        raise ValueError(f"breaks must be a list of times; got {breaks!r}.")
+    values = finite_array("breaks", breaks, ["breaks"]) if np.size(breaks) else np.empty(0)
+    if (np.diff(values, prepend=0) <= 0).any():
+        raise ValueError(
+            f"breaks must be positive and increasing, without 0 or infinity; got {values.tolist()}."
+        )
+    return values
 
 
 def locate(times: Floats, breaks: Floats) -> tuple[Integers, Floats]:
