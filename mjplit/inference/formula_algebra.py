@@ -45,7 +45,7 @@ def _arithmetic(symbol: str, arguments: list[Any]) -> str:
         return symbol + parts[0]
     return f" { {'^': '**', ':': '*'}.get(symbol, symbol) } ".join(parts)
 
-# %% ../../nbs/inference/formula_algebra.ipynb #5927ec96
+# %% ../../nbs/inference/formula_algebra.ipynb #94e706ae
 @dataclass(frozen=True)
 class Slip:
     """An operator that was probably meant as arithmetic."""
@@ -80,12 +80,13 @@ def _suspect(symbol: str, left: Any, right: Any, measured: Callable[[str], bool]
             return all(map(measured, _factors(left) | _factors(right)))
     return False
 
-
+# %% ../../nbs/inference/formula_algebra.ipynb #5927ec96
 def _slip(node: Any, measured: Callable[[str], bool]) -> Slip | None:
     symbol = node.operator.symbol
     if symbol not in _MEANINGS or (symbol == "+" and len(node.args) == 1):
         return None
-    meaning, operands = f"{symbol} {_MEANINGS[symbol]}", list(node.args)
+    meaning = f"{symbol} {_MEANINGS[symbol]}"
+    operands = list(node.args)
     if len(operands) == 1 or _suspect(symbol, operands[0], operands[1], measured):
         if symbol in "+-":
             operands[0] = _last_addend(operands[0])

@@ -5,35 +5,42 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/inference/formula_state.ipynb #f0c229a0
+# %% ../../nbs/inference/formula_state.ipynb #d521d4e6
 import ast
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from functools import partial
 from typing import Any
+
+import numpy as np
+import pandas as pd
+from .formula_syntax import ParsedFormula, variables_in
+
+from ..core.labels import plain
 
 # %% ../../nbs/inference/formula_state.ipynb #5b37422a
 _STATEFUL = ("center", "scale", "standardize", "poly", "bs", "cr", "cc")
 
 
-def stateful_calls(tree: ast.AST) -> list[ast.Call]:
+def _stateful_calls(tree: ast.AST) -> list[ast.Call]:
     """Return the calls of stateful transforms in an expression."""
     calls = (node for node in ast.walk(tree) if isinstance(node, ast.Call))
     return [call for call in calls if ast.unparse(call.func) in _STATEFUL]
 
 
-def repeats_a_transform(tree: ast.AST) -> bool:
+def _repeats_a_transform(tree: ast.AST) -> bool:
     """Return whether an expression holds the same stateful call twice."""
-    texts = [ast.unparse(call) for call in stateful_calls(tree)]
+    texts = [ast.unparse(call) for call in _stateful_calls(tree)]
     return len(set(texts)) < len(texts)
 
 
-def evaluate(expression: str, columns: Mapping[str, Any], state: dict[str, Any]) -> Any:
+def _evaluate_with_state(expression: str, columns: Mapping[str, Any], state: dict[str, Any]) -> Any:
     """Return the value of an expression known to be safe. What it learns is added to `state`."""
     from formulaic.transforms import TRANSFORMS  # type: ignore[import-untyped]
     from formulaic.utils.stateful_transforms import stateful_eval  # type: ignore[import-untyped]
 
-    tree, names = ast.parse(expression, mode="eval"), {**TRANSFORMS, **columns}
-    calls = {call: ast.unparse(call) for call in stateful_calls(tree)}
+    tree = ast.parse(expression, mode="eval")
+    names = {**TRANSFORMS, **columns}
+    calls = {call: ast.unparse(call) for call in _stateful_calls(tree)}
     for number, (call, text) in enumerate(calls.items()):
         alias = f"__transform_{number}"
         names[alias] = partial(
@@ -41,3 +48,48 @@ def evaluate(expression: str, columns: Mapping[str, Any], state: dict[str, Any])
         )
         call.func = ast.Name(alias)
     return stateful_eval(ast.unparse(tree), names, None, state, None)
+
+# %% ../../nbs/inference/formula_state.ipynb #a616fba1
+def model_matrix(parsed: ParsedFormula, table: pd.DataFrame, state: dict[str, Any]) -> Any:
+    """Return formulaic's matrix, intercept first, with the transforms in the given `state`."""
+    import formulaic  # type: ignore[import-untyped]
+    from formulaic.parser.types import Factor, Term  # type: ignore[import-untyped]
+
+    finished = {
+        text: _evaluate_with_state(text, {name: table[name] for name in parsed.variables}, state)
+        for text, tree in parsed.trees.items()
+        if _repeats_a_transform(tree)
+    }
+    lookups = {text: Factor(text, eval_method="lookup") for text in finished}
+    terms = [Term(lookups.get(part.expr, part) for part in term.factors) for term in parsed.formula]
+    spec = formulaic.ModelSpec(
+        formulaic.SimpleFormula(terms), output="numpy", na_action="ignore", transform_state=state
+    )
+    return spec.get_model_matrix(table, context=finished)
+
+
+def calls_with_varying_settings(parsed: ParsedFormula) -> Iterator[str]:
+    """Yield calls such as scale(x, center=y), whose state is a whole column of the fitted data."""
+    for call in (call for tree in parsed.trees.values() for call in _stateful_calls(tree)):
+        settings = [*call.args[1:], *(keyword.value for keyword in call.keywords)]
+        if call.args and any(variables_in(part, set(), literal=True) for part in settings):
+            yield ast.unparse(call)
+
+# %% ../../nbs/inference/formula_state.ipynb #2ea91a09
+def pack_state(state: Any) -> Hashable:
+    """Return nested dicts, lists and arrays as nested tuples, each led by its kind."""
+    if isinstance(state, dict):
+        return ("map", *((key, pack_state(item)) for key, item in state.items()))
+    if isinstance(state, list | tuple) or np.ndim(state):
+        return ("array" if isinstance(state, np.ndarray) else "list", *map(pack_state, state))
+    return state.item() if isinstance(state, np.ndarray) else plain(state)
+
+
+def unpack_state(packed: Any) -> Any:
+    """Return what `pack_state` was given."""
+    if not isinstance(packed, tuple):
+        return packed
+    if packed[0] == "map":
+        return {key: unpack_state(item) for key, item in packed[1:]}
+    items = [unpack_state(item) for item in packed[1:]]
+    return np.array(items, dtype=float) if packed[0] == "array" else items

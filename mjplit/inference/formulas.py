@@ -5,148 +5,27 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/inference/formulas.ipynb #948e4b65
-import ast
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+# %% ../../nbs/inference/formulas.ipynb #2d411195
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from .formula_checks import check_comparisons, warn_of_arithmetic
+from .formula_syntax import parse_formula
 
 from ..core.arguments import Floats, Mask
 from ..core.errors import DataError, DataWarning, warn
 from ..core.labels import label_order, listing, plain, quoted
-from .formula_algebra import find_slips
-from .formula_state import evaluate, repeats_a_transform, stateful_calls
-
-# %% ../../nbs/inference/formulas.ipynb #93796323
-_ROW_BY_ROW = ("log", "log2", "log10", "exp")
-_NUMPY = (*_ROW_BY_ROW, "log1p", "sqrt", "abs", "minimum", "maximum", "sin", "cos")
-_TRANSFORMS = ("I", "C", "center", "scale", "standardize", "poly", "bs", "cr", "cc", *_ROW_BY_ROW)
-_CONTRASTS = ("Treatment", "Sum", "contr.treatment", "contr.sum")
-_CALLS = (*_TRANSFORMS, *_CONTRASTS, *(f"np.{name}" for name in _NUMPY))
-
-
-def _variables(node: ast.expr, categorical: set[str], *, literal: bool = False) -> set[str]:
-    """Return the covariates in an expression; raise SyntaxError if it is not plain arithmetic.
-
-    Those wrapped in C() are added to `categorical`. Only a `literal` may be text or a list.
-    """
-
-    def within(parts: Iterable[ast.expr], *, literal: bool = False) -> set[str]:
-        return {name for part in parts for name in _variables(part, categorical, literal=literal)}
-
-    match node:
-        case ast.Name() | ast.Attribute() if literal and ast.unparse(node) in _CONTRASTS:
-            return set()
-        case ast.Name(id=name):
-            return {name}
-        case ast.Constant(value=value) if literal or isinstance(value, int | float):
-            return set()
-        case ast.List(elts=items) | ast.Tuple(elts=items) if literal:
-            return within(items, literal=True)
-        case ast.UnaryOp(op=ast.USub() | ast.UAdd()):
-            return within([node.operand])
-        case ast.BinOp(
-            op=ast.Add() | ast.Sub() | ast.Mult() | ast.Div() | ast.BitAnd() | ast.BitOr()
-        ):
-            return within([node.left, node.right])
-        case ast.BinOp(op=ast.Pow()) if found := within([node.left, node.right]):
-            return found
-        case ast.Compare(
-            ops=[ast.Eq() | ast.NotEq() | ast.Lt() | ast.LtE() | ast.Gt() | ast.GtE()]
-        ):
-            return within([node.left, *node.comparators], literal=True)
-        case ast.Call() if (name := ast.unparse(node.func)) in _CALLS:
-            if name == "C" and node.args and isinstance(node.args[0], ast.Name):
-                categorical.add(node.args[0].id)
-            elif name == "C":
-                raise SyntaxError
-            if name.startswith("np.") or name in _ROW_BY_ROW:  # a further argument is written to
-                if node.keywords or len(node.args) != (2 if name.endswith("imum") else 1):
-                    raise SyntaxError
-                return within(node.args)
-            if all(k.arg and not k.arg.startswith(("_", "levels")) for k in node.keywords):
-                return within([*node.args, *(k.value for k in node.keywords)], literal=True)
-    raise SyntaxError
-
-# %% ../../nbs/inference/formulas.ipynb #05540bf8
-@dataclass(frozen=True)
-class _Parsed:
-    formula: Any
-    variables: tuple[str, ...]
-    categorical: frozenset[str]
-    trees: Mapping[str, ast.expr]  # each factor that is more than a name
-
-    def nodes(self) -> Iterator[ast.AST]:
-        return (node for tree in self.trees.values() for node in ast.walk(tree))
-
-
-def _unreadable(text: str, reason: str) -> ValueError:
-    remedy = "Arithmetic and comparisons go inside I(), as in I(age / 10) or I(age > 65)."
-    reason = reason.splitlines()[0].partition(" (tip:")[0]
-    if slips := find_slips(text, lambda _: False):
-        reason = f"outside a function, {slips[0].meaning}."
-        remedy = f"For arithmetic, write I({slips[0].expression})."
-    return ValueError(f"The formula {text!r} cannot be read: {reason} {remedy}")
-
-
-@lru_cache(maxsize=256)
-def _parse(text: str) -> _Parsed:
-    """Parse and check a formula, evaluating none of it."""
-    import formulaic  # type: ignore[import-untyped]
-
-    try:
-        formula = formulaic.Formula(text)
-    except (formulaic.errors.FormulaicError, SyntaxError) as error:
-        raise _unreadable(text, str(error)) from None
-    if not isinstance(formula, formulaic.SimpleFormula) or "1" not in map(str, formula):
-        raise ValueError(
-            f"The formula {text!r} must only list terms, such as 'age + sex'. It has no left "
-            "side, and the intercept cannot be removed. To subtract 1, write I(age - 1)."
-        )
-    variables, categorical = set[str](), set[str]()
-    trees = {}
-    for factor in (factor for term in formula for factor in term.factors):
-        if factor.eval_method.value == "lookup":
-            variables.add(factor.expr)
-            continue
-        try:
-            tree = ast.parse(factor.expr, mode="eval").body
-            if {"`", '"', "\\"} & set(ast.unparse(tree)):  # formulaic quotes this text in code
-                raise SyntaxError
-            variables |= _variables(tree, categorical)
-        except SyntaxError:
-            power = " A power is written **, not ^." if "^" in factor.expr else ""
-            raise ValueError(
-                f"The formula has {factor.expr!r}, but may only use covariates, arithmetic, "
-                f"comparisons and {', '.join(_CALLS)}. Compute it as a column of the data, with a "
-                f"plain name.{power}"
-            ) from None
-        trees[factor.expr] = tree
-    return _Parsed(formula, tuple(sorted(variables)), frozenset(categorical), trees)
+from mjplit.inference.formula_state import (
+    calls_with_varying_settings,
+    model_matrix,
+    pack_state,
+    unpack_state,
+)
 
 # %% ../../nbs/inference/formulas.ipynb #fbb557f9
-def _pack(state: Any) -> Hashable:
-    """Return nested dicts, lists and arrays as nested tuples, each led by its kind."""
-    if isinstance(state, dict):
-        return ("map", *((key, _pack(item)) for key, item in state.items()))
-    if isinstance(state, list | tuple) or np.ndim(state):
-        return ("array" if isinstance(state, np.ndarray) else "list", *map(_pack, state))
-    return state.item() if isinstance(state, np.ndarray) else plain(state)
-
-
-def _unpack(packed: Any) -> Any:
-    if not isinstance(packed, tuple):
-        return packed
-    if packed[0] == "map":
-        return {key: _unpack(item) for key, item in packed[1:]}
-    items = [_unpack(item) for item in packed[1:]]
-    return np.array(items, dtype=float) if packed[0] == "array" else items
-
-
 @dataclass(frozen=True)
 class Coding:
     """A formula, and all that is needed to apply it to another table."""
@@ -160,7 +39,7 @@ class Coding:
         """Return the terms of each row, shape (rows, terms). The index names rows in errors."""
         if not self.terms:
             return np.empty((len(table), 0))
-        for call in _with_varying_settings(_parse(self.formula)):
+        for call in calls_with_varying_settings(parse_formula(self.formula)):
             warn(
                 f"{call} has a covariate among its settings, so it codes only the fitted rows "
                 "rightly. Compute it as a column of the data, and fit the model again.",
@@ -176,20 +55,22 @@ class Coding:
 
     def check(self) -> None:
         """Refuse a coding from a file whose formula is not safe, or does not fit the rest."""
-        if set(_parse(self.formula).variables) != set(self.levels):
+        if set(parse_formula(self.formula).variables) != set(self.levels):
             raise ValueError("its formula does not name its covariates")
-        if not all(isinstance(_unpack(state), dict) for state in self.learnt.values()):
+        if not all(isinstance(unpack_state(state), dict) for state in self.learnt.values()):
             raise ValueError("what its transforms learnt is damaged")
 
     def _apply(self, table: pd.DataFrame) -> tuple["Coding", Floats]:
-        import formulaic
+        import formulaic  # type: ignore[import-untyped]
 
-        parsed = _parse(self.formula)
-        columns = {name: self._column(table, name) for name in parsed.variables}
-        state = {name: _unpack(state) for name, state in self.learnt.items()}
+        parsed = parse_formula(self.formula)
+        columns = {
+            name: _checked_column(table, name, self.levels[name]) for name in parsed.variables
+        }
+        state = {name: unpack_state(state) for name, state in self.learnt.items()}
         try:
             with np.errstate(all="ignore"):
-                coded = _model_matrix(parsed, pd.DataFrame(columns, range(len(table))), state)
+                coded = model_matrix(parsed, pd.DataFrame(columns, range(len(table))), state)
             matrix = np.array(coded, dtype=float)[:, 1:]
         except (formulaic.errors.FormulaicError, TypeError, ValueError, LookupError) as error:
             raise DataError(
@@ -197,53 +78,15 @@ class Coding:
             ) from None
         terms = tuple(coded.model_spec.column_names[1:])
         for term, values in zip(terms, matrix.T, strict=True):
-            _refuse(
+            _refuse_rows(
                 table, ~np.isfinite(values), f"no finite value of {term!r}", "Change the formula."
             )
-        learnt = {name: _pack(state) for name, state in coded.model_spec.transform_state.items()}
+        learnt = {
+            name: pack_state(state) for name, state in coded.model_spec.transform_state.items()
+        }
         return replace(self, learnt=learnt, terms=terms), matrix
 
-    def _column(self, table: pd.DataFrame, name: str) -> Any:
-        column, levels = _covariate(table, name), self.levels[name]
-        remedy = "Fill it in, leave those subjects out, or take it out of the formula."
-        _refuse(table, column.isna().to_numpy(), f"no value of {name!r}", remedy)
-        if levels is None:
-            values = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
-            bad, remedy = ~np.isfinite(values), "Give a finite number."
-        else:
-            values = pd.Index(levels, dtype=object).get_indexer(pd.Index(column, dtype=object))
-            bad, remedy = values < 0, f"The fitted categories are {listing(levels)}: use one."
-        _refuse(table, bad, f"{name} = {quoted(column.iloc[bad.argmax()])}", remedy)
-        if levels is None:
-            return values
-        return pd.Categorical.from_codes(values, pd.Index(levels), ordered=True)
-
-# %% ../../nbs/inference/formulas.ipynb #2bc15ba3
-def _model_matrix(parsed: _Parsed, table: pd.DataFrame, state: dict[str, Any]) -> Any:
-    import formulaic
-    from formulaic.parser.types import Factor, Term  # type: ignore[import-untyped]
-
-    finished = {
-        text: evaluate(text, {name: table[name] for name in parsed.variables}, state)
-        for text, tree in parsed.trees.items()
-        if repeats_a_transform(tree)
-    }
-    lookups = {text: Factor(text, eval_method="lookup") for text in finished}
-    terms = [Term(lookups.get(part.expr, part) for part in term.factors) for term in parsed.formula]
-    spec = formulaic.ModelSpec(
-        formulaic.SimpleFormula(terms), output="numpy", na_action="ignore", transform_state=state
-    )
-    return spec.get_model_matrix(table, context=finished)
-
-
-def _with_varying_settings(parsed: _Parsed) -> Iterator[str]:
-    """Yield calls such as scale(x, center=y), whose state is a whole column of the fitted data."""
-    for call in (call for tree in parsed.trees.values() for call in stateful_calls(tree)):
-        settings = [*call.args[1:], *(keyword.value for keyword in call.keywords)]
-        if call.args and any(_variables(part, set(), literal=True) for part in settings):
-            yield ast.unparse(call)
-
-
+# %% ../../nbs/inference/formulas.ipynb #637f8c18
 def _covariate(table: pd.DataFrame, name: str) -> pd.Series:
     if name not in table.columns:
         held = f"the covariates are {listing(table.columns)}" if table.shape[1] else "none is given"
@@ -254,89 +97,32 @@ def _covariate(table: pd.DataFrame, name: str) -> pd.Series:
     return table[name]
 
 
-def _refuse(table: pd.DataFrame, bad: Mask, fault: str, remedy: str) -> None:
+def _checked_column(table: pd.DataFrame, name: str, levels: list[Any] | None) -> Any:
+    """Return a covariate as finite numbers, or as categories among the fitted `levels`."""
+    column = _covariate(table, name)
+    remedy = "Fill it in, leave those subjects out, or take it out of the formula."
+    _refuse_rows(table, column.isna().to_numpy(), f"no value of {name!r}", remedy)
+    if levels is None:
+        values = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
+        bad = ~np.isfinite(values)
+        remedy = "Give a finite number."
+    else:
+        values = pd.Index(levels, dtype=object).get_indexer(pd.Index(column, dtype=object))
+        bad = values < 0
+        remedy = f"The fitted categories are {listing(levels)}: use one."
+    _refuse_rows(table, bad, f"{name} = {quoted(column.iloc[bad.argmax()])}", remedy)
+    if levels is None:
+        return values
+    return pd.Categorical.from_codes(values, pd.Index(levels), ordered=True)
+
+
+def _refuse_rows(table: pd.DataFrame, bad: Mask, fault: str, remedy: str) -> None:
     if bad.any():
         who = "Subject" if table.index.name == "id" else "Row"
         label: Hashable = table.index[int(bad.argmax())]
         raise DataError(
             f"{who} {quoted(label)} has {fault} ({bad.sum():,} of {len(bad):,} rows). {remedy}"
         )
-
-# %% ../../nbs/inference/formulas.ipynb #c77fa344
-def _is_truth(node: ast.expr) -> bool:
-    match node:
-        case ast.BinOp(op=ast.BitAnd() | ast.BitOr() | ast.Mult() | ast.Add()):
-            return _is_truth(node.left) and _is_truth(node.right)
-        case ast.Call(func=ast.Name(id="I"), args=[inner]):
-            return _is_truth(inner)
-    return isinstance(node, ast.Compare)
-
-
-def _arithmetic_doubts(coding: Coding, table: pd.DataFrame) -> Iterator[str]:
-    parsed = _parse(coding.formula)
-
-    def covariates(factor: str) -> set[str]:
-        return _variables(parsed.trees[factor], set()) if factor in parsed.trees else {factor}
-
-    def numeric(factor: str) -> bool:
-        return all(coding.levels.get(name) is None for name in covariates(factor))
-
-    def measured(factor: str) -> bool:
-        columns = [table[name] for name in covariates(factor) if name in table.columns]
-        return numeric(factor) and all(column.nunique() > 2 for column in columns)
-
-    for slip in find_slips(coding.formula, measured):
-        plain_names = all(name.isidentifier() or "(" in name for name in slip.factors)
-        writable = plain_names and all(map(numeric, slip.factors))
-        remedy = f"write I({slip.expression})" if writable else "compute a column of the data"
-        yield f"Outside a function, {slip.meaning}. For arithmetic, {remedy}."
-    for node in parsed.nodes():
-        match node:
-            case ast.BinOp(op=ast.Add()) if _is_truth(node):
-                yield (
-                    "Between comparisons, + means 'or', as | does. To count them, multiply each "
-                    "by 1, as in I(1 * (a > 0) + 1 * (b > 0))."
-                )
-            case ast.UnaryOp(op=ast.USub()) if _is_truth(node.operand):
-                yield "Before a comparison, - means 'not'. For its negative, write -1 * (a > 0)."
-
-
-def _warn_of_arithmetic(coding: Coding, table: pd.DataFrame) -> None:
-    if doubts := dict.fromkeys(_arithmetic_doubts(coding, table)):
-        terms = f"the terms {listing(coding.terms)}" if coding.terms else "no terms"
-        warn(
-            f"The formula {coding.formula!r} gives {terms}. {' '.join(doubts)} If these terms are "
-            "what you meant, list them with + and : alone.",
-            DataWarning,
-        )
-
-# %% ../../nbs/inference/formulas.ipynb #7b738bc4
-def _check_comparisons(coding: Coding, table: pd.DataFrame) -> None:
-    for node in _parse(coding.formula).nodes():
-        if not isinstance(node, ast.Compare):
-            continue
-        sides = [node.left, *node.comparators]
-        by_order = not isinstance(node.ops[0], ast.Eq | ast.NotEq)
-        for side, other in (sides, sides[::-1]):
-            if not isinstance(side, ast.Name) or (levels := coding.levels[side.id]) is None:
-                continue
-            opening = f"The formula has {ast.unparse(node)}, but the categories of {side.id!r}"
-            if by_order and not _has_order(table[side.id], levels):
-                raise DataError(
-                    f"{opening} have no order. Give them one with pd.Categorical(values, "
-                    "[lowest, ..., highest], ordered=True), or join tests of == with |."
-                )
-            if isinstance(other, ast.Constant) and other.value not in levels:
-                message = f"{opening} that occur are {listing(levels)}. Compare with one of them."
-                if by_order:
-                    raise DataError(message)
-                warn(message, DataWarning)
-
-
-def _has_order(column: pd.Series, levels: list[Any]) -> bool:
-    if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:
-        return True
-    return all(isinstance(level, int | float) for level in levels) and levels == sorted(levels)
 
 # %% ../../nbs/inference/formulas.ipynb #f5a3b6a8
 def _check_rows_alone(coding: Coding, table: pd.DataFrame, matrix: Floats) -> None:
@@ -362,33 +148,37 @@ def _check_rows_alone(coding: Coding, table: pd.DataFrame, matrix: Floats) -> No
 _MAX_LEVELS = 100
 
 
+def _categories(name: str, column: pd.Series) -> list[Any]:
+    """Return the categories that occur, the reference first."""
+    seen = column.dropna().drop_duplicates()
+    found = seen.sort_values() if column.dtype == "category" else sorted(seen, key=label_order)
+    categories = [plain(level) for level in found]
+    if not all(isinstance(level, str | int | float | pd.Interval) for level in categories):
+        raise DataError(
+            f"The covariate {name!r} holds values such as {quoted(categories[0])}. Convert it to "
+            "numbers or to text."
+        )
+    if not 2 <= len(categories) <= _MAX_LEVELS:
+        raise DataError(
+            f"The covariate {name!r} must have 2 to {_MAX_LEVELS} categories, and has "
+            f"{len(categories):,}: {listing(categories, 5)}. Convert it to numbers, merge "
+            "categories, or take it out of the formula."
+        )
+    return categories
+
+
 def learn_coding(formula: str, table: pd.DataFrame) -> Coding:
     """Return the coding of `formula` for the fitted rows."""
-    parsed, levels = _parse(formula), dict[str, list[Any] | None]()
+    parsed = parse_formula(formula)
+    levels: dict[str, list[Any] | None] = {}
     for name in parsed.variables:
         column = _covariate(table, name).infer_objects()
-        if column.dtype.kind in "iufb" and name not in parsed.categorical:
-            levels[name] = None
-            continue
-        seen = column.dropna().drop_duplicates()
-        found = seen.sort_values() if column.dtype == "category" else sorted(seen, key=label_order)
-        levels[name] = names = [plain(level) for level in found]
-        if not all(isinstance(level, str | int | float | pd.Interval) for level in names):
-            raise DataError(
-                f"The covariate {name!r} holds values such as {quoted(names[0])}. Convert it to "
-                "numbers or to text."
-            )
-        if not 2 <= len(names) <= _MAX_LEVELS:
-            raise DataError(
-                f"The covariate {name!r} must have 2 to {_MAX_LEVELS} categories, and has "
-                f"{len(names):,}: {listing(names, 5)}. Convert it to numbers, merge categories, "
-                "or take it out of the formula."
-            )
-    blank = Coding(formula, levels, {}, ())
-    _check_comparisons(blank, table)
-    coding, matrix = blank._apply(table)
+        numeric = column.dtype.kind in "iufb" and name not in parsed.categorical
+        levels[name] = None if numeric else _categories(name, column)
+    check_comparisons(formula, levels, table)
+    coding, matrix = Coding(formula, levels, {}, ())._apply(table)
     _check_rows_alone(coding, table, matrix)
-    _warn_of_arithmetic(coding, table)
+    warn_of_arithmetic(formula, levels, coding.terms, table)
     return coding
 
 
@@ -422,7 +212,8 @@ class Formulas:
 
     def rate_matrix(self, table: pd.DataFrame) -> Floats:
         """Return the terms for the rates, shape (rows, T)."""
-        names, matrix = self.rate_terms, np.empty((len(table), len(self.uses)))
+        names = self.rate_terms
+        matrix = np.empty((len(table), len(self.uses)))
         for coding in self.rates:
             matrix[:, [names.index(term) for term in coding.terms]] = coding.matrix(table)
         return matrix
@@ -434,7 +225,8 @@ def combine(
     """Return the formulas of a model, from the coding of each transition that has one."""
     rates = tuple({coding.formula: coding for coding in codings.values() if coding.terms}.values())
     formulas = Formulas(rates, np.empty((0, w, w), dtype=bool), membership, shared)
-    uses = np.zeros((len(names := formulas.rate_terms), w, w), dtype=bool)
+    names = formulas.rate_terms
+    uses = np.zeros((len(names), w, w), dtype=bool)
     for (i, j), coding in codings.items():
         uses[[names.index(term) for term in coding.terms], i, j] = True
     return replace(formulas, uses=uses)
