@@ -52,7 +52,9 @@ def warn(message: str, category: type[Warning]) -> None:
     if (held := _HELD.get()) is not None:
         held.append((message, category))
         return
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] == "mjplit":
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, category, stacklevel=level)

@@ -18,7 +18,8 @@ from .arguments import Floats, Integers
 from .occupation import occupation_times
 
 # %% ../../nbs/core/limits.ipynb #bbd5f55e
-MAX_PARAMETERS, MAX_CELLS = 5000, 500_000_000
+MAX_PARAMETERS = 5000
+MAX_CELLS = 500_000_000
 MAX_PANEL_STATES = 250
 
 
@@ -40,7 +41,8 @@ def check_cells(what: str, cells: float, remedy: str, error: type[Exception] = V
         )
 
 # %% ../../nbs/core/limits.ipynb #df3e8cf9
-MAX_JUMPS, MAX_PATH = 200_000_000, 5_000_000
+MAX_JUMPS = 200_000_000
+MAX_PATH = 5_000_000
 
 
 def expected_jumps(generator: Floats, horizon: float) -> Floats:
@@ -53,7 +55,8 @@ def check_simulation(
     generators: Floats, regime: Integers, first: Integers, horizon: Floats
 ) -> None:
     """Refuse paths that would make too many jumps. The last three arguments have shape (n,)."""
-    longest, fastest = float(horizon.max()), float(-generators.min())
+    longest = float(horizon.max())
+    fastest = float(-generators.min())
     if fastest == 0 or (fastest * longest <= MAX_PATH and fastest * horizon.sum() <= MAX_JUMPS):
         return
     sample = np.append(

@@ -30,7 +30,8 @@ class _Users:
     """Those who are inside `one_blas_thread`, and what the first of them found."""
 
     def __init__(self) -> None:
-        self.lock, self.count = threading.Lock(), 0
+        self.lock = threading.Lock()
+        self.count = 0
         self.limit: Any = None
 
 
@@ -60,7 +61,7 @@ def alone(function: Callable[..., Any], *arguments: Any) -> Any:
     with one_blas_thread():
         return function(*arguments)
 
-# %% ../../nbs/core/parallel.ipynb #df1d56c1
+# %% ../../nbs/core/parallel.ipynb #097726f4
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 _IN_FLIGHT = 256
@@ -109,11 +110,13 @@ def as_executor(executor: Any) -> Executor | None:
         )
     return executor
 
-
+# %% ../../nbs/core/parallel.ipynb #df1d56c1
 @contextmanager
 def _interrupt_deferred() -> Iterator[None]:
     """Let a Ctrl-C that comes within the block take effect at its end."""
-    usual, process, caught = signal.getsignal(signal.SIGINT), os.getpid(), []
+    usual = signal.getsignal(signal.SIGINT)
+    process = os.getpid()
+    caught = []
     if threading.current_thread() is not threading.main_thread() or not callable(usual):
         yield
         return

@@ -38,10 +38,24 @@ def _evaluate(
         return FitError("The function gave NaN, or lacked an entry.")
     return values
 
+# %% ../../nbs/inference/bootstrap.ipynb #e1936e41
+def _percentile_table(estimate: pd.Series, replicates: pd.DataFrame, level: float) -> pd.DataFrame:
+    """Return the estimate, standard error and percentile limits of each entry."""
+    values = replicates.to_numpy()
+    tails = [(1 - level) / 2, (1 + level) / 2]
+    with np.errstate(invalid="ignore"):  # infinite replicates have quantiles, but no mean
+        interpolated = np.quantile(values, tails, axis=0, method="linear")
+        nearest = np.quantile(values, tails, axis=0, method="nearest")
+        se = replicates.std().to_numpy()
+    lower, upper = np.where(np.isinf(values).any(0), nearest, interpolated)
+    columns = {"estimate": estimate.to_numpy(), "se": se, "lower": lower, "upper": upper}
+    return pd.DataFrame(columns, estimate.index)
+
 # %% ../../nbs/inference/bootstrap.ipynb #3a12ca34
 def _mark_false_precision(table: pd.DataFrame, fit: Fit[Model], quantity: Quantity[Model]) -> None:
     """Warn of intervals of no width, other than those of constants, and blank the worst."""
-    estimate, se = table["estimate"].to_numpy(), table["se"].to_numpy()
+    estimate = table["estimate"].to_numpy()
+    se = table["se"].to_numpy()
     no_width = (table["lower"] == table["upper"]).to_numpy() & np.isfinite(estimate)
     if not no_width.any():
         return
@@ -67,7 +81,7 @@ def _mark_false_precision(table: pd.DataFrame, fit: Fit[Model], quantity: Quanti
     elif no_width.all() and not stuck.any():
         warn(NO_VARIATION, InferenceWarning)
 
-# %% ../../nbs/inference/bootstrap.ipynb #5022e03f
+# %% ../../nbs/inference/bootstrap.ipynb #d177cb2d
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Bootstrap(Displayed):
     """The result of `bootstrap`.
@@ -97,7 +111,7 @@ class Bootstrap(Displayed):
         )
         return Report(title, [], {f"With {100 * self.level:g} % percentile intervals": self.table})
 
-
+# %% ../../nbs/inference/bootstrap.ipynb #5022e03f
 def bootstrap(
     fit: Fit[Model],
     function: Callable[[Model], Any],
@@ -141,20 +155,8 @@ def bootstrap(
         batch, size, whole_number("n_boot", n_boot, 2), rng, executor, progress=progress
     )
     values = np.array(successes([_evaluate(function, model, estimate) for model in models]))
-    tails = [(1 - level) / 2, (1 + level) / 2]
-    with np.errstate(invalid="ignore"):  # infinite replicates have quantiles, but no mean
-        between, nearest = (
-            np.quantile(values, tails, axis=0, method=m) for m in ("linear", "nearest")
-        )
-        lower, upper = np.where(np.isinf(values).any(0), nearest, between)
-        replicates = pd.DataFrame(values, columns=estimate.index).rename_axis("replicate")
-        columns = {
-            "estimate": estimate.to_numpy(),
-            "se": replicates.std().to_numpy(),
-            "lower": lower,
-            "upper": upper,
-        }
-    table = pd.DataFrame(columns, estimate.index)
+    replicates = pd.DataFrame(values, columns=estimate.index).rename_axis("replicate")
+    table = _percentile_table(estimate, replicates, level)
     _mark_false_precision(table, fit, Quantity(function, estimate))
     return Bootstrap(
         table=table,

@@ -102,17 +102,28 @@ def _not_smooth(quantity: Quantity[Model], near: Neighbourhood[Model], slopes: F
         surprise = np.abs((up - down) / 2 - slopes @ step)
         rough = surprise > noise + 0.25 * np.abs(slopes) @ np.abs(step)
 
-    level = ~slopes.any(1)
-    if level.any():
+    flat = ~slopes.any(1)
+    if flat.any():
         errors = np.sqrt(np.maximum(np.diag(covariance.matrix), 0))
         directions = errors * rng.standard_normal((4, len(errors)))
         for far in 6 * np.concatenate([directions, -directions]):
             tries = (_probe(quantity, near, far.clip(-most, most)) for most in (np.inf, 0.5, 0.05))
             there = next((found for found in tries if found is not None), estimate)
-            rough |= level & (np.abs(there - estimate) > noise)
+            rough |= flat & (np.abs(there - estimate) > noise)
     return rough & np.isfinite(estimate)
 
 # %% ../../nbs/inference/delta.ipynb #f0f4e491
+def _jacobian(quantity: Quantity[Model], near: Neighbourhood[Model]) -> Floats:
+    """Return the slopes of K entries in P parameters by central differences, shape (K, P)."""
+    estimate = quantity.estimate.to_numpy()
+    steps = 1e-4 * near.covariance.scale
+    changes = np.zeros((len(estimate), len(steps)))
+    for p, step in enumerate(np.diag(steps)):
+        changes[:, p] = quantity.at(near.displaced(step)) - quantity.at(near.displaced(-step))
+    changes[np.abs(changes) <= 1e-14 * np.abs(estimate)[:, None]] = 0.0
+    return changes / (2 * steps)
+
+
 def delta_method(
     model: Model,
     near: Neighbourhood[Model],
@@ -129,13 +140,8 @@ def delta_method(
             f"{estimate[outside][0]:g} is outside the range of the {scale} scale. Use "
             "scale='identity'."
         )
-    steps = 1e-4 * near.covariance.scale
     with np.errstate(all="ignore"):
-        changes = np.zeros((len(estimate), len(steps)))
-        for p, step in enumerate(np.diag(steps)):
-            changes[:, p] = quantity.at(near.displaced(step)) - quantity.at(near.displaced(-step))
-        changes[np.abs(changes) <= 1e-14 * np.abs(estimate)[:, None]] = 0.0
-        slopes = changes / (2 * steps)
+        slopes = _jacobian(quantity, near)
         se = near.covariance.errors(slopes)
         se[~np.isfinite(estimate) | ((se == 0) & quantity.leans_on_boundary(near))] = np.nan
         rough = _not_smooth(quantity, near, slopes)
@@ -149,7 +155,7 @@ def delta_method(
         )
     elif (se == 0).all():
         warn(NO_VARIATION, InferenceWarning)
-    lower, upper = (np.where(se == 0, estimate, x) for x in wald_limits(estimate, se, level, scale))
+    lower, upper = np.where(se == 0, estimate, wald_limits(estimate, se, level, scale))
     columns = {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
     return pd.DataFrame(columns, quantity.estimate.index)
 

@@ -67,10 +67,10 @@ class IncompleteInformation:
         """
         if (rate := self.recursion_rate(kind)) >= 1:
             raise ValueError(f"The recursion diverges, at rate {rate:.3g}. Use cov({kind!r}).")
-        a, b = self._recurrence(kind)
-        terms = [b]
+        factor, first = self._recurrence(kind)
+        terms = [first]
         for _ in range(whole_number("n_steps", n_steps, 1) - 1):
-            terms.append(a @ terms[-1] + b)
+            terms.append(factor @ terms[-1] + first)
         return np.asarray(terms if kind == "observed" else np.linalg.inv(terms), dtype=float)
 
     def _recurrence(self, kind: str) -> tuple[Floats, Floats]:
@@ -79,7 +79,7 @@ class IncompleteInformation:
             return inverse @ self.missing, inverse
         return np.eye(len(inverse)) - (self.missing + self.outer) @ inverse, self.complete
 
-
+# %% ../../nbs/inference/incomplete.ipynb #a9c8f157
 def incomplete_information(
     posterior: ArrayLike, scores: ArrayLike, hessians: ArrayLike, weights: ArrayLike | None = None
 ) -> IncompleteInformation:
@@ -96,7 +96,8 @@ def incomplete_information(
     weights : array, shape (n,), optional
         Frequency weights.
     """
-    p, s = finite_array("posterior", posterior, "nM"), finite_array("scores", scores, "nMP")
+    p = finite_array("posterior", posterior, "nM")
+    s = finite_array("scores", scores, "nMP")
     h = finite_array("hessians", hessians, "PP" if np.ndim(hessians) == 2 else "nMPP")
     w = np.ones(len(p)) if weights is None else finite_array("weights", weights, "n")
     size = s.shape[2]

@@ -25,17 +25,18 @@ class Covariance:
 
     def of(self, contrasts: Floats) -> Floats:
         """Return the covariance of `contrasts`, (K, P), times the estimate; NaN if unidentified."""
-        result, scaled = contrasts @ self.matrix @ contrasts.T, contrasts * self.scale
-        lost = self._lost(scaled)
+        result = contrasts @ self.matrix @ contrasts.T
+        lost = self._unidentified(contrasts)
         result[lost, :] = result[:, lost] = np.nan
         return (result + result.T) / 2
 
     def errors(self, contrasts: Floats) -> Floats:
         """Return only the standard errors, shape (K,)."""
         variances = np.maximum((contrasts @ self.matrix * contrasts).sum(1), 0)
-        return np.where(self._lost(contrasts * self.scale), np.nan, np.sqrt(variances))
+        return np.where(self._unidentified(contrasts), np.nan, np.sqrt(variances))
 
-    def _lost(self, scaled: Floats) -> Mask:
+    def _unidentified(self, contrasts: Floats) -> Mask:
+        scaled = contrasts * self.scale
         return np.greater(
             np.linalg.norm(scaled @ self.flat, axis=1), 1e-4 * np.linalg.norm(scaled, axis=1)
         )
@@ -65,5 +66,6 @@ def wald_limits(estimate: Floats, se: Floats, level: float, scale: str) -> tuple
     with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
         if scale == "log":
             return estimate * np.exp(-margin / estimate), estimate * np.exp(margin / estimate)
-        centre, margin = scipy.special.logit(estimate), margin / (estimate * (1 - estimate))
+        centre = scipy.special.logit(estimate)
+        margin = margin / (estimate * (1 - estimate))
         return scipy.special.expit(centre - margin), scipy.special.expit(centre + margin)
