@@ -94,7 +94,8 @@ def _mvna_file(name: str) -> Path:
     """Return the path of a verified copy of one of mvna's files."""
     import pooch
 
-    url, checksum = _MVNA_URL + name, _MVNA_SHA256[name]
+    url = _MVNA_URL + name
+    checksum = _MVNA_SHA256[name]
     folder = os.environ.get("MJPLIT_DATA")
     if folder and (path := Path(folder).expanduser() / name).is_file():
         if pooch.file_hash(str(path)) != checksum:

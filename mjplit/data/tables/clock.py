@@ -43,7 +43,7 @@ def _in_units(lengths: NDArray[Any], unit: str | None) -> Floats:
     return lengths / np.timedelta64(size // 10**6, "ms")
 
 # %% ../../../nbs/data/tables/clock.ipynb #9a427e85
-def _single(keyword: str, value: object, reader: TimeReader, n: int) -> NDArray[Any]:
+def _read_single_time(keyword: str, value: object, reader: TimeReader, n: int) -> NDArray[Any]:
     """Return an argument's one time for each of n subjects."""
     own = replace(reader, timezone=reader.zone)
     if not pd.api.types.is_scalar(value):
@@ -88,17 +88,17 @@ def _warn_of_times_of_day(records: list[Dated], n: int) -> None:
         )
 
 
-def _calendar(
+def _monthly_anniversaries(
     values: Mapping[Hashable, NDArray[Any]],
     marks: Mapping[str, NDArray[Any]],
-    owners: SubjectIndex,
+    subjects: SubjectIndex,
     reader: TimeReader,
     calendar: bool | None,
 ) -> Anniversaries | None:
     """Return the anniversaries from which months are counted, or None for a fixed length."""
-    n = len(owners.ids)
+    n = len(subjects.ids)
     records = [
-        (owners.subject, reader.wall_clock(x)) for x in values.values() if x.dtype.kind == "M"
+        (subjects.subject, reader.wall_clock(x)) for x in values.values() if x.dtype.kind == "M"
     ]
     ends = [(np.arange(n), reader.wall_clock(x)) for x in marks.values() if x.dtype.kind == "M"]
     if not records and len(ends) < 2:
@@ -122,13 +122,13 @@ def _calendar(
         warn(
             f"Most dates are whole months apart, but not {found.odd:,}, such as "
             f"{str(pd.Timestamp(date)).removesuffix(' 00:00:00')} of subject "
-            f"{quoted(owners.ids[subject])}. {outcome}. Correct them, or give calendar=True to "
+            f"{quoted(subjects.ids[subject])}. {outcome}. Correct them, or give calendar=True to "
             "count calendar months, or calendar=False for months of equal length.",
             DataWarning,
         )
     return found.anniversaries if found.monthly else None
 
-
+# %% ../../../nbs/data/tables/clock.ipynb #99c34520
 def check_same_reading(notes: Sequence[Sequence[str]]) -> None:
     """Refuse partitions of a table whose `notes` show that they read its times differently."""
     forms = [set(re.findall(r"as dates, written (\w+)", " ".join(part))) for part in notes]
@@ -158,7 +158,7 @@ class Clock:
 
 
 @dataclass(frozen=True)
-class _Scale:
+class _TimeScale:
     """Measures times in `unit` from each subject's `zero`, if they have one."""
 
     zero: NDArray[Any] | None
@@ -179,16 +179,16 @@ class _Scale:
         months = self.anniversaries.months(subject, self.reader.wall_clock(times))
         return (months - zero[subject]) / _MONTHS[_unit_name(self.unit)]
 
-
-def _first_records(dates: list[NDArray[Any]], owners: SubjectIndex) -> NDArray[Any]:
+# %% ../../../nbs/data/tables/clock.ipynb #c2b56e93
+def _first_records(dates: list[NDArray[Any]], subjects: SubjectIndex) -> NDArray[Any]:
     earliest = pd.Series(np.fmin.reduce(np.array(dates)))
-    return earliest.groupby(owners.subject).min().to_numpy()
+    return earliest.groupby(subjects.subject).min().to_numpy()
 
 
 def _read_times(
     columns: Mapping[Hashable, pd.Series],
     given: Mapping[str, object],
-    owners: SubjectIndex,
+    subjects: SubjectIndex,
     reader: TimeReader,
     lengths: tuple[Hashable, ...],
 ) -> tuple[dict[Hashable, NDArray[Any]], dict[str, NDArray[Any]]]:
@@ -196,22 +196,22 @@ def _read_times(
     further: dict[Hashable, pd.Series] = {
         (keyword,): x for keyword, x in given.items() if isinstance(x, pd.Series)
     }
-    values = reader.read({**columns, **further}, owners, lengths)
-    marks = {
-        keyword: owners.per_subject(values.pop((keyword,)), x, f"Give a subject one {keyword}.")
-        if isinstance(x, pd.Series)
-        else _single(keyword, x, reader, len(owners.ids))
-        for keyword, x in given.items()
-        if x is not None
-    }
+    values = reader.read({**columns, **further}, subjects, lengths)
+    marks = {}
+    for keyword, mark in given.items():
+        if isinstance(mark, pd.Series):
+            remedy = f"Give a subject one {keyword}."
+            marks[keyword] = subjects.per_subject(values.pop((keyword,)), mark, remedy)
+        elif mark is not None:
+            marks[keyword] = _read_single_time(keyword, mark, reader, len(subjects.ids))
     if ("origin",) in further and (blank := pd.isna(marks["origin"])).any():
-        owners.refuse(
-            blank[owners.subject], further["origin",], "Fill in the origin of their clock."
+        subjects.refuse(
+            blank[subjects.subject], further["origin",], "Fill in the origin of their clock."
         )
     both = in_one_resolution({**values, **{(keyword,): x for keyword, x in marks.items()}})
     return {key: both[key] for key in values}, {keyword: both[keyword,] for keyword in marks}
 
-
+# %% ../../../nbs/data/tables/clock.ipynb #3e9948f6
 def _step(span: np.timedelta64, unit: str | None) -> float:
     """Return the length of a day or a period in `unit`."""
     if span.dtype == "timedelta64[M]":
@@ -230,10 +230,19 @@ def _warn_of_year_as_end(end: Floats, unit: str | None) -> None:
         )
 
 
-def _warn_of_early_records(times: Iterable[Floats], owners: SubjectIndex) -> None:
+def _cut_offs(end: NDArray[Any], scale: _TimeScale, *, dated: bool) -> Floats:
+    """Return each subject's end of follow-up on their clock, in a table that may be `dated`."""
+    if end.dtype.kind == "M":
+        return scale.measure(end, np.arange(len(end)))
+    if end.dtype.kind == "f" and dated:
+        _warn_of_year_as_end(end, scale.unit)
+    return _in_units(end, scale.unit)
+
+
+def _warn_of_early_records(times: Iterable[Floats], subjects: SubjectIndex) -> None:
     if early := [int((x < 0).argmax()) for x in times if (x < 0).any()]:
         warn(
-            f"{owners.name(early[0])} has a record before their origin, so at a negative time. "
+            f"{subjects.name(early[0])} has a record before their origin, so at a negative time. "
             "Check origin=.",
             DataWarning,
         )
@@ -241,7 +250,7 @@ def _warn_of_early_records(times: Iterable[Floats], owners: SubjectIndex) -> Non
 # %% ../../../nbs/data/tables/clock.ipynb #c9839aeb
 def read_clock(
     columns: Mapping[Hashable, pd.Series],
-    owners: SubjectIndex,
+    subjects: SubjectIndex,
     reader: TimeReader,
     *,
     origin: object = None,
@@ -264,7 +273,7 @@ def read_clock(
     if calendar and not in_months:
         raise ValueError("calendar=True needs time_unit='months', 'quarters' or 'years'.")
     reader = replace(reader, date_format=date_format, in_months=in_months)
-    values, marks = _read_times(columns, {"origin": origin, "end": end}, owners, reader, lengths)
+    values, marks = _read_times(columns, {"origin": origin, "end": end}, subjects, reader, lengths)
     dated = [key for key, x in values.items() if x.dtype.kind == "M"]
     plain = [key for key, x in values.items() if x.dtype.kind == "f" and not np.isnan(x).all()]
     if date_format not in (None, "numbers") and all(
@@ -272,14 +281,14 @@ def read_clock(
     ):
         raise DataError(f"No times are dates written {date_format}. Correct date_format=.")
     _check_kinds(columns, dated, plain, marks, lengths, unit)
-    warn_of_codes([values[key] for key in dated], marks, owners.subject)
+    warn_of_codes([values[key] for key in dated], marks, subjects.subject)
     for key in set(inclusive) & set(values):
         values[key] = reader.one_step_on(values[key], columns[key].name)
 
     notes = list(dict.fromkeys(reader.notes))
     zero = marks.get("origin")
     if zero is None and dated:
-        zero = _first_records([values[key] for key in dated], owners)
+        zero = _first_records([values[key] for key in dated], subjects)
         notes.append("Each subject's clock starts at their first record.")
     step = 1.0
     if any(x.dtype.kind != "f" for x in values.values()):
@@ -291,22 +300,18 @@ def read_clock(
         notes.append(f"Times were converted to {unit}.")
     anniversaries = None
     if in_months and calendar in (None, True):
-        anniversaries = _calendar(values, marks, owners, reader, calendar)
-        notes += [] if anniversaries is None else [_CALENDAR_NOTE]
+        anniversaries = _monthly_anniversaries(values, marks, subjects, reader, calendar)
+        if anniversaries is not None:
+            notes.append(_CALENDAR_NOTE)
 
-    scale = _Scale(zero, unit, anniversaries, reader)
+    scale = _TimeScale(zero, unit, anniversaries, reader)
     times = {
-        key: _in_units(x, unit) if key in lengths else scale.measure(x, owners.subject)
+        key: _in_units(x, unit) if key in lengths else scale.measure(x, subjects.subject)
         for key, x in values.items()
     }
     if origin is not None and warn_early:
-        _warn_of_early_records(times.values(), owners)
-    cut = marks.get("end")
-    if cut is not None and cut.dtype.kind == "f" and dated:
-        _warn_of_year_as_end(cut, unit)
-    if cut is not None:
-        is_date = cut.dtype.kind == "M"
-        cut = scale.measure(cut, np.arange(len(cut))) if is_date else _in_units(cut, unit)
+        _warn_of_early_records(times.values(), subjects)
+    cut = _cut_offs(marks["end"], scale, dated=bool(dated)) if "end" in marks else None
     return Clock(times, cut, unit, origin is not None or not dated, notes, step)
 
 # %% ../../../nbs/data/tables/clock.ipynb #783bdf63
@@ -319,10 +324,10 @@ def _check_kinds(
     unit: str | None,
 ) -> None:
     """Refuse mixtures of dates and numbers that have no meaning."""
-    for key in set(dated) & set(lengths):
+    if misnamed := [key for key in dated if key in lengths]:
         raise DataError(
-            f"Column {quoted(columns[key].name)} holds dates, which are not durations. Name it "
-            "with time=."
+            f"Column {quoted(columns[misnamed[0]].name)} holds dates, which are not durations. "
+            "Name it with time=."
         )
     kinds = {keyword: x.dtype.kind for keyword, x in marks.items()}
     if dated and kinds.get("origin", "M") != "M":

@@ -117,7 +117,8 @@ class Coded:
         return frame
 
     def _labelled(self, name: Hashable, as_text: bool) -> pd.Series:
-        column, labels = self.frame[name], self.labels[name]
+        column = self.frame[name]
+        labels = self.labels[name]
         codes = _codes(column)
         if not any(code in labels for code in codes):
             return column

@@ -98,7 +98,7 @@ def read_folder(folder: Path) -> pd.DataFrame:
             "with one type for each column."
         ) from None
     keys = pd.DataFrame([_keys(path.relative_to(folder)) for path in paths])
-    owner = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
+    file_of_row = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
     for name in keys.columns.difference(frame.columns, sort=False):
-        frame[name] = _typed(keys[name]).to_numpy()[owner]
+        frame[name] = _typed(keys[name]).to_numpy()[file_of_row]
     return frame

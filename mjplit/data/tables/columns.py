@@ -42,7 +42,7 @@ def candidates(role: str, header: Sequence[Hashable]) -> list[Hashable]:
 
 def _available(header: Sequence[Hashable]) -> str:
     names = [name for name in header if name != ""]
-    hint = " If that is not its header, check sep=." * (len(header) == 1)
+    hint = " If that is not its header, check sep=." if len(header) == 1 else ""
     return f"The table's columns are {listing(names, most=30)}.{hint}"
 
 
@@ -69,15 +69,10 @@ def find_header(rows: Sequence[Sequence[Any]], wanted: Collection[str]) -> tuple
     if max(known, default=0) >= 2:
         return known.index(max(known)), max(known)
     usual = sorted(map(len, filled))[len(rows) // 2] if rows else 0
-    at = next(
-        (
-            k
-            for k, row in enumerate(filled)
-            if row and (known[k] or len(row) >= usual - 1) and len(row) >= min(usual, 2)
-        ),
-        0,
-    )
-    return at, known[at] if rows else 0
+    for position, row in enumerate(filled):
+        if row and (known[position] or len(row) >= usual - 1) and len(row) >= min(usual, 2):
+            return position, known[position]
+    return 0, known[0] if rows else 0
 
 # %% ../../../nbs/data/tables/columns.ipynb #0a548a27
 ENDPOINTS = "a row for each endpoint"
@@ -104,7 +99,7 @@ def _layout(
     possible = [
         (name, roles)
         for name, roles in LAYOUTS
-        if asked <= {*roles, *["status"] * (name in ("spells", *EVENTS))}
+        if (asked - {"status"} if name in ("spells", *EVENTS) else asked) <= set(roles)
     ]
     if not possible:
         raise ValueError(
@@ -133,7 +128,7 @@ def _layout(
 
     return max(possible, key=merit)
 
-
+# %% ../../../nbs/data/tables/columns.ipynb #23f04edb
 def find_role(role: str, header: Sequence[Hashable]) -> Hashable | None:
     """Return the one column whose name suits `role`, if there is one."""
     found = candidates(role, header)
@@ -173,7 +168,7 @@ def _refuse_ignored_columns(columns: Mapping[str, Hashable], free: Sequence[Hash
             "rename it."
         )
 
-
+# %% ../../../nbs/data/tables/columns.ipynb #6b73ef0e
 def find_columns(
     header: Sequence[Hashable],
     named: Mapping[str, Hashable],
@@ -192,7 +187,9 @@ def find_columns(
     free = [column for column in header if column not in [*columns.values(), *taken]]
     layout, roles = _layout(free, named, initial=initial)
     optional = ("id", "status") if layout in EVENTS else ("status",)
-    for role in ("id", *roles, *["status"] * (layout == "spells")):
+    if layout == "spells":
+        roles = (*roles, "status")
+    for role in ("id", *roles):
         if role not in columns and (found := find_role(role, free)) is not None:
             columns[role] = found
         elif role not in columns and role not in optional:

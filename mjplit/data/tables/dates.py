@@ -50,6 +50,21 @@ def looks_like_date(text: str) -> bool:
     """Say whether `text` has the form of a date, even if it cannot be read."""
     return bool(_DATE.fullmatch(_in_full(text)) or _DOUBTFUL_PERIOD.fullmatch(text))
 
+# %% ../../../nbs/data/tables/dates.ipynb #5e213600
+def _time_of_day(found: re.Match[str]) -> int | None:
+    """Return the microseconds after midnight, in UTC if there is an offset; None if impossible."""
+    hour = int(found["hour"] or 0)
+    minute = int(found["minute"] or 0)
+    second = float((found["second"] or "0").replace(",", "."))
+    if hour > (12 if found["half"] else 24) or minute > 59 or second >= 61:
+        return None
+    if found["half"]:
+        hour = hour % 12 + (12 if found["half"].lower() == "pm" else 0)
+    offset = 60 * int(found["ahead"] or 0) + int(found["rest"] or 0)
+    if found["sign"] == "-":
+        offset = -offset
+    return (60 * hour + minute - offset) * 60_000_000 + round(second * 1e6)
+
 
 def _parts(text: str) -> tuple[int, ...]:
     """Return year, month, day, microseconds to add, and whether it is open, zoned, two-digit."""
@@ -58,30 +73,29 @@ def _parts(text: str) -> tuple[int, ...]:
         found = _DATE.fullmatch(_in_full(text))
     if found is None:
         return _NOT_A_DATE
-    a, b, c = (found["year"], found["month"], "1") if found["year"] else found.group("a", "b", "c")
-    first = len(a) == 4 and a.isdigit()
-    year, month, day = (a, b, c) if first else (c, a, b) if a.isalpha() else (c, b, a)
-    hour, minute = int(found["hour"] or 0), int(found["minute"] or 0)
-    second = float((found["second"] or "0").replace(",", "."))
-    if (
-        not day.isdigit()
-        or len(year) == 1
-        or hour > (12 if found["half"] else 24)
-        or minute > 59
-        or second >= 61
-    ):
+    if found["year"]:
+        first, second, third = found["year"], found["month"], "1"
+    else:
+        first, second, third = found.group("a", "b", "c")
+    year_first = len(first) == 4 and first.isdigit()
+    if year_first:
+        year, month, day = first, second, third
+    elif first.isalpha():
+        month, day, year = first, second, third
+    else:
+        day, month, year = first, second, third
+    time = _time_of_day(found)
+    if time is None or not day.isdigit() or len(year) == 1:
         return _NOT_A_DATE
-    if found["half"]:
-        hour = hour % 12 + 12 * (found["half"].lower() == "pm")
-    offset = (60 * int(found["ahead"] or 0) + int(found["rest"] or 0)) * (
-        -1 if found["sign"] == "-" else 1
-    )
+    century = 0
+    if len(year) == 2:
+        century = 1900 if int(year) > 68 else 2000
     return (
-        int(year) + (len(year) == 2) * (1900 if int(year) > 68 else 2000),
+        century + int(year),
         int(month) if month.isdigit() else _MONTH.get(month.lower(), 0),
         int(day),
-        (60 * hour + minute - offset) * 60_000_000 + round(second * 1e6),
-        not first and month.isdigit(),
+        time,
+        not year_first and month.isdigit(),
         bool(found["zone"] or found["sign"]),
         len(year) == 2,
     )
@@ -139,7 +153,7 @@ class Dates:
     notes: list[str]
 
 
-def _settle(
+def _settle_dayfirst(
     texts: Sequence[str], by_day: Instants, by_month: Instants, year_first: bool
 ) -> bool | None:
     for_day = np.flatnonzero(np.isnat(by_month) & ~np.isnat(by_day))
@@ -151,12 +165,15 @@ def _settle(
         )
     differ = np.flatnonzero(~np.isnat(by_day) & (by_day != by_month))
     if year_first or (len(differ) and not len(for_day) + len(for_month)):
+        in_full = " If the year comes first, write it in full." if year_first else ""
         raise DataError(
             f"Dates such as {texts[differ[0] if len(differ) else 0]!r} can be read in more than "
             "one order. Give dayfirst=True for day/month/year, or dayfirst=False for "
-            "month/day/year." + year_first * " If the year comes first, write it in full."
+            f"month/day/year.{in_full}"
         )
-    return True if len(for_day) else False if len(for_month) else None
+    if len(for_day):
+        return True
+    return False if len(for_month) else None
 
 
 def century_note(dates: Instants, example: str) -> str:
@@ -169,19 +186,20 @@ def century_note(dates: Instants, example: str) -> str:
         )
     return f"Years of two digits were read as {years.min()} to {years.max()}."
 
-
+# %% ../../../nbs/data/tables/dates.ipynb #c2c44970
 def parse_dates(texts: Sequence[str], dayfirst: bool | None) -> Dates:
     """Read the distinct dates of a table, all in the same order of day and month."""
     year, month, day, time, *flags = (
         np.array([_parts(text) for text in texts], dtype=int).reshape(-1, 7).T
     )
     open_, zoned, short = (flag == 1 for flag in flags)
-    by_day, by_month = calendar(year, month, day), calendar(year, day, month)
+    by_day = calendar(year, month, day)
+    by_month = calendar(year, day, month)
     notes = []
     if dayfirst is None and open_.any():
         turned = calendar(2000 + day, month, year % 100)[open_]
         doubtful = [text for text, flag in zip(texts, open_, strict=True) if flag]
-        dayfirst = _settle(
+        dayfirst = _settle_dayfirst(
             doubtful,
             by_day[open_],
             by_month[open_],

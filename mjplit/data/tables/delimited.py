@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/data/tables/delimited.ipynb #d29b1918
+# %% ../../../nbs/data/tables/delimited.ipynb #e0901e2c
 import csv
 import io
 import os
@@ -15,7 +15,7 @@ from collections.abc import Collection, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -55,8 +55,13 @@ def _sniff(
     sample: str, sep: str | None, wanted: Collection[str]
 ) -> tuple[str, list[tuple[int, list[str]]]]:
     """Return the separator, and the rows of the sample from the header on."""
-    best: tuple[tuple[int, float], str, list[tuple[int, list[str]]]] = ((-1, 0), ",", [])
-    for candidate in [" ", _RUNS] if sep in (" ", _RUNS) else [sep] if sep else _NAMES:
+    separators = [sep] if sep else list(_NAMES)
+    if sep in (" ", _RUNS):
+        separators = [" ", _RUNS]
+    best_score = (-1, 0.0)
+    best_sep = ","
+    best_rows: list[tuple[int, list[str]]] = []
+    for candidate in separators:
         rows = [(line, row) for line, row in _split(sample, candidate) if "".join(row).strip()]
         at, known = find_header([row for _, row in rows], wanted)
         rows = rows[at:]
@@ -65,26 +70,13 @@ def _sniff(
         even = sum(len(row) == len(rows[0][1]) > 1 for _, row in rows) / len(rows)
         if candidate == " " and (even < 1 or "" in rows[0][1][1:]):
             continue
-        if (known, even) > best[0]:
-            best = ((known, even), candidate, rows)
-    return best[1:]
+        if (known, even) > best_score:
+            best_score = (known, even)
+            best_sep = candidate
+            best_rows = rows
+    return best_sep, best_rows
 
-# %% ../../../nbs/data/tables/delimited.ipynb #2866390c
-_BLOCK = 2**20  # bytes, parsed by several threads
-_WHOLE = re.compile(r"0|[1-9][0-9]{0,17}")
-_COMMA = re.compile(r"[0-9]+,[0-9]+")
-
-
-def _has_codes(text: bytes) -> bool:
-    """Say whether some number has a sign or a leading zero, which an integer would lose."""
-    marks = np.frombuffer(text, np.uint8)
-    before, at, after = marks[:-2], marks[1:-1], marks[2:]
-    # Bytes wrap around, so one comparison tests a range: the digits, and those with "." and "/".
-    padded = np.flatnonzero((at == ord("0")) & (after - ord("0") < 10) & (before - ord(".") > 11))
-    exponent = (marks[padded - 1] == ord("e")) & (marks[padded] == ord("-"))
-    return b"+" in text or not exponent.all()
-
-
+# %% ../../../nbs/data/tables/delimited.ipynb #af349f7b
 @dataclass(frozen=True)
 class Delimited:
     """A text file and its header. Its rows begin after `skip` lines, at byte `begin`."""
@@ -101,161 +93,190 @@ class Delimited:
     def parse(self, labels: Collection[int], numbers: Collection[int]) -> pd.DataFrame:
         """Return a row for each line. `labels` stay text, and so do doubtful `numbers`."""
         width = max([len(self.header), *map(len, self.sample)])
-        plain = {k for k in numbers if self._has_points(k)}
+        plain = {k for k in numbers if _has_points(self, k)}
         texts = {*labels, *numbers, *range(len(self.header), width)} - plain
-        whole, commas = self._promising(labels, numbers)
-        parts = self._parse_blocks(width, texts - whole - {*commas}, plain, commas, whole)
+        whole, commas = _likely_numbers(self, labels, numbers)
+        blocks = _parse_blocks(self, width, texts - whole - {*commas}, plain, commas, whole)
         if any(
-            doubtful
-            or any(part[k].dtype != np.int64 for k in whole)
-            or any(part[k].dtype.kind not in "if" for k in commas)
-            for part, doubtful in parts
+            block.has_codes
+            or any(block.rows[k].dtype != np.int64 for k in whole)
+            or any(block.rows[k].dtype.kind not in "if" for k in commas)
+            for block in blocks
         ):
-            parts, whole, commas = self._parse_blocks(width, texts, plain), set(), {}
+            blocks = _parse_blocks(self, width, texts, plain)
+            whole = set()
+            commas = {}
         for k, text in commas.items():
             self.style.note(self.header[k].strip(), float(text.replace(",", ".")), text)
         texts -= {*whole, *commas}
-        columns = {k: [part[k] for part, _ in parts] for k in range(len(self.header))}
+        columns = {k: [block.rows[k] for block in blocks] for k in range(len(self.header))}
         joined = {
-            k: union_categoricals(x) if k in texts else pd.concat(x, ignore_index=True)
-            for k, x in columns.items()
+            k: union_categoricals(parts) if k in texts else pd.concat(parts, ignore_index=True)
+            for k, parts in columns.items()
         }
         return pd.DataFrame(joined, copy=False)
 
-    def _promising(
-        self, labels: Collection[int], numbers: Collection[int]
-    ) -> tuple[set[int], dict[int, str]]:
-        """Return the columns of a large file that begin as integers, and with decimal commas.
+# %% ../../../nbs/data/tables/delimited.ipynb #2233ed44
+_BLOCK = 2**20  # bytes, parsed by several threads
+_WHOLE = re.compile(r"0|[1-9][0-9]{0,17}")
+_COMMA = re.compile(r"[0-9]+,[0-9]+")
 
-        Each of the latter comes with an example.
-        """
-        if len(self.data) <= _BLOCK:
-            return set(), {}
-        cells = {
-            k: ["".join(row[k : k + 1]) for row in self.sample]
-            for k in (*labels, *numbers)
-            if k in labels or not self._has_points(k)
-        }
-        whole = {k for k in cells if all(map(_WHOLE.fullmatch, cells[k]))}
-        commas = {k: x for k in numbers for x in cells.get(k, ())[::-1] if _COMMA.fullmatch(x)}
-        return (
-            set() if _has_codes(self.data[self.begin : self.begin + _BLOCK]) else whole,
-            commas if self.sep != "," and (self.style.given or self.style.evident) == "," else {},
-        )
 
-    def _parse_blocks(
-        self,
-        width: int,
-        texts: set[int],
-        plain: Collection[int],
-        commas: Collection[int] = (),
-        whole: Collection[int] = (),
-    ) -> list[tuple[pd.DataFrame, bool]]:
-        """Return each block's rows, and whether a `whole` number in it may be a code."""
-        options = {
-            "names": range(width),
-            "dtype": dict.fromkeys(texts, "category"),
-            "na_values": dict.fromkeys([*plain, *commas], NO_NUMBER),
-            "decimal": "," if commas else ".",
-        }
-        # Categories are quick to parse, but become numbers if they can. A row of words stops that.
-        words = (" " if self.sep == _RUNS else self.sep).join(
-            "x" if k in texts else "0" for k in range(width)
-        )
-        read = partial(self._parse_block, words.encode() + b"\n", options, bool(whole))
-        try:
-            with warnings.catch_warnings(), ThreadPoolExecutor(min(4, os.cpu_count() or 1)) as pool:
-                warnings.simplefilter("error", pd.errors.ParserWarning)
-                results = list(pool.map(read, self._blocks()))
-        except (ValueError, pd.errors.ParserWarning):
-            self._check_lines()
+def _has_codes(text: bytes) -> bool:
+    """Say whether some number has a sign or a leading zero, which an integer would lose."""
+    marks = np.frombuffer(text, np.uint8)
+    before, at, after = marks[:-2], marks[1:-1], marks[2:]
+    # Bytes wrap around, so one comparison tests a range: the digits, and those with "." and "/".
+    padded = np.flatnonzero((at == ord("0")) & (after - ord("0") < 10) & (before - ord(".") > 11))
+    exponent = (marks[padded - 1] == ord("e")) & (marks[padded] == ord("-"))
+    return b"+" in text or not exponent.all()
+
+
+def _has_points(file: Delimited, k: int) -> bool:
+    """Say whether pandas can be trusted with the numbers in column k."""
+    if file.style.given:
+        return file.style.given == "."
+    if file.sep == ",":
+        return file.style.evident != ","
+    return evident_mark(row[k] for row in file.sample if k < len(row)) == "."
+
+
+def _likely_numbers(
+    file: Delimited, labels: Collection[int], numbers: Collection[int]
+) -> tuple[set[int], dict[int, str]]:
+    """Return the columns of a large file that begin as integers, and with decimal commas.
+
+    Each of the latter comes with an example.
+    """
+    if len(file.data) <= _BLOCK:
+        return set(), {}
+    cells = {
+        k: ["".join(row[k : k + 1]) for row in file.sample]
+        for k in (*labels, *numbers)
+        if k in labels or not _has_points(file, k)
+    }
+    whole = {k for k in cells if all(map(_WHOLE.fullmatch, cells[k]))}
+    commas = {k: x for k in numbers for x in cells.get(k, ())[::-1] if _COMMA.fullmatch(x)}
+    if _has_codes(file.data[file.begin : file.begin + _BLOCK]):
+        whole = set()
+    if file.sep == "," or (file.style.given or file.style.evident) != ",":
+        commas = {}
+    return whole, commas
+
+# %% ../../../nbs/data/tables/delimited.ipynb #b23329fd
+class _Block(NamedTuple):
+    rows: pd.DataFrame
+    regular: bool  # whether each row is one line, with all its fields
+    has_codes: bool  # whether a number that was read as an integer may be a code
+
+
+def _blocks(file: Delimited) -> Iterator[slice]:
+    """Cut the rows into blocks that fit in the processor's cache, never inside quotes."""
+    data = file.data
+    begin = file.begin
+    quotes = b'"' in data
+    while begin < len(data):
+        end = data.find(b"\n", begin + _BLOCK) + 1 or len(data)
+        if quotes and data.count(b'"', begin, end) % 2:
+            end = len(data)
+        yield slice(begin, end)
+        begin = end
+
+
+def _parse_block(
+    file: Delimited, words: bytes, options: dict[str, Any], check: bool, block: slice
+) -> _Block:
+    """Parse a block below a row of `words`, and look for codes in it if asked to `check`."""
+    data = memoryview(file.data)[block]
+    text = b"".join([words, data])
+    table: pd.DataFrame = pd.read_csv(
+        io.BytesIO(text),
+        sep=file.sep,
+        header=None,
+        index_col=False,
+        keep_default_na=False,
+        skip_blank_lines=False,
+        skipinitialspace=file.sep != " " and b" " in text,
+        low_memory=False,
+        **options,
+    )[1:]
+    marks = np.frombuffer(data, np.uint8)
+    lines = np.count_nonzero(marks[:-1] == ord("\n")) + 1
+    n_separators = lines * (len(file.header) - 1)
+    even = file.sep != _RUNS and np.count_nonzero(marks == ord(file.sep)) == n_separators
+    regular = bool(even and table.shape == (lines, len(file.header)))
+    return _Block(table, regular, check and _has_codes(text))
+
+# %% ../../../nbs/data/tables/delimited.ipynb #1987d030
+def _parse_blocks(
+    file: Delimited,
+    width: int,
+    texts: set[int],
+    plain: Collection[int],
+    commas: Collection[int] = (),
+    whole: Collection[int] = (),
+) -> list[_Block]:
+    """Parse all the blocks, with these columns as text, decimals of each kind, and integers."""
+    options = {
+        "names": range(width),
+        "dtype": dict.fromkeys(texts, "category"),
+        "na_values": dict.fromkeys([*plain, *commas], NO_NUMBER),
+        "decimal": "," if commas else ".",
+    }
+    # Categories are quick to parse, but become numbers if they can. A row of words stops that.
+    words = (" " if file.sep == _RUNS else file.sep).join(
+        "x" if k in texts else "0" for k in range(width)
+    )
+    read = partial(_parse_block, file, words.encode() + b"\n", options, bool(whole))
+    try:
+        with warnings.catch_warnings(), ThreadPoolExecutor(min(4, os.cpu_count() or 1)) as pool:
+            warnings.simplefilter("error", pd.errors.ParserWarning)
+            blocks = list(pool.map(read, _blocks(file)))
+    except (ValueError, pd.errors.ParserWarning):
+        _check_lines(file)
+        raise DataError(
+            f"{file.name} has a quotation mark that is never closed. Close it, or remove it."
+        ) from None
+    if not all(block.regular for block in blocks):
+        _check_lines(file)
+    return blocks
+
+# %% ../../../nbs/data/tables/delimited.ipynb #4d30226b
+def _check_lines(file: Delimited) -> None:
+    """Refuse rows whose fields cannot be matched with the header."""
+    width = len(file.header)
+    short = []
+    line = previous = 0
+    for line, row in _split(file.data[file.begin :].decode(), file.sep):
+        where = f"{file.name}, line {file.skip + previous + 1},"
+        if line > previous + 1 and any(
+            part.count(file.sep) >= width - 1 for cell in row for part in cell.split("\n")[1:]
+        ):
             raise DataError(
-                f"{self.name} has a quotation mark that is never closed. Close it, or remove it."
-            ) from None
-        if not all(regular for _, regular, _ in results):
-            self._check_lines()
-        return [(part, doubtful) for part, _, doubtful in results]
-
-    def _blocks(self) -> Iterator[slice]:
-        """Cut the rows into blocks that fit in the processor's cache, never inside quotes."""
-        data, begin, quotes = self.data, self.begin, b'"' in self.data
-        while begin < len(data):
-            end = data.find(b"\n", begin + _BLOCK) + 1 or len(data)
-            if quotes and data.count(b'"', begin, end) % 2:
-                end = len(data)
-            yield slice(begin, end)
-            begin = end
-
-    def _parse_block(
-        self, words: bytes, options: dict[str, Any], check: bool, block: slice
-    ) -> tuple[pd.DataFrame, bool, bool]:
-        """Return the rows of a block, whether each is one full line, and whether it has codes."""
-        data = memoryview(self.data)[block]
-        text = b"".join([words, data])
-        table: pd.DataFrame = pd.read_csv(
-            io.BytesIO(text),
-            sep=self.sep,
-            header=None,
-            index_col=False,
-            keep_default_na=False,
-            skip_blank_lines=False,
-            skipinitialspace=self.sep != " " and b" " in text,
-            low_memory=False,
-            **options,
-        )[1:]
-        marks = np.frombuffer(data, np.uint8)
-        lines = np.count_nonzero(marks[:-1] == ord("\n")) + 1
-        even = self.sep != _RUNS and np.count_nonzero(marks == ord(self.sep)) == lines * (
-            len(self.header) - 1
-        )
-        return (
-            table,
-            bool(even and lines == len(table) and table.shape[1] == len(self.header)),
-            check and _has_codes(text),
+                f"{where} opens a quotation that swallows the next rows. Close it, or remove it."
+            )
+        if "".join(row[width:]).strip():
+            raise DataError(
+                f"{where} has {len(row)} fields, and the header {width}. Put quotes around "
+                f"values that hold {_NAMES.get(file.sep, 'the separator')}, or write decimals "
+                "with a point."
+            )
+        if len(row) < width and "".join(row).strip():
+            if file.sep in (" ", _RUNS):
+                raise DataError(
+                    f"{where} has {len(row)} fields, and the header {width}. Write NA for "
+                    "each blank, and put quotes around column names that hold spaces."
+                )
+            short.append(line)
+        previous = line
+    if short == [line] and not file.data.endswith(b"\n"):
+        warn(
+            f"The last line of {file.name} lacks fields, which were taken as blank. Check "
+            "that the file was not cut short.",
+            DataWarning,
         )
 
-    def _has_points(self, k: int) -> bool:
-        """Say whether pandas can be trusted with the numbers in column k."""
-        if self.style.given or self.sep == ",":
-            return self.style.given == "." or (
-                self.style.given is None and self.style.evident != ","
-            )
-        return evident_mark(row[k] for row in self.sample if k < len(row)) == "."
-
-    def _check_lines(self) -> None:
-        """Refuse rows whose fields cannot be matched with the header."""
-        width, short, line, previous = len(self.header), [], 0, 0
-        for line, row in _split(self.data[self.begin :].decode(), self.sep):
-            where = f"{self.name}, line {self.skip + previous + 1},"
-            if line > previous + 1 and any(
-                part.count(self.sep) >= width - 1 for cell in row for part in cell.split("\n")[1:]
-            ):
-                raise DataError(
-                    f"{where} opens a quotation that swallows the next rows. Close it, or remove "
-                    "it."
-                )
-            if "".join(row[width:]).strip():
-                raise DataError(
-                    f"{where} has {len(row)} fields, and the header {width}. Put quotes around "
-                    f"values that hold {_NAMES.get(self.sep, 'the separator')}, or write decimals "
-                    "with a point."
-                )
-            if len(row) < width and "".join(row).strip():
-                if self.sep in (" ", _RUNS):
-                    raise DataError(
-                        f"{where} has {len(row)} fields, and the header {width}. Write NA for "
-                        "each blank, and put quotes around column names that hold spaces."
-                    )
-                short.append(line)
-            previous = line
-        if short == [line] and not self.data.endswith(b"\n"):
-            warn(
-                f"The last line of {self.name} lacks fields, which were taken as blank. Check "
-                "that the file was not cut short.",
-                DataWarning,
-            )
-
-
+# %% ../../../nbs/data/tables/delimited.ipynb #f64565aa
 def _has_row_names(header: list[str], rows: list[list[str]]) -> bool:
     longer = all(len(row) == len(header) + 1 for row in rows) and any(
         row[-1].strip() for row in rows
@@ -268,19 +289,24 @@ def open_delimited(
 ) -> tuple[Delimited, list[str]]:
     """Find the separator and the header of UTF-8 text; return the file and notes on them."""
     lines = data[:1_000_000].decode(errors="ignore").split("\n", 300)
-    lines = lines[:-1] if len(lines) > 300 or len(data) > 1_000_000 else lines
+    if len(lines) > 300 or len(data) > 1_000_000:
+        lines.pop()  # the rest of the file, or a line that was cut
     if declared := re.fullmatch(r'"?sep=(.)"?[,;\t ]*', lines[0], re.IGNORECASE):
-        sep, lines[0] = sep or declared[1], ""
+        sep = sep or declared[1]
+        lines[0] = ""
     sep, rows = _sniff("\n".join(lines), sep, wanted)
     if not rows:
         raise DataError(f"{name} is empty. It needs a header and at least one row.")
-    (skip, header), sample = rows[0], [row for _, row in rows[1:]]
-    header = header[header[0] == "#" and sep in (" ", _RUNS) :]
-    notes = [f"Fields are separated by {_NAMES.get(sep, repr(sep))}."] * (sep != ",")
-    above = sum(
-        bool(re.search(r"\w", line)) for line in lines[: skip - 1 - "".join(header).count("\n")]
-    )
-    notes += [f"The header is on line {skip}; the lines above it were skipped."] * (above > 0)
+    skip, header = rows[0]
+    sample = [row for _, row in rows[1:]]
+    if header[0] == "#" and sep in (" ", _RUNS):
+        header = header[1:]
+    notes = []
+    if sep != ",":
+        notes.append(f"Fields are separated by {_NAMES.get(sep, repr(sep))}.")
+    above_header = lines[: skip - 1 - "".join(header).count("\n")]
+    if any(re.search(r"\w", line) for line in above_header):
+        notes.append(f"The header is on line {skip}; the lines above it were skipped.")
     if _has_row_names(header, sample):
         header = ["", *header]
         notes.append("Each row starts with a row name, as R writes them.")

@@ -26,7 +26,7 @@ FORMATS = (
 )
 
 
-def _fields(values: Floats, form: str) -> dict[str, np.ndarray]:
+def _date_fields(values: Floats, form: str) -> dict[str, np.ndarray]:
     """Return each field of `form`; all are 0 where a value has too many digits."""
     scale = 10 ** len(form.partition(".")[2])
     scaled = values * scale
@@ -45,7 +45,7 @@ def _fields(values: Floats, form: str) -> dict[str, np.ndarray]:
 
 def from_digits(values: Floats, form: str) -> Instants:
     """Return numbers as the dates that they spell in `form`, and NaT where they spell none."""
-    fields = _fields(values, form)
+    fields = _date_fields(values, form)
     if "yy" in fields:
         year = fields["yy"] + np.where(fields["yy"] > 68, 1900, 2000)
     else:
@@ -69,7 +69,9 @@ def span_of(form: str) -> np.timedelta64:
     """Return how long the period is that a value in `form` stands for."""
     if "d" in form or "w" in form:
         return np.timedelta64(7 if "w" in form else 1, "D")
-    return np.timedelta64(1 if "m" in form else 3 if "q" in form else 12, "M")
+    if "m" in form:
+        return np.timedelta64(1, "M")
+    return np.timedelta64(3 if "q" in form else 12, "M")
 
 
 def too_short(values: Floats, form: str) -> bool:
@@ -88,7 +90,7 @@ def _years(values: Floats, form: str) -> np.ndarray:
 
 
 @cache
-def _scatter() -> Floats:
+def _uniform_draws() -> Floats:
     return np.random.default_rng(0).random(2000)
 
 
@@ -104,8 +106,9 @@ def _chance(values: Floats, form: str) -> float:
     if "h" not in form and not (digits % (100 if "yyyy" in form else 10)).any():
         return 1.0
     year = 10 ** (len(form.replace(".", "")) - 4) if form.startswith("yyyy") else 1
-    low, high = digits.min() // year * year, (digits.max() // year + 1) * year
-    others = _years(np.floor(low + _scatter() * (high - low)) / scale, form)
+    low = digits.min() // year * year
+    high = (digits.max() // year + 1) * year
+    others = _years(np.floor(low + _uniform_draws() * (high - low)) / scale, form)
     p = max(((others >= 1900) & (others < 2080)).mean(), 1 / len(others))
     q = recent.sum() / counted.sum()
     if q <= p:

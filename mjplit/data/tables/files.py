@@ -22,7 +22,7 @@ from typing import IO, Any, TypeAlias
 
 from ...core.errors import DataError, DataWarning, warn
 
-# %% ../../../nbs/data/tables/files.ipynb #f8f5917a
+# %% ../../../nbs/data/tables/files.ipynb #0305852d
 FileSource: TypeAlias = str | os.PathLike[str] | IO[Any]
 _SIGNATURES = {
     "parquet": rb"PAR1",
@@ -53,7 +53,7 @@ class File:
     kind: str
     decoded: bool = False  # it was open as text, so `data` is UTF-8
 
-
+# %% ../../../nbs/data/tables/files.ipynb #9cbacd5f
 def _content(source: FileSource) -> tuple[str, bytes | str]:
     if isinstance(source, str | os.PathLike):
         path = Path(source).expanduser()
@@ -69,9 +69,8 @@ def _content(source: FileSource) -> tuple[str, bytes | str]:
         return path.name, path.read_bytes()
     if not hasattr(source, "read"):
         raise TypeError(f"Give a path, an open file or a DataFrame; got {type(source).__name__}.")
-    name = (
-        Path(given).name if isinstance(given := getattr(source, "name", None), str) else "The file"
-    )
+    given = getattr(source, "name", None)
+    name = Path(given).name if isinstance(given, str) else "The file"
     try:
         return name, source.read()
     except UnicodeDecodeError as error:
@@ -84,7 +83,9 @@ def _unzip(name: str, data: bytes) -> bytes | None:
     """Return the one file in an archive, or None if the archive is a workbook."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         members = [
-            m for m in archive.namelist() if not m.endswith("/") and not m.startswith("__MACOSX")
+            member
+            for member in archive.namelist()
+            if not member.endswith("/") and not member.startswith("__MACOSX")
         ]
         if "xl/workbook.xml" in members:
             return None
@@ -95,7 +96,7 @@ def _unzip(name: str, data: bytes) -> bytes | None:
             )
         return archive.read(members[0])
 
-
+# %% ../../../nbs/data/tables/files.ipynb #acb9cf67
 def load_file(source: FileSource) -> File:
     """Read a path or an open file, undo any compression, and say what it holds."""
     name, data = _content(source)
@@ -128,8 +129,9 @@ def load_file(source: FileSource) -> File:
         raise DataError(
             f"{name} is damaged or cut short ({error}). Copy or export it again."
         ) from None
-    for advice in (text for mark, text in _FOREIGN.items() if data.startswith(mark)):
-        raise DataError(f"{name} is {advice}.")
+    for mark, advice in _FOREIGN.items():
+        if data.startswith(mark):
+            raise DataError(f"{name} is {advice}.")
     kinds = (kind for kind, mark in _SIGNATURES.items() if re.match(mark, data, re.DOTALL))
     return File(name, data, next(kinds, "text"))
 
@@ -145,7 +147,7 @@ def optional_reader(module: str, formats: str, extra: str) -> Any:
             f"pip install {package}"
         ) from error
 
-# %% ../../../nbs/data/tables/files.ipynb #ff991e2a
+# %% ../../../nbs/data/tables/files.ipynb #28c5a244
 WESTERN = (
     "The file is not UTF-8, and was read as Windows-1252. If labels look wrong, give encoding=."
 )
@@ -159,8 +161,9 @@ _MARKS = {
 
 
 def _likely_encodings(data: bytes) -> list[str]:
-    for encoding in (name for mark, name in _MARKS.items() if data.startswith(mark)):
-        return [encoding]
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return [encoding]
     head = data[:4000]
     for zeros, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
         if 2 * zeros.count(0) > len(zeros):
@@ -186,7 +189,7 @@ _MIXED = (
     "spelled in two ways. Save each part as UTF-8, and join them again."
 )
 
-
+# %% ../../../nbs/data/tables/files.ipynb #ff991e2a
 def check_encoding(encoding: str) -> str:
     """Return an encoding's name as both Python and other libraries know it."""
     try:
@@ -198,7 +201,8 @@ def check_encoding(encoding: str) -> str:
 def _recode(file: File, encoding: str | None) -> tuple[bytes, str]:
     if encoding is not None:
         check_encoding(encoding)
-    tried = ["utf-8"] if file.decoded else [encoding] if encoding else _likely_encodings(file.data)
+    known = "utf-8" if file.decoded else encoding
+    tried = [known] if known else _likely_encodings(file.data)
     if tried[0] == "utf-8" and file.data.isascii():
         return file.data, "utf-8"
     code_page = encoding and check_encoding(encoding).startswith(("cp125", "iso-8859"))

@@ -17,11 +17,12 @@ import pandas as pd
 _EXACT_FLOATS = 2**53
 
 
-def _column(series: Any) -> pd.Series:
+def _pandas_column(series: Any) -> pd.Series:
     """Return a narwhals series as a pandas one."""
     import narwhals.stable.v2 as nw
 
-    dtype, blanks = series.dtype, series.null_count()
+    dtype = series.dtype
+    blanks = series.null_count()
     if blanks == len(series):
         return pd.Series(np.full(len(series), np.nan))
     if dtype.is_integer() or dtype == nw.Decimal:
@@ -51,7 +52,7 @@ def from_arrow(table: Any) -> pd.DataFrame:
     for name, column in zip(table.column_names, table.columns, strict=True):
         with_blanks = pa.types.is_integer(column.type) and column.null_count > 0
         if (with_blanks or pa.types.is_decimal(column.type)) and name in frame.columns:
-            frame[name] = _column(nw.from_native(column, series_only=True)).to_numpy()
+            frame[name] = _pandas_column(nw.from_native(column, series_only=True)).to_numpy()
     return frame
 
 
@@ -71,8 +72,10 @@ def _converted(source: Any) -> Any:
         if found.implementation.is_pandas_like():
             return found.to_pandas()
         if isinstance(found, nw.Series):
-            return _column(found).rename(found.name or None)
-        return pd.DataFrame({column.name: _column(column) for column in found.iter_columns()})
+            return _pandas_column(found).rename(found.name or None)
+        return pd.DataFrame(
+            {column.name: _pandas_column(column) for column in found.iter_columns()}
+        )
     is_arrow = hasattr(source, "__arrow_c_stream__") or hasattr(source, "__arrow_c_array__")
     return _from_stream(source) if is_arrow else source
 
@@ -88,7 +91,7 @@ def _from_stream(source: Any) -> pd.DataFrame | pd.Series:
 _IBM_ZERO = 16.0**-65
 
 
-def _as_text(labels: list[Any], encoding: str | None) -> list[Any]:
+def _decoded(labels: list[Any], encoding: str | None) -> list[Any]:
     """Return the labels with their bytes decoded, if all of those are text."""
     for candidate in [encoding] if encoding else ["utf-8", "cp1252"]:
         try:
@@ -119,7 +122,7 @@ def _mended(column: pd.Series, encoding: str | None) -> pd.Series:
     if kind != "bytes" and not (kind.startswith("mixed") and bytes in set(map(type, column))):
         return column
     codes, labels = pd.factorize(column.astype(object))
-    texts = np.array([*_as_text(labels.tolist(), encoding), None], dtype=object)
+    texts = np.array([*_decoded(labels.tolist(), encoding), None], dtype=object)
     return pd.Series(texts[codes], column.index, name=column.name)
 
 

@@ -91,9 +91,9 @@ def parse_numbers(column: pd.Series, style: NumberStyle) -> tuple[Floats, Mask]:
     known = {
         text: float(text.translate(_PLAIN[mark])) for text in texts if _STYLES[mark].fullmatch(text)
     }
-    for text in (text for text in known if "," in text or (mark == "," and "." in text)):
-        style.note(column.name, known[text], text)
-        break
+    unusual = (text for text in known if "," in text or (mark == "," and "." in text))
+    if example := next(unusual, None):
+        style.note(column.name, known[example], example)
     numbers = [
         x if isinstance(x, Number) and not isinstance(x, bool) else known.get(x) for x in labels
     ]
@@ -102,12 +102,12 @@ def parse_numbers(column: pd.Series, style: NumberStyle) -> tuple[Floats, Mask]:
 
 
 def read_numbers(
-    column: pd.Series, owners: SubjectIndex, style: NumberStyle, remedy: str
+    column: pd.Series, subjects: SubjectIndex, style: NumberStyle, remedy: str
 ) -> Floats:
     """Return a column as floats, NaN where it is blank, and refuse anything else."""
     values, bad = parse_numbers(column, style)
     if bad.any():
-        owners.refuse(bad, column, remedy)
+        subjects.refuse(bad, column, remedy)
     return values
 
 # %% ../../../nbs/data/tables/numbers.ipynb #477c27de
@@ -120,7 +120,7 @@ def is_number_or_answer(text: str) -> bool:
 
 
 def read_status(
-    column: pd.Series, owners: SubjectIndex, remedy: str, *, optional: Mask | bool = False
+    column: pd.Series, subjects: SubjectIndex, remedy: str, *, optional: Mask | bool = False
 ) -> Mask:
     """Return whether each row's event happened. A blank is False where it is `optional`."""
     codes, labels = distinct(column, NO_NUMBER)
@@ -131,7 +131,7 @@ def read_status(
     if (bad := (values != 0) & (values != 1) & ~((codes < 0) & optional)).any():
         if set(values[~np.isnan(values)]) == {1, 2}:
             remedy += " If 2 is the event and 1 is censored, as R's Surv allows, subtract 1."
-        owners.refuse(bad, column, remedy)
+        subjects.refuse(bad, column, remedy)
     return np.equal(values, 1)
 
 

@@ -67,7 +67,7 @@ class Anniversaries:
         return result
 
 # %% ../../../nbs/data/tables/periods.ipynb #007047d3
-def _distinct(columns: Sequence[Dated]) -> tuple[Integers, Integers]:
+def _distinct_dates(columns: Sequence[Dated]) -> tuple[Integers, Integers]:
     """Return each subject's distinct dates in microseconds, without blanks and far-off ones."""
     subject = np.concatenate([np.zeros(0, np.intp), *(who for who, _ in columns)])
     instant = np.concatenate([np.zeros(0, np.int64), *(_microseconds(x) for _, x in columns)])
@@ -98,7 +98,8 @@ def _anniversaries(
     who, instant = records
     days, time = np.divmod(instant, _DAY)
     day = _day_of_month(days) if len(days) else days
-    marked, mark_days = marks[0], marks[1] // _DAY
+    marked, mark_instants = marks
+    mark_days = mark_instants // _DAY
     candidates = [
         np.full(n, _LAST_DAY),
         np.full(n, 1),
@@ -144,13 +145,13 @@ class Periodicity:
 
 def periodicity(records: Sequence[Dated], marks: Sequence[Dated], n: int) -> Periodicity:
     """Find the anniversaries of n subjects from their records, origins and cut-offs."""
-    own = _distinct(records)
+    own = _distinct_dates(records)
     subject, instant = own
     if 2 * (np.bincount(subject, minlength=n) > 1).sum() < n:
-        subject, instant = _distinct([*records, *marks])
+        subject, instant = _distinct_dates([*records, *marks])
     if not len(subject):
         return Periodicity(Anniversaries(np.ones(n, int), np.zeros(n, int)), 0, 0, False, None)
-    found = _anniversaries(own, _distinct(marks), n)
+    found = _anniversaries(own, _distinct_dates(marks), n)
     dates = instant.view("datetime64[us]")
     fits: Mask = found.months(subject, dates) % 1 == 0
     fitting = np.bincount(subject[fits], minlength=n)

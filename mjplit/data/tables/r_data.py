@@ -63,7 +63,7 @@ def _long_integers(values: Any, _: _Attributes) -> pd.Series:
     blank = whole == np.iinfo(np.int64).min
     return pd.Series(whole, dtype=object).mask(blank) if blank.any() else pd.Series(whole)
 
-
+# %% ../../../nbs/data/tables/r_data.ipynb #61eab6e8
 class _Labelled(NamedTuple):
     values: pd.Series
     labels: dict[Any, str]

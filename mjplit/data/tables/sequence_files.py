@@ -68,7 +68,7 @@ def _separator(lines: list[str], *, dashes: bool) -> str:
     return ""
 
 # %% ../../../nbs/data/tables/sequence_files.ipynb #efb8996d
-def _fields(line: str, sep: str) -> list[str]:
+def _split_line(line: str, sep: str) -> list[str]:
     text = " ".join(line.split()) if sep == " " else line.rstrip()
     try:
         return next(csv.reader([text], delimiter=sep, skipinitialspace=sep != " ", strict=True))
@@ -84,7 +84,7 @@ def split_texts(texts: list[str], sep: str | None, *, dashes: bool) -> tuple[lis
     sep = _separator(texts, dashes=dashes) if sep is None else sep
     if sep == "":
         return [list(text.strip()) for text in texts], "Read one character for each step."
-    return [_fields(text, sep) for text in texts], f"Read steps separated by {sep!r}."
+    return [_split_line(text, sep) for text in texts], f"Read steps separated by {sep!r}."
 
 
 def read_rows(

@@ -65,7 +65,8 @@ def read_stata(file: File) -> Coded:
     return Coded(frame, labels, weeks)
 
 # %% ../../../nbs/data/tables/statistical.ipynb #23bbb8e9
-_SPSS, _SAS = "1582-10-14", "1960-01-01"
+_SPSS = "1582-10-14"
+_SAS = "1960-01-01"
 _FORMATS: dict[str, dict[str, tuple[int, str | None, str | None]]] = {
     # A format's name: seconds in its unit, its epoch if it is a date, and the period it shows.
     "SPSS": {

@@ -50,9 +50,10 @@ class Table:
         self, labels: Iterable[Hashable], numbers: Iterable[Hashable]
     ) -> tuple[dict[Hashable, pd.Series], Integers | None]:
         """Return the columns by name and, if some rows were left out, the others' places."""
-        texts, values = ([self.header.index(name) for name in names] for names in (labels, numbers))
-        values = [k for k in values if k not in texts]
-        frame, used = self.load(texts, values), [*texts, *values]
+        texts = [self.header.index(name) for name in labels]
+        values = [k for k in map(self.header.index, numbers) if k not in texts]
+        used = [*texts, *values]
+        frame = self.load(texts, values)
         if len(frame) == 0:
             raise DataError(EMPTY)
         keep = ~self._filler(frame, used)
@@ -62,13 +63,15 @@ class Table:
         columns = {
             self.header[k]: frame.iloc[slice(None) if rows is None else rows, k] for k in used
         }
-        return {
+        named = {
             name: pd.Series(column.reset_index(drop=True), name=name)
             for name, column in columns.items()
-        }, rows if self.places is None else self.places[keep]
+        }
+        return named, rows if self.places is None else self.places[keep]
 
     def _filler(self, frame: pd.DataFrame, used: list[int]) -> Mask:
-        filler, slow = np.zeros(len(frame), dtype=bool), [x.kind == "O" for x in frame.dtypes]
+        filler = np.zeros(len(frame), dtype=bool)
+        slow = [dtype.kind == "O" for dtype in frame.dtypes]
         tests = {
             "empty row": {k: {""} for k in [*used, *range(frame.shape[1])]},
             "repeated header": {k: {str(self.header[k])} for k in used},
@@ -85,7 +88,7 @@ class Table:
                 self.notes.append(f"Skipped {counted(len(rows), kind)}.")
         return filler
 
-
+# %% ../../../nbs/data/tables/table.ipynb #33b5d3ee
 def _is_among(column: pd.Series, texts: set[str]) -> Mask:
     """Return which cells are one of `texts`, where "" stands for any blank."""
     if column.dtype.kind in "iufbmM":
@@ -169,16 +172,15 @@ def typed_frame(
     coded = _open_typed(file, encoding, sheet)
     return coded.decode(range(coded.frame.shape[1]), ())
 
-
+# %% ../../../nbs/data/tables/table.ipynb #603e7058
 def _from_workbook(
     file: File, sheet: str | int | None, decimal: str | None, wanted: Collection[str]
 ) -> Table:
     rows, notes = sheet_rows(file, sheet, wanted)
     at = find_header(rows[:300], wanted)[0]
     grid = pd.DataFrame(rows[at:], dtype=object)
-    notes += [f"The header is on row {at + 1}; the rows above it were skipped."] * any(
-        any(row) for row in rows[:at]
-    )
+    if any(any(row) for row in rows[:at]):
+        notes.append(f"The header is on row {at + 1}; the rows above it were skipped.")
     return Table(_names(grid.iloc[0]), lambda *_: grid[1:], NumberStyle(decimal), True, notes)
 
 
@@ -206,7 +208,8 @@ def open_table(
     folder = Path(source).expanduser() if isinstance(source, str | os.PathLike) else None
     if source != "" and folder and os.path.isdir(folder) and parquet_files(folder):
         return _from_coded(_open_typed(folder, encoding, sheet), decimal)
-    file, wanted = load_file(source), set(map(name_key, names))
+    file = load_file(source)
+    wanted = set(map(name_key, names))
     if file.kind == "excel":
         return _from_workbook(file, sheet, decimal, wanted)
     if file.kind != "text":

@@ -56,7 +56,7 @@ _NOT_A_DATE = (
 _A_DAY = np.timedelta64(1, "D")
 
 
-def _as_text(label: object) -> str:
+def _time_text(label: object) -> str:
     if isinstance(label, datetime.timedelta):
         return str(pd.Timedelta(label))
     return str(label)
@@ -102,14 +102,15 @@ def _check_half_converted(labels: list[Any], name: object) -> None:
 _ISO = r"[0-9]{4}-[0-9]{2}-[0-9]{2}[T ][0-9]{2}:[0-9]{2}(?::[0-5][0-9](?:\.[0-9]{1,9})?)?"
 
 
-def _stamps(column: pd.Series) -> tuple[Instants, bool] | None:
+def _timestamps(column: pd.Series) -> tuple[Instants, bool] | None:
     """Return a column of valid ISO 8601 instants, and whether they have offsets: all, or none."""
     for zone in ("", r"(?:Z|[-+][0-9]{2}:[0-9]{2})"):
         if found := in_one_form(column, _ISO + zone, NO_NUMBER):
-            stamps = pd.to_datetime(found[1], format="ISO8601", utc=True, errors="coerce")
+            codes, texts = found
+            stamps = pd.to_datetime(texts, format="ISO8601", utc=True, errors="coerce")
             instants = stamps.tz_convert(None).round("us").as_unit("us").to_numpy()
             if not stamps.hasnans:
-                return np.append(instants, np.datetime64("NaT", "us"))[found[0]], bool(zone)
+                return np.append(instants, np.datetime64("NaT", "us"))[codes], bool(zone)
     return None
 
 # %% ../../../nbs/data/tables/times.ipynb #61b198f0
@@ -154,19 +155,21 @@ class TimeReader:
     def read(
         self,
         columns: Mapping[Hashable, pd.Series],
-        owners: SubjectIndex,
+        subjects: SubjectIndex,
         lengths: Collection[Hashable] = (),
     ) -> dict[Hashable, NDArray[Any]]:
         """Return each column as floats, timedelta64 or datetime64, with NaN or NaT for blanks.
 
         Numbers in the columns `lengths` are never dates.
         """
-        found = {key: self._read(column, owners) for key, column in columns.items()}
+        found = {key: _read_column(self, column, subjects) for key, column in columns.items()}
         written = {key: x for key, x in found.items() if isinstance(x, tuple)}
         values = {key: x for key, x in found.items() if not isinstance(x, tuple)}
-        numbers = {k: x for k, x in values.items() if x.dtype.kind == "f" and k not in lengths}
-        values |= self._from_text(written, columns, owners)
-        values |= self._from_digits(numbers, columns, owners)
+        numbers = {
+            key: x for key, x in values.items() if x.dtype.kind == "f" and key not in lengths
+        }
+        values |= _read_written_dates(self, written, columns, subjects)
+        values |= _read_digit_dates(self, numbers, columns, subjects)
         if None in self.zones and len(self.zones) > 1:
             raise DataError(
                 "Some dates have a time zone and others have none. Name the zone of the others "
@@ -174,152 +177,17 @@ class TimeReader:
             )
         return {key: values[key] for key in columns}
 
-    def _read(
-        self, column: pd.Series, owners: SubjectIndex
-    ) -> NDArray[Any] | tuple[Integers, list[str]]:
-        """Return a column's values; or, for written dates, the distinct ones and each row's."""
-        column = _with_plain_type(column)
-        if isinstance(column.dtype, pd.DatetimeTZDtype):
-            self.zones.add("named")
-            self.named_zones[str(column.dtype.tz)] = column.dtype.tz
-            return column.dt.tz_convert(None).to_numpy()
-        if isinstance(column.dtype, pd.PeriodDtype):
-            self.spans[column.name] = _period_span(column.dtype)
-            return self._local(_period_starts(column.array), column.name)
-        if column.dtype.kind == "M":
-            return self._local(column.to_numpy(), column.name)
-        if column.dtype.kind == "m":
-            return column.to_numpy()
-        if (
-            column.dtype.kind not in "iuf"
-            and (found := self._read_text(column, owners)) is not None
-        ):
-            return found
-        values, bad = parse_numbers(column, self.style)
-        if bad.any() or np.isinf(values).any():
-            owners.refuse(bad | np.isinf(values), column, _REMEDY)
-        return values
-
-    def _read_text(
-        self, column: pd.Series, owners: SubjectIndex
-    ) -> NDArray[Any] | tuple[Integers, list[str]] | None:
-        """Do the same for text and other objects; return None if most are no dates or lengths."""
-        if stamps := _stamps(column):
-            instants, zoned = stamps
-            if not zoned:
-                return self._local(instants, column.name)
-            known = ~np.isnat(instants)
-            self._meet_offsets(column[known], instants[known])
-            return instants
-        codes, labels = distinct(
-            column.astype(object) if column.dtype.kind == "b" else column, NO_NUMBER
-        )
-        if isinstance(labels, pd.PeriodIndex):
-            periods = labels.array.take(codes, allow_fill=True)
-            return self._read(pd.Series(periods, name=column.name), owners)
-        sample = [_as_text(label) for label in labels[:50]]
-        dates = [looks_like_date(text) and not looks_like_duration(text) for text in sample]
-        if 2 * sum(dates) >= len(sample) > 0:
-            _check_half_converted(labels.tolist(), column.name)
-            return codes, [
-                str(x.start_time) if isinstance(x, pd.Period) else _as_text(x) for x in labels
-            ]
-        if 2 * sum(map(looks_like_duration, sample)) > len(sample):
-            lengths = parse_durations([*map(_as_text, labels), ""])[codes]
-            if (bad := np.isnat(lengths) & (codes >= 0)).any():
-                owners.refuse(bad, column, _NOT_A_LENGTH)
-            return lengths
-        return None
-
-    def _from_text(
-        self,
-        written: Mapping[Hashable, tuple[Integers, list[str]]],
-        columns: Mapping[Hashable, pd.Series],
-        owners: SubjectIndex,
-    ) -> dict[Hashable, Instants]:
-        """Read all the written dates in one order of day and month."""
-        if not written:
-            return {}
-        dates = parse_dates([x for _, texts in written.values() for x in texts], self.dayfirst)
-        self.dayfirst = dates.dayfirst
-        self.notes += dates.notes
-        values, begin = {}, 0
-        for key, (codes, texts) in written.items():
-            part = slice(begin, begin + len(texts))
-            begin = part.stop
-            instants, zoned = dates.instants[part], dates.zoned[part]
-            if (bad := np.append(np.isnat(instants), False)[codes]).any():
-                owners.refuse(bad, columns[key], _NOT_A_DATE)
-            if zoned.any():
-                self._meet_offsets(compress(texts, zoned), instants[zoned])
-            self._meet_periods(texts, instants, columns[key].name)
-            instants[~zoned] = self._local(instants[~zoned], columns[key].name)
-            values[key] = np.append(instants, np.datetime64("NaT", "us"))[codes]
-        return values
-
-    def _from_digits(
-        self,
-        numbers: Mapping[Hashable, Floats],
-        columns: Mapping[Hashable, pd.Series],
-        owners: SubjectIndex,
-    ) -> dict[Hashable, Instants]:
-        """Return those columns of `numbers` that are dates, as dates."""
-        if self.date_format == "numbers" or not numbers:
-            return {}
-        stated = self.date_format is not None
-        form = self.date_format or evident_format(numbers.values(), in_months=self.in_months)
-        if form is None:
-            warn_of_digits({columns[key].name: x for key, x in numbers.items()})
-            return {}
-        self.date_format = form
-        values = {}
-        for key in [key for key, x in numbers.items() if not too_short(x, form)]:
-            name = columns[key].name
-            codes, digits = pd.factorize(numbers[key])
-            dates = from_digits(digits, form)
-            if not stated and 2 * np.isnat(dates).sum() > len(dates):
-                continue
-            if (bad := np.append(np.isnat(dates), False)[codes]).any():
-                owners.refuse(
-                    bad,
-                    columns[key],
-                    f"That is not a date written {form}: correct it, or leave it blank if there "
-                    "is none. If the times are not dates, give date_format='numbers'.",
-                )
-            self.notes.append(f"Column {quoted(name)} was read as dates, written {form}.")
-            self.notes += (
-                [] if "yyyy" in form else [century_note(dates, f"those in {quoted(name)}")]
-            )
-            self.spans[name] = span_of(form)
-            values[key] = np.append(self._local(dates, name), np.datetime64("NaT", "us"))[codes]
-        return values
-
-    def _meet_offsets(self, texts: Iterable[str], instants: Instants) -> None:
+    def record_offsets(self, texts: Iterable[str], instants: Instants) -> None:
         """Remember the offsets of zoned `texts`, if the local calendar will be needed."""
         self.zones.add("offset")
         if self.in_months:
             self.offsets.append(pd.Series(offsets_of(texts), instants))
 
-    def _meet_periods(self, texts: list[str], instants: Instants, name: Hashable) -> None:
-        """Remember the length of a column's periods, and warn if they are among finer dates."""
-        periods = {x: found[1] for x in texts if len(x) < 16 and (found := period_of(x))}
-        if not periods:
-            return
-        spans = {str(span) for span in periods.values()}
-        example = next(iter(periods))
-        if len(spans) == 1 and len(periods) >= (instants < FAR_OFF).sum():
-            self.spans[name] = periods[example]
-        elif len(spans) > 1 or (instants.astype("datetime64[M]") != instants).any():
-            warn(
-                f"Column {quoted(name)} has {example!r} among dates of another precision. Such "
-                "periods were read as their first day: write the days, if you know them.",
-                DataWarning,
-            )
-
-    def _local(self, instants: Instants, name: object) -> Instants:
+    def in_utc(self, instants: Instants, name: object) -> Instants:
         """Return instants without a zone in UTC, if their zone is known."""
         if self.timezone is None:
-            self.zones |= set() if np.isnat(instants).all() else {None}
+            if not np.isnat(instants).all():
+                self.zones.add(None)
             return instants
         return to_utc(instants, self.timezone, name)
 
@@ -346,3 +214,147 @@ class TimeReader:
         begin = local.astype("datetime64[M]") if span.dtype == "timedelta64[M]" else local
         moved = (begin + span).astype(values.dtype)
         return values + (moved - local) if self.zone is None else to_utc(moved, self.zone, name)
+
+# %% ../../../nbs/data/tables/times.ipynb #2f0a18f9
+def _read_column(
+    reader: TimeReader, column: pd.Series, subjects: SubjectIndex
+) -> NDArray[Any] | tuple[Integers, list[str]]:
+    """Return a column's values; or, for written dates, the distinct ones and each row's."""
+    column = _with_plain_type(column)
+    if isinstance(column.dtype, pd.DatetimeTZDtype):
+        reader.zones.add("named")
+        reader.named_zones[str(column.dtype.tz)] = column.dtype.tz
+        return column.dt.tz_convert(None).to_numpy()
+    if isinstance(column.dtype, pd.PeriodDtype):
+        reader.spans[column.name] = _period_span(column.dtype)
+        return reader.in_utc(_period_starts(column.array), column.name)
+    if column.dtype.kind == "M":
+        return reader.in_utc(column.to_numpy(), column.name)
+    if column.dtype.kind == "m":
+        return column.to_numpy()
+    if (
+        column.dtype.kind not in "iuf"
+        and (found := _read_text(reader, column, subjects)) is not None
+    ):
+        return found
+    values, bad = parse_numbers(column, reader.style)
+    if bad.any() or np.isinf(values).any():
+        subjects.refuse(bad | np.isinf(values), column, _REMEDY)
+    return values
+
+
+def _read_text(
+    reader: TimeReader, column: pd.Series, subjects: SubjectIndex
+) -> NDArray[Any] | tuple[Integers, list[str]] | None:
+    """Read text and other objects; return None if most are neither dates nor lengths."""
+    if stamps := _timestamps(column):
+        instants, zoned = stamps
+        if not zoned:
+            return reader.in_utc(instants, column.name)
+        known = ~np.isnat(instants)
+        reader.record_offsets(column[known], instants[known])
+        return instants
+    codes, labels = distinct(
+        column.astype(object) if column.dtype.kind == "b" else column, NO_NUMBER
+    )
+    if isinstance(labels, pd.PeriodIndex):
+        periods = labels.array.take(codes, allow_fill=True)
+        return _read_column(reader, pd.Series(periods, name=column.name), subjects)
+    sample = [_time_text(label) for label in labels[:50]]
+    dates = [looks_like_date(text) and not looks_like_duration(text) for text in sample]
+    if 2 * sum(dates) >= len(sample) > 0:
+        _check_half_converted(labels.tolist(), column.name)
+        return codes, [
+            str(x.start_time) if isinstance(x, pd.Period) else _time_text(x) for x in labels
+        ]
+    if 2 * sum(map(looks_like_duration, sample)) > len(sample):
+        lengths = parse_durations([*map(_time_text, labels), ""])[codes]
+        if (bad := np.isnat(lengths) & (codes >= 0)).any():
+            subjects.refuse(bad, column, _NOT_A_LENGTH)
+        return lengths
+    return None
+
+# %% ../../../nbs/data/tables/times.ipynb #35f6b5fa
+def _read_written_dates(
+    reader: TimeReader,
+    written: Mapping[Hashable, tuple[Integers, list[str]]],
+    columns: Mapping[Hashable, pd.Series],
+    subjects: SubjectIndex,
+) -> dict[Hashable, Instants]:
+    """Read all the written dates in one order of day and month."""
+    if not written:
+        return {}
+    dates = parse_dates([x for _, texts in written.values() for x in texts], reader.dayfirst)
+    reader.dayfirst = dates.dayfirst
+    reader.notes += dates.notes
+    values = {}
+    begin = 0
+    for key, (codes, texts) in written.items():
+        part = slice(begin, begin + len(texts))
+        begin = part.stop
+        instants = dates.instants[part]
+        zoned = dates.zoned[part]
+        if (bad := np.append(np.isnat(instants), False)[codes]).any():
+            subjects.refuse(bad, columns[key], _NOT_A_DATE)
+        if zoned.any():
+            reader.record_offsets(compress(texts, zoned), instants[zoned])
+        _record_periods(reader, texts, instants, columns[key].name)
+        instants[~zoned] = reader.in_utc(instants[~zoned], columns[key].name)
+        values[key] = np.append(instants, np.datetime64("NaT", "us"))[codes]
+    return values
+
+
+def _record_periods(
+    reader: TimeReader, texts: list[str], instants: Instants, name: Hashable
+) -> None:
+    """Remember the length of a column's periods, and warn if they are among finer dates."""
+    periods = {x: found[1] for x in texts if len(x) < 16 and (found := period_of(x))}
+    if not periods:
+        return
+    spans = {str(span) for span in periods.values()}
+    example = next(iter(periods))
+    if len(spans) == 1 and len(periods) >= (instants < FAR_OFF).sum():
+        reader.spans[name] = periods[example]
+    elif len(spans) > 1 or (instants.astype("datetime64[M]") != instants).any():
+        warn(
+            f"Column {quoted(name)} has {example!r} among dates of another precision. Such "
+            "periods were read as their first day: write the days, if you know them.",
+            DataWarning,
+        )
+
+# %% ../../../nbs/data/tables/times.ipynb #1e17d622
+def _read_digit_dates(
+    reader: TimeReader,
+    numbers: Mapping[Hashable, Floats],
+    columns: Mapping[Hashable, pd.Series],
+    subjects: SubjectIndex,
+) -> dict[Hashable, Instants]:
+    """Return those columns of `numbers` that are dates, as dates."""
+    if reader.date_format == "numbers" or not numbers:
+        return {}
+    stated = reader.date_format is not None
+    form = reader.date_format or evident_format(numbers.values(), in_months=reader.in_months)
+    if form is None:
+        warn_of_digits({columns[key].name: x for key, x in numbers.items()})
+        return {}
+    reader.date_format = form
+    values = {}
+    for key in [key for key, x in numbers.items() if not too_short(x, form)]:
+        name = columns[key].name
+        codes, digits = pd.factorize(numbers[key])
+        dates = from_digits(digits, form)
+        if not stated and 2 * np.isnat(dates).sum() > len(dates):
+            continue
+        if (bad := np.append(np.isnat(dates), False)[codes]).any():
+            subjects.refuse(
+                bad,
+                columns[key],
+                f"That is not a date written {form}: correct it, or leave it blank if there "
+                "is none. If the times are not dates, give date_format='numbers'.",
+            )
+        reader.notes.append(f"Column {quoted(name)} was read as dates, written {form}.")
+        if "yyyy" not in form:
+            reader.notes.append(century_note(dates, f"those in {quoted(name)}"))
+        reader.spans[name] = span_of(form)
+        values[key] = np.append(reader.in_utc(dates, name), np.datetime64("NaT", "us"))[codes]
+    return values

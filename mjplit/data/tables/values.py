@@ -49,13 +49,13 @@ class SubjectIndex:
         return f"Subject {quoted(self.ids[self.subject[row]])} (row {place + 1})"
 
     def take(self, rows: Integers) -> "SubjectIndex":
-        """Return the owners of some of the rows."""
+        """Return the index of some of the rows."""
         return SubjectIndex(
             self.ids, self.subject[rows], rows if self.rows is None else self.rows[rows]
         )
 
     def without(self, subjects: Mask) -> tuple["SubjectIndex", Integers]:
-        """Return the owners of the rows that remain when some subjects go, and those rows."""
+        """Return the index of the rows that remain when some subjects go, and those rows."""
         rows = np.flatnonzero(~subjects[self.subject])
         kept = self.take(rows)
         position = np.cumsum(~subjects) - 1
@@ -63,13 +63,14 @@ class SubjectIndex:
 
     def refuse(self, bad: Mask, column: pd.Series, remedy: str) -> NoReturn:
         """Raise a DataError about the first of the `bad` rows."""
-        row, others = int(bad.argmax()), int(bad.sum()) - 1
+        row = int(bad.argmax())
+        n_bad = int(bad.sum())
         value = (
             "a missing value"
             if pd.isna(column.iloc[row]) or column.iloc[row] == ""
             else quoted(column.iloc[row])
         )
-        more = f" ({others + 1} such rows in all)" if others else ""
+        more = f" ({n_bad} such rows in all)" if n_bad > 1 else ""
         raise DataError(
             f"{self.name(row)} has {value} in column {quoted(column.name)}{more}. {remedy}"
         )
@@ -117,7 +118,7 @@ def normalise_text(text: str) -> str:
 
 
 def distinct(column: pd.Series, blanks: Collection[str] = ("",)) -> tuple[Integers, pd.Index]:
-    """Do the same with text tidied, and with `blanks` taken as missing."""
+    """Return what `spellings` does, with text normalised and `blanks` taken as missing."""
     codes, labels = spellings(column)
     if labels.dtype.kind == "O":
         given = labels.tolist()
@@ -126,7 +127,8 @@ def distinct(column: pd.Series, blanks: Collection[str] = ("",)) -> tuple[Intege
             for x in given
         ]
         merged, found = pd.factorize(pd.Series(trimmed, dtype=object))
-        codes, labels = recode(np.append(merged, -1), codes), label_axis(list(found), "label")
+        codes = recode(np.append(merged, -1), codes)
+        labels = label_axis(list(found), "label")
     return codes, labels
 
 # %% ../../../nbs/data/tables/values.ipynb #35ab2f9d
@@ -196,7 +198,7 @@ def _merge_spellings(codes: Integers, ids: pd.Index) -> tuple[Integers, pd.Index
     )
     return merged[codes], texts
 
-
+# %% ../../../nbs/data/tables/values.ipynb #b1311c0e
 def _run_starts(column: pd.Series) -> Integers:
     """Return the rows whose id may differ from the one before. Only they need to be looked up."""
     if column.dtype == object:

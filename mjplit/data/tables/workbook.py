@@ -51,7 +51,7 @@ def _value(cell: Any) -> Any:
     return "" if cell.value is None and cell.data_type == "str" else cell.value
 
 
-def _numbered(file: File, number: int, visible: list[str], every: list[str]) -> str:
+def _sheet_by_number(file: File, number: int, visible: list[str], every: list[str]) -> str:
     """Return the name of the sheet that a number stands for, counting visible sheets from 0."""
     if not 0 <= number < len(visible):
         by_position = 0 <= number < len(every) and str(number) not in visible
@@ -65,6 +65,28 @@ def _numbered(file: File, number: int, visible: list[str], every: list[str]) -> 
         )
     return visible[number]
 
+# %% ../../../nbs/data/tables/workbook.ipynb #40288c98
+def _choose_sheet(
+    file: File, sheet: str | int | None, filled: _Sheets, wanted: Collection[str], unread: str
+) -> str:
+    """Return the name of the sheet to read. `unread` tells of hidden sheets, for errors."""
+    if sheet is not None:
+        if str(sheet) not in filled:
+            raise DataError(
+                f"{file.name} has no table on sheet {quoted(sheet)}. Give as sheet= one of "
+                f"{listing(filled)}.{unread}"
+            )
+        return str(sheet)
+    with_header = [name for name, rows in filled.items() if find_header(rows[:300], wanted)[1] >= 2]
+    fitting = with_header or list(filled)
+    if not fitting:
+        raise DataError(f"{file.name} is empty. It needs a header and at least one row.{unread}")
+    if len(fitting) > 1:
+        raise DataError(
+            f"{file.name} has tables on sheets {listing(fitting)}. Choose one with sheet=."
+        )
+    return fitting[0]
+
 
 def sheet_rows(
     file: File, sheet: str | int | None, wanted: Collection[str]
@@ -72,36 +94,17 @@ def sheet_rows(
     """Return the rows of the chosen sheet, or of the one with the `wanted` names, and notes."""
     sheets, every = _cells(file, sheet, values=True)
     if isinstance(sheet, int | np.integer):
-        sheet = _numbered(file, int(sheet), list(sheets), every)
+        sheet = _sheet_by_number(file, int(sheet), list(sheets), every)
         if sheet in every and sheet not in sheets:
             sheets, _ = _cells(file, sheet, values=True)
     hidden = [name for name in every if name not in sheets]
     unread = f" Hidden sheets are read only if named: {listing(hidden)}." if hidden else ""
-    filled = [
-        name
+    filled = {
+        name: rows
         for name, rows in sheets.items()
         if any(cell is not None for row in rows for cell in row)
-    ]
-    if sheet is None:
-        fitting = [
-            name for name in filled if find_header(sheets[name][:300], wanted)[1] >= 2
-        ] or filled
-        if not fitting:
-            raise DataError(
-                f"{file.name} is empty. It needs a header and at least one row.{unread}"
-            )
-        if len(fitting) > 1:
-            raise DataError(
-                f"{file.name} has tables on sheets {listing(fitting)}. Choose one with sheet=."
-            )
-        name = fitting[0]
-    else:
-        name = str(sheet)
-        if name not in filled:
-            raise DataError(
-                f"{file.name} has no table on sheet {quoted(sheet)}. Give as sheet= one of "
-                f"{listing(filled)}.{unread}"
-            )
+    }
+    name = _choose_sheet(file, sheet, filled, wanted, unread)
     rows = sheets[name]
     if any(None in row for row in rows):
         for row, written in zip(rows, _cells(file, name, values=False)[0][name], strict=True):
@@ -109,4 +112,4 @@ def sheet_rows(
                 formula if value is None else value
                 for value, formula in zip(row, written, strict=True)
             ]
-    return rows, [f"Read sheet {name!r}."] * (len(filled) > 1)
+    return rows, [f"Read sheet {name!r}."] if len(filled) > 1 else []
