@@ -10,7 +10,7 @@ import pyarrow as pa
 import pytest
 
 import mjplit as mj
-from mjplit.inference import formulas
+from mjplit.inference import formula_state, formulas
 from mjplit.inference.formulas import learn_coding
 
 pytestmark = pytest.mark.filterwarnings("error::mjplit.DataWarning")
@@ -68,7 +68,7 @@ def test_repeated_transforms_keep_their_state(people, formula, monkeypatch):
     np.testing.assert_allclose(coding.matrix(people[3:6]), whole[3:6], atol=1e-12)
 
     # formulaic alone is right on the fitted rows, and what it learns is what old files hold.
-    monkeypatch.setattr(formulas, "repeats_a_transform", lambda _: False)
+    monkeypatch.setattr(formula_state, "repeats_a_transform", lambda _: False)
     old, matrix = formulas.Coding(formula, coding.levels, {}, ())._apply(people)
     assert old == coding
     np.testing.assert_allclose(matrix, whole, atol=1e-12)

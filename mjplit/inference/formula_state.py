@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from .formula_syntax import ParsedFormula, variables_in
 
 from ..core.labels import plain
+from .formula_syntax import ParsedFormula, variables_in
 
 # %% ../../nbs/inference/formula_state.ipynb #5b37422a
 _STATEFUL = ("center", "scale", "standardize", "poly", "bs", "cr", "cc")
@@ -27,7 +27,7 @@ def _stateful_calls(tree: ast.AST) -> list[ast.Call]:
     return [call for call in calls if ast.unparse(call.func) in _STATEFUL]
 
 
-def _repeats_a_transform(tree: ast.AST) -> bool:
+def repeats_a_transform(tree: ast.AST) -> bool:
     """Return whether an expression holds the same stateful call twice."""
     texts = [ast.unparse(call) for call in _stateful_calls(tree)]
     return len(set(texts)) < len(texts)
@@ -58,7 +58,7 @@ def model_matrix(parsed: ParsedFormula, table: pd.DataFrame, state: dict[str, An
     finished = {
         text: _evaluate_with_state(text, {name: table[name] for name in parsed.variables}, state)
         for text, tree in parsed.trees.items()
-        if _repeats_a_transform(tree)
+        if repeats_a_transform(tree)
     }
     lookups = {text: Factor(text, eval_method="lookup") for text in finished}
     terms = [Term(lookups.get(part.expr, part) for part in term.factors) for term in parsed.formula]

@@ -12,18 +12,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from .formula_checks import check_comparisons, warn_of_arithmetic
-from .formula_syntax import parse_formula
 
 from ..core.arguments import Floats, Mask
 from ..core.errors import DataError, DataWarning, warn
 from ..core.labels import label_order, listing, plain, quoted
+from .formula_checks import check_comparisons, warn_of_arithmetic
 from mjplit.inference.formula_state import (
     calls_with_varying_settings,
     model_matrix,
     pack_state,
     unpack_state,
 )
+from .formula_syntax import parse_formula
 
 # %% ../../nbs/inference/formulas.ipynb #fbb557f9
 @dataclass(frozen=True)

@@ -170,7 +170,7 @@ class _Block(NamedTuple):
     has_codes: bool  # whether a number that was read as an integer may be a code
 
 
-def _blocks(file: Delimited) -> Iterator[slice]:
+def _block_slices(file: Delimited) -> Iterator[slice]:
     """Cut the rows into blocks that fit in the processor's cache, never inside quotes."""
     data = file.data
     begin = file.begin
@@ -204,7 +204,7 @@ def _parse_block(
     lines = np.count_nonzero(marks[:-1] == ord("\n")) + 1
     n_separators = lines * (len(file.header) - 1)
     even = file.sep != _RUNS and np.count_nonzero(marks == ord(file.sep)) == n_separators
-    regular = bool(even and table.shape == (lines, len(file.header)))
+    regular = bool(even and lines == len(table) and table.shape[1] == len(file.header))
     return _Block(table, regular, check and _has_codes(text))
 
 # %% ../../../nbs/data/tables/delimited.ipynb #1987d030
@@ -231,7 +231,7 @@ def _parse_blocks(
     try:
         with warnings.catch_warnings(), ThreadPoolExecutor(min(4, os.cpu_count() or 1)) as pool:
             warnings.simplefilter("error", pd.errors.ParserWarning)
-            blocks = list(pool.map(read, _blocks(file)))
+            blocks = list(pool.map(read, _block_slices(file)))
     except (ValueError, pd.errors.ParserWarning):
         _check_lines(file)
         raise DataError(
