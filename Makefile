@@ -17,6 +17,7 @@ run: $(VENV)/.run  ## Fit 1 to 3 regimes to the liver trial and draw the result
 	$(BIN)/mjplit demo
 
 test: $(VENV)/.dev  ## Run every notebook and tests/
+	$(BIN)/python -m compileall -q mjplit
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
 
 test-site: docs $(VENV)/.browser  ## Build the site, then drive it and JupyterLab in Chromium

@@ -1,5 +1,6 @@
 """Fixtures shared by the tests."""
 
+import gc
 import os
 from pathlib import Path
 
@@ -12,6 +13,12 @@ import mjplit as mj
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """Spare each garbage collection a walk through every module and every collected test."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

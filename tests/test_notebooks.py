@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import sys
 from pathlib import Path
 
 import nbformat
@@ -31,11 +32,25 @@ def test_notebook_runs(path):
     assert passed, output
 
 
-def test_a_failing_cell_fails_the_notebook(tmp_path):
-    notebook = new_notebook(cells=[new_code_cell("assert 1 + 1 == 3, 'sums differ'")])
-    nbformat.write(notebook, tmp_path / "wrong.ipynb")
+@pytest.mark.parametrize(
+    ("code", "message"),
+    [
+        ("assert 1 + 1 == 3, 'sums differ'", "sums differ"),
+        ("import matplotlib.pyplot as plt\nplt.title('$x^$');", "ParseSyntaxException"),
+    ],
+)
+def test_a_failing_cell_fails_the_notebook(tmp_path, code, message):
+    nbformat.write(new_notebook(cells=[new_code_cell(code)]), tmp_path / "wrong.ipynb")
     passed, output = run_notebook(tmp_path / "wrong.ipynb", {})
-    assert not passed and "sums differ" in output
+    assert not passed and message in output
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it has no fork server")
+def test_a_notebook_starts_with_the_libraries_loaded(tmp_path):
+    code = "import sys\nassert 'notebook_server' in sys.modules"
+    nbformat.write(new_notebook(cells=[new_code_cell(code)]), tmp_path / "warm.ipynb")
+    passed, output = run_notebook(tmp_path / "warm.ipynb", {})
+    assert passed, output
 
 
 @each_notebook

@@ -1,4 +1,4 @@
-"""The package installs and works away from the checkout, and keeps to its layout."""
+"""The package installs and works away from the checkout, and exports only its public names."""
 
 import configparser
 import os
@@ -15,7 +15,8 @@ import mjplit as mj
 
 
 def run(*command, cwd):
-    environment = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
+    unset = ("PYTHONPATH", "PYTHONDONTWRITEBYTECODE")
+    environment = {key: value for key, value in os.environ.items() if key not in unset}
     result = subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True)
     assert result.returncode == 0, result.stdout + result.stderr
     return result.stdout
@@ -38,34 +39,47 @@ def source(root, tmp_path):
     return copy
 
 
-def install_and_run_the_demo(folder, *requirements):
+@pytest.fixture(scope="module")
+def scripts(tmp_path_factory):
+    """The programs of a new, empty environment. The dependencies go into it only once."""
+    folder = tmp_path_factory.mktemp("env")
+    venv.create(folder, symlinks=os.name != "nt")
+    yield folder / ("Scripts" if os.name == "nt" else "bin")
+    shutil.rmtree(folder)
+
+
+def install_and_run_the_demo(scripts, folder, *requirements):
     folder.mkdir()
-    venv.create(folder / "env", with_pip=True, symlinks=os.name != "nt")
-    scripts = folder / "env" / ("Scripts" if os.name == "nt" else "bin")
-    run(scripts / "python", "-m", "pip", "install", "--no-compile", *requirements, cwd=folder)
-    output = run(scripts / "mjplit", "demo", cwd=folder)
+    pip = [sys.executable, "-m", "pip", "--python", scripts.parent]
+    assert not shutil.which("mjplit", path=scripts)
+    try:
+        run(*pip, "install", "--no-compile", *requirements, cwd=folder)
+        output = run(scripts / "mjplit", "demo", cwd=folder)
+        installed = run(*pip, "freeze", cwd=folder)
+    finally:
+        run(*pip, "uninstall", "--yes", "mjplit", cwd=folder)
     assert "-7414.656" in output and "-7364.362" in output
     assert (folder / "liver-regimes.png").read_bytes().startswith(b"\x89PNG")
-    installed = run(scripts / "python", "-m", "pip", "freeze", cwd=folder)
     assert "nbdev" not in installed and "fastcore" not in installed
-    shutil.rmtree(folder / "env")
 
 
-def test_wheel_runs_the_main_job(source, tmp_path):
+def test_wheel_runs_the_main_job(source, scripts, tmp_path):
     run(sys.executable, "-m", "build", cwd=source)  # builds the wheel from the source archive
     (wheel,) = (source / "dist").glob("*.whl")
     with zipfile.ZipFile(wheel) as archive:
         names = archive.namelist()
     assert "mjplit/py.typed" in names and any(name.endswith("/LICENSE") for name in names)
-    install_and_run_the_demo(tmp_path / "elsewhere", f"{wheel}[data]")
+    modules = {path.relative_to(source).as_posix() for path in (source / "mjplit").rglob("*.py")}
+    assert modules <= set(names)
+    install_and_run_the_demo(scripts, tmp_path / "elsewhere", f"{wheel}[data]")
 
 
 @pytest.mark.skipif(not shutil.which("git"), reason="git is not installed")
-def test_git_url_runs_the_main_job(source, tmp_path):
+def test_git_url_runs_the_main_job(source, scripts, tmp_path):
     git = ["git", "-c", "user.name=test", "-c", "user.email=test@example.invalid"]
     for arguments in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "Snapshot"]):
         run(*git, *arguments, cwd=source)
-    install_and_run_the_demo(tmp_path / "elsewhere", f"git+{source.as_uri()}", "rdatasets")
+    install_and_run_the_demo(scripts, tmp_path / "elsewhere", f"git+{source.as_uri()}", "rdatasets")
 
 
 def test_settings_ini_is_the_source_of_metadata(root):
