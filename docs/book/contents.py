@@ -45,14 +45,25 @@ def _listed() -> list[Part]:
     return parts
 
 
+def _home(page: Path, parts: list[Part]) -> Part | None:
+    """Return the part with most pages of the page's folder, or of the nearest folder above it."""
+    for folder in page.parents:
+        counts = [sum(other.is_relative_to(folder) for other in part.pages) for part in parts]
+        if any(counts):
+            return parts[counts.index(max(counts))]
+        if folder.parent == ROOT / "nbs":
+            break
+    return None
+
+
 def read_parts(pages: list[Path]) -> list[Part]:
-    """Return the parts. A page that none lists joins the one with most pages of its folder."""
+    """Return the parts. A page that none lists joins its neighbours, or begins a new part."""
     parts = _listed()
     listed = {page for part in parts for page in part.pages}
     for page in (page for page in pages if page not in listed):
-        kin = [sum(other.parent == page.parent for other in part.pages) for part in parts]
-        if not any(kin):
-            parts.insert(-1, Part(page.parent.name.capitalize(), ""))
-        home = parts[kin.index(max(kin)) if any(kin) else -2]
+        home = _home(page, parts)
+        if home is None:
+            home = Part(page.relative_to(ROOT / "nbs").parts[0].capitalize(), "")
+            parts.insert(-1, home)
         home.chapters.setdefault("More", []).append(page)
     return parts

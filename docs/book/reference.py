@@ -12,7 +12,8 @@ FAMILIES = {
     "phasetype": "Lifetimes",
     "semimarkov": "Semi-Markov chains",
     "interface": "Pictures, widgets and files",
-    "core": "For every fit",
+    "inference": "For every fit",
+    "core": "Errors and warnings",
 }
 
 

@@ -39,7 +39,7 @@ def test_no_page_has_raw_tex_errors_other_hosts_or_is_wider_than_a_phone(page, s
 
 
 def test_equations_have_their_fonts(page, address):
-    open_page(page, address + "mixture/em.html")
+    open_page(page, address + "notation.html")
     loaded = """async () => [...await document.fonts.ready]
         .filter(font => font.status == 'loaded').map(font => font.family)"""
     assert {"KaTeX_Main", "KaTeX_Math"} <= set(page.evaluate(loaded))
@@ -48,7 +48,7 @@ def test_equations_have_their_fonts(page, address):
 def test_search_finds_a_page_and_a_name(page, address):
     open_page(page, address + "index.html")
     for words, target in [
-        ("uniformisation", "phasetype/cells"),
+        ("uniformisation", "phasetype/models/cells"),
         ("fit_semi_markov", "reference/fit_semi_markov"),
     ]:
         page.fill("input.sidebar-search", words)

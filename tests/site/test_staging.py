@@ -1,6 +1,7 @@
 """How sources become pages. These tests need neither a browser nor a built site."""
 
 import ast
+from pathlib import Path
 
 import pytest
 from book import ROOT
@@ -16,8 +17,11 @@ def test_the_contents_list_each_page_once():
 def test_a_page_that_the_contents_lack_joins_its_part():
     new = {
         ROOT / "nbs/phasetype/new.ipynb": "Lifetimes",
+        ROOT / "nbs/phasetype/models/new.ipynb": "Lifetimes",
+        ROOT / "nbs/mixture/hidden/new.ipynb": "Mixtures",
         ROOT / "nbs/tutorials/new.ipynb": "Tutorials",
         ROOT / "docs/new.md": "Manual",
+        ROOT / "nbs/queues/models/new.ipynb": "Queues",
         ROOT / "nbs/queues/new.ipynb": "Queues",
     }
     parts = read_parts([*all_pages(), *new])
@@ -25,8 +29,8 @@ def test_a_page_that_the_contents_lack_joins_its_part():
 
 
 def test_links_are_rewritten_outside_code_and_a_dead_one_stops_the_build(tmp_path):
-    origin, here = ROOT / "nbs/core/em.ipynb", ROOT.joinpath("core/em.ipynb").relative_to(ROOT)
-    text = "[a](../../docs/data.md#x), [`b`](../index.ipynb), `f[0](x)` and $[a](b)$"
+    origin, here = ROOT / "nbs/data/tables/new.ipynb", Path("data/tables/new.ipynb")
+    text = "[a](../../../docs/data.md#x), [`b`](../../index.ipynb), `f[0](x)` and $[a](b)$"
     assert _relink(tmp_path, origin, here, text) == text.replace("../../docs", "../manual")
     with pytest.raises(FileNotFoundError, match="links to gone"):
         _relink(tmp_path, origin, here, "[a](gone.ipynb)")
