@@ -23,3 +23,21 @@ def test_examples_print_what_the_page_shows(page, capsys):
 def test_links_resolve(page):
     links = re.findall(r"\]\(([\w./-]+)(?:#[\w-]+)?\)", page.read_text(encoding="utf-8"))
     assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "continuous-time Markov chain",
+        "multi-state model",
+        "inhomogeneous",
+        "hazard ratio",
+        "competing risks",
+        "left truncation",
+        "interval censoring",
+        "latent class",
+    ],
+)
+def test_a_search_for_the_standard_term_finds_the_readme_and_the_manual(term):
+    readme, *manual = (" ".join(page.read_text(encoding="utf-8").split()) for page in PAGES)
+    assert term in readme and any(term in page for page in manual)
