@@ -50,9 +50,9 @@ def _link_public_names(app: Sphinx, doctree: nodes.document) -> None:
 def _inherited_attributes(
     app: Sphinx, what: str, name: str, value: Any, options: object, lines: list[str]
 ) -> None:
-    """Add the attributes that a class has from its private bases, such as a fit's `loglik`."""
+    """Add the attributes that a class has from its bases, such as a fit's `loglik`."""
     for base in value.__mro__[1:] if what == "class" else ():
-        if base.__module__.startswith("mjplit") and base not in PUBLIC.values():
+        if base.__module__.startswith("mjplit"):
             _, heading, rest = inspect.cleandoc(base.__doc__ or "").partition("Attributes\n---")
             lines += ["", *NumpyDocstring(heading + rest, app.config).lines()]
 
