@@ -240,6 +240,39 @@ def test_a_chain_that_disagrees_with_its_loglik_is_refused(method, monkeypatch):
         mj.fit_semi_markov(mj.read_sequences(list("aababbaab")), method)
 
 
+@each_seed
+@pytest.mark.parametrize("method", ["exact", "empirical"])
+def test_params_and_cov_agree_with_the_summary(seed, method):
+    fit = mj.fit_semi_markov(mj.read_sequences(random_rows(seed)), method)
+    summary = fit.summary()
+    covariance = fit.cov()
+    assert len(fit.params) == fit.n_params and covariance.index.equals(fit.params.index)
+    assert_allclose(fit.params.iloc[-len(summary) :], summary["estimate"])
+    assert_allclose(np.sqrt(np.diag(covariance))[-len(summary) :], summary["se"])
+
+
+def test_cov_is_that_of_the_estimates_in_repeated_samples():
+    q = np.array([0.3, 0.2, 0.1, 0.4])
+    chain = mj.SemiMarkovChain([0.4, 0.6], [[0 * q, q], [q[::-1], 0 * q]])
+    rng = np.random.default_rng(0)
+    fits = [mj.fit_semi_markov(chain.simulate(300, 3, rng)) for _ in range(600)]
+    observed = np.cov([fit.params for fit in fits], rowvar=False)
+    claimed = np.mean([fit.cov() for fit in fits[:50]], axis=0)
+    scale = np.sqrt(np.outer(claimed.diagonal(), claimed.diagonal()))
+    assert_allclose(observed / scale, claimed / scale, atol=0.17)
+
+
+def test_params_of_data_with_one_first_state_or_no_jump():
+    assert fit_of(list("aababb")).cov().index[0] == "kernel[1] a -> b"
+    assert fit_of([list("aa"), list("bb")]).cov().to_numpy().tolist() == [[0.125]]
+    assert fit_of([list("aaa")], states=["a", "b"]).cov().empty
+
+
+def test_the_test_has_both_spellings_of_its_pvalue():
+    test = mj.fit_semi_markov(mj.datasets.liver().on_grid(30)).geometric_test()
+    assert test.pvalue == test.p_value < 1e-6
+
+
 def test_stays_of_one_length_get_no_interval_of_zero_width():
     fit = fit_of([list("aabbbaabbbaa"), list("bbbaabb")])
     assert fit.summary()["boundary"].all()

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SemiMarkovChain']
 
-# %% ../../nbs/semimarkov/chain.ipynb #458ff75b
+# %% ../../nbs/semimarkov/chain.ipynb #d91381ef
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -35,7 +35,7 @@ from ..data.histories.histories import Histories, new_histories
 from ..data.histories.spells import Spells
 from ..data.histories.states import CENSORED
 from .kernel import Kernel, check_hazards, check_kernel
-from .renewal import average, evolve, long_run, recurrence_time, time_inside
+from .renewal import average, long_run, recurrence_time, solve_renewal, time_inside
 from .simulation import draw_stays
 
 # %% ../../nbs/semimarkov/chain.ipynb #b6707801
@@ -209,14 +209,16 @@ class _StateProbabilities(_ChainParameters):
 
     def transition_matrix(self, t: int, *, bound: str | None = None) -> pd.DataFrame:
         """Return the probability of each state (columns) `t` steps after entering each (rows)."""
-        _, occupancy, lost = evolve(
+        _, occupancy, lost = solve_renewal(
             self._kernel, np.eye(len(self.initial)), whole_number("t", t, 0)
         )
         return self._square(occupancy[-1], occupancy[-1] + lost[-1], bound)
 
     def renewal_function(self, t: int, *, bound: str | None = None) -> pd.DataFrame:
         """Return the mean number of entries to each state at steps 0 to `t`, by first state."""
-        entries, _, lost = evolve(self._kernel, np.eye(len(self.initial)), whole_number("t", t, 0))
+        entries, _, lost = solve_renewal(
+            self._kernel, np.eye(len(self.initial)), whole_number("t", t, 0)
+        )
         return self._square(entries.sum(0), entries.sum(0) + lost.sum(0), bound)
 
     def occupancy(
@@ -251,8 +253,8 @@ class _StateProbabilities(_ChainParameters):
         self, kernel: Kernel, t: ArrayLike, start: Hashable | None
     ) -> tuple[pd.Index, Floats, Floats]:
         steps = _steps("t", t)
-        course = evolve(kernel, self._start(start)[None], int(steps.max()))
-        return pd.Index(steps, name="time"), course.occupancy[steps, 0], course.lost[steps, 0]
+        solution = solve_renewal(kernel, self._start(start)[None], int(steps.max()))
+        return pd.Index(steps, name="time"), solution.occupancy[steps, 0], solution.lost[steps, 0]
 
 # %% ../../nbs/semimarkov/chain.ipynb #38d0a48b
 class _Reliability(_StateProbabilities):

@@ -5,18 +5,24 @@
 # %% auto #0
 __all__ = ['SemiMarkovFit', 'fit_semi_markov']
 
-# %% ../../nbs/semimarkov/fit.ipynb #188865ab
+# %% ../../nbs/semimarkov/fit.ipynb #238e6731
 from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri, xlogy
+from mjplit.semimarkov.tables import (
+    FEWER_PARAMETERS,
+    KernelTables,
+    hazard_table,
+    kaplan_meier_table,
+)
+from scipy.special import xlogy
 
 from ..core.arguments import Floats, Integers, one_of
 from ..core.display import Report
 from ..core.errors import DataError
-from ..core.labels import counted, label_axis, listing, quoted
+from ..core.labels import counted
 from ..core.limits import check_covariance
 from mjplit.data.histories.histories import (
     Histories,
@@ -31,58 +37,71 @@ from ..data.histories.resampling import copies, draw_copies, draw_windows, with_
 from ..data.histories.splitting import repeated
 from ..inference.delta import Neighbourhood
 from ..inference.fit import Fit, confirm_loglik, describe_criteria
-from ..inference.intervals import Covariance, check_level, wald_limits
+from ..inference.intervals import Covariance
 from mjplit.semimarkov.chain import (
     SemiMarkovChain,
     describe_chain,
     kernel_of,
     new_semi_markov_chain,
-    sojourn_index,
 )
 from mjplit.semimarkov.estimator import (
     SojournCounts,
     add_sojourn_counts,
     count_observed_sojourns,
     count_sojourns,
-    greenwood,
-    kernel_covariance,
-    kernel_errors,
     kernel_loglik,
     ratios,
 )
-from .geometric import GeometricTest, geometric_test, pool
+from .geometric import GeometricTest, geometric_test
 from .kernel import kernel_of_hazards
-from .simulation import draw_stays, outside_gaps
+from .simulation import censor_at_gaps, draw_stays
 
 # %% ../../nbs/semimarkov/fit.ipynb #b5bfddaf
-_FEWER = "Use bootstrap, or take longer steps with h.on_grid(step)."
-
-
-def _chain(h: Histories, first: Floats, moves: Floats) -> SemiMarkovChain:
+def _estimated_chain(h: Histories, first: Floats, moves: Floats) -> SemiMarkovChain:
     kernel = kernel_of_hazards(ratios(moves), absorbing_mask(h))
     return new_semi_markov_chain(first / first.sum(), kernel, h.states)
 
 
-def _first_states(h: Histories) -> Floats:
-    return np.bincount(
-        spells_of(h).source[spells_of(h).first], frequencies_of(h), len(h.states)
-    ).astype(float)
+def _count_first_states(h: Histories) -> Floats:
+    spells = spells_of(h)
+    return np.bincount(spells.source[spells.first], frequencies_of(h), len(h.states)).astype(float)
 
 
-def _statistics(h: Histories) -> tuple[Floats, SojournCounts]:
-    return _first_states(h), count_observed_sojourns(h)
+def _sufficient_statistics(h: Histories) -> tuple[Floats, SojournCounts]:
+    return _count_first_states(h), count_observed_sojourns(h)
 
 
-def _used(counts: SojournCounts, method: str) -> SojournCounts:
+def _counts_for_method(counts: SojournCounts, method: str) -> SojournCounts:
     return counts if method == "exact" else counts.finished()
 
+# %% ../../nbs/semimarkov/fit.ipynb #cc197d89
+def _nearby_chains(
+    h: Histories, initial: Floats, n_subjects: float, moves: Floats
+) -> Neighbourhood[SemiMarkovChain]:
+    """Return the chains near the estimate, with a direction for the logarithm of each count."""
+    w = len(initial)
+    at_risk = np.broadcast_to(moves.sum(1, keepdims=True), moves.shape)
+    counts = np.append(initial * n_subjects, moves)
+    totals = np.append(np.full(w, n_subjects), at_risk)
+    # A count that is alone at its age has the ratio 1, however it is perturbed.
+    free = (counts > 0) & np.append(np.ones(w, bool), moves < at_risk)
+    check_covariance(int(free.sum()), FEWER_PARAMETERS)
 
-def _limits(estimate: Floats, se: Floats, level: float) -> dict[str, Floats]:
-    lower, upper = wald_limits(estimate, se, level, "logit")
-    return {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
+    def chain(values: Floats) -> SemiMarkovChain:
+        return _estimated_chain(h, values[:w], values[w:].reshape(moves.shape))
+
+    def displaced(step: Floats) -> SemiMarkovChain:
+        values = counts.copy()
+        values[free] *= np.exp(step)
+        return chain(values)
+
+    variances = 1 / counts[free]
+    covariance = Covariance(np.diag(variances), np.sqrt(variances), np.zeros((len(variances), 0)))
+    off_boundary = chain(np.where(counts > 0, counts, 1e-6 * totals))
+    return Neighbourhood(covariance, displaced, off_boundary)
 
 # %% ../../nbs/semimarkov/fit.ipynb #ea7d2652
-def _gaps(h: Histories, subjects: Integers) -> tuple[Integers, Floats, Floats]:
+def _gaps_of_paths(h: Histories, subjects: Integers) -> tuple[Integers, Floats, Floats]:
     """Return the path, start and stop of each gap, for paths that stand for these `subjects`."""
     spells = spells_of(h)
     number = np.bincount(spells.subject[spells.resumed], minlength=len(h))
@@ -92,7 +111,7 @@ def _gaps(h: Histories, subjects: Integers) -> tuple[Integers, Floats, Floats]:
     return path, (spells.stop[after - 1] - entry).round(), (spells.start[after] - entry).round()
 
 
-def _simulated(
+def _simulated_statistics(
     h: Histories, model: SemiMarkovChain, rng: np.random.Generator
 ) -> tuple[Floats, SojournCounts]:
     """Return the statistics of simulated paths that are watched as the subjects were."""
@@ -102,18 +121,50 @@ def _simulated(
     first = rng.choice(w, len(windows), p=model.initial)
     stays = draw_stays(kernel_of(model), first, windows, rng, restart=True)
     if len(spells_of(h).resumed):
-        stays = outside_gaps(stays, *_gaps(h, subjects))
+        stays = censor_at_gaps(stays, *_gaps_of_paths(h, subjects))
     length = (stays.stop - stays.start).astype(np.intp)
     counts = count_sojourns(stays.source, stays.target, length, None, absorbing_mask(h))
     return np.bincount(first, minlength=w).astype(float), counts
 
 
+def _bootstrap_statistics(
+    h: Histories, model: SemiMarkovChain, method: str, rng: np.random.Generator
+) -> tuple[Floats, SojournCounts]:
+    """Return the sufficient statistics of one bootstrap sample."""
+    if not frequencies_of(h).all():
+        h = h[frequencies_of(h) > 0]
+    if method == "parametric":
+        return _simulated_statistics(h, model, rng)
+    if len(h) == 1:
+        raise ValueError("One trajectory cannot be resampled. Use method='parametric'.")
+    return _sufficient_statistics(with_copies(h, draw_copies(h, rng)))
+
+# %% ../../nbs/semimarkov/fit.ipynb #3efebf86
 def _stays_after_gaps(h: Histories) -> float:
     spells = spells_of(h)
     after = spells.resumed[~absorbing_mask(h)[spells.source[spells.resumed]]]
     return float(frequencies_of(h)[spells.subject[after]].sum())
 
-# %% ../../nbs/semimarkov/fit.ipynb #dd5a1041
+
+def _describe_fit(fit: "SemiMarkovFit") -> Report:
+    chain = describe_chain(fit.model)
+    counts = sojourn_counts_of(fit)
+    size = f"{counted(fit.n_subjects, 'subject')}, {counted(counts.jumps.sum(), 'jump')}"
+    title = f"Fitted semi-Markov chain ({fit.method}): {size}"
+    notes = list(chain.notes)
+    if fit.method == "empirical" and counts.censored.any():
+        notes.append(
+            f"Left out {counted(counts.censored.sum(), 'unfinished stay')}, so the others "
+            "look too short. method='exact' uses them."
+        )
+    if isinstance(fit.histories, Histories) and (lost := _stays_after_gaps(fit.histories)):
+        notes.append(
+            f"Left out {counted(lost, 'stay')} whose start was hidden by a gap. A stay that "
+            "runs into a gap is censored."
+        )
+    return Report(title, [describe_criteria(fit)], chain.tables, notes)
+
+# %% ../../nbs/semimarkov/fit.ipynb #9745080d
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class SemiMarkovFit(Fit[SemiMarkovChain]):
     """The result of `fit_semi_markov`.
@@ -134,45 +185,26 @@ class SemiMarkovFit(Fit[SemiMarkovChain]):
         Columns: from, to, sojourn, estimate, se, lower, upper, and boundary, which is True where
         the estimate is 0 or 1 and has no standard error.
         """
-        i, j, k = cells = self._cells()
-        states, se = self._axis, kernel_errors(self._used_counts, self.model.kernel)[cells]
-        keys = {"from": states[i], "to": states[j], "sojourn": k + 1}
-        return pd.DataFrame(keys | _limits(self.model.kernel[cells], se, level)).assign(
-            boundary=np.isnan(se)
-        )
+        return self._tables.summary(level)
 
-    def cov(self, *, state: Hashable) -> pd.DataFrame:
-        """Return the covariance of one state's rows of `summary`. Other states are independent."""
-        (source, j, k), states = self._cells(), self.model.states
-        if state not in (left := [states[i] for i in np.unique(source)]):
-            raise ValueError(
-                f"state must be one that somebody left, {listing(left)}; got {quoted(state)}."
-            )
-        i = states.index(state)
-        j, k = j[source == i], k[source == i]
-        check_covariance(len(j), _FEWER)
-        index = sojourn_index(self._axis, k, {"to": j})
-        return pd.DataFrame(
-            kernel_covariance(self._used_counts, self.model.kernel, i, j, k), index, index
-        )
+    @property
+    def params(self) -> pd.Series:
+        """The `n_params` free parameters: initial probabilities, then the rows of `summary`."""
+        return self._tables.params()
+
+    def cov(self, *, state: Hashable | None = None) -> pd.DataFrame:
+        """Return the covariance of `params`, or that of one `state`'s rows of `summary`.
+
+        Different states are independent. An estimate of 0 or 1 has NaN in its row and column.
+        """
+        return self._tables.covariance() if state is None else self._tables.state_covariance(state)
 
     def sojourn_cdf(self, level: float = 0.95) -> pd.DataFrame:
         """Return the probability that a stay is over within each length that is known.
 
         Columns: state, sojourn, at_risk, estimate, se, lower and upper.
         """
-        i, k = np.nonzero(self._used_counts.at_risk)
-        survival, variance = (
-            kernel_of(self.model).survival[i, k + 1],
-            greenwood(self._used_counts)[i, k + 1],
-        )
-        se = survival * np.sqrt(np.where(variance > 0, variance, np.nan))
-        keys = {
-            "state": self._axis[i],
-            "sojourn": k + 1,
-            "at_risk": self._used_counts.at_risk[i, k],
-        }
-        return pd.DataFrame(keys | _limits(np.where(variance == 0, 0.0, 1 - survival), se, level))
+        return kaplan_meier_table(self.model, self._tables.counts, level)
 
     def sojourn_hazard(self, level: float = 0.95, *, pooled: bool = False) -> pd.DataFrame:
         """Return the chance of leaving at each step of a stay, with Wilson's interval.
@@ -181,101 +213,28 @@ class SemiMarkovFit(Fit[SemiMarkovChain]):
         constant chance of a Markov chain. With `pooled`, a row covers the lengths from `sojourn`
         to `until` that `geometric_test` pools.
         """
-        check_level(level)
-        counts, z, parts = self._used_counts, ndtri((1 + level) / 2), []
-        for i in np.flatnonzero(counts.at_risk[:, 0]):
-            table = np.array([counts.exits[i], counts.stayed[i]])[:, counts.at_risk[i] > 0]
-            firsts = pool(table) if pooled else np.arange(table.shape[1])
-            left, stayed = np.add.reduceat(table, firsts, axis=1)
-            n = left + stayed
-            centre, margin = (
-                (left + z**2 / 2) / (n + z**2),
-                z * np.sqrt(left * stayed / n + z**2 / 4) / (n + z**2),
-            )
-            keys = {
-                "state": self._axis[np.full(len(n), i)],
-                "sojourn": firsts + 1,
-                "until": np.append(firsts[1:], table.shape[1]),
-            }
-            values = {
-                "estimate": left / n,
-                "lower": np.clip(centre - margin, 0, left / n),
-                "upper": np.clip(centre + margin, left / n, 1),
-            }
-            parts.append(
-                pd.DataFrame(keys).assign(at_risk=n, **values, geometric=left.sum() / n.sum())
-            )
-        return pd.concat(parts, ignore_index=True)
+        return hazard_table(self._tables.states, self._tables.counts, level, pooled=pooled)
 
     def geometric_test(self) -> GeometricTest:
         """Test whether a Markov chain is enough. Unfinished stays count, whatever the `method`."""
-        return geometric_test(self._counts, self._axis)
+        return geometric_test(self._counts, self._tables.states)
 
     @property
-    def _used_counts(self) -> SojournCounts:
-        return _used(self._counts, self.method)
-
-    @property
-    def _axis(self) -> pd.Index:
-        return label_axis(self.model.states, "state")
-
-    def _cells(self) -> tuple[Integers, ...]:
-        return np.nonzero(
-            self._used_counts.jumps.any(2, keepdims=True) & (self._used_counts.at_risk > 0)[:, None]
-        )
+    def _tables(self) -> KernelTables:
+        counts = _counts_for_method(self._counts, self.method)
+        return KernelTables(self.model, counts, self.n_subjects)
 
     def _neighbourhood(self) -> Neighbourhood[SemiMarkovChain]:
-        h, moves = self.histories, self._used_counts.moves
-        counts, w = np.append(self.model.initial * self.n_subjects, moves), len(moves)
-        # A count that is alone at its age has the ratio 1, however it is nudged.
-        free = (counts > 0) & np.append(np.ones(w, bool), moves < moves.sum(1, keepdims=True))
-
-        check_covariance(int(free.sum()), _FEWER)
-
-        def chain(values: Floats) -> SemiMarkovChain:
-            return _chain(h, values[:w], values[w:].reshape(moves.shape))
-
-        def displaced(step: Floats) -> SemiMarkovChain:
-            values = counts.copy()
-            values[free] *= np.exp(step)
-            return chain(values)
-
-        totals = np.append(
-            np.full(w, self.n_subjects), np.broadcast_to(moves.sum(1, keepdims=True), moves.shape)
-        )
-        spread = Covariance(
-            np.diag(1 / counts[free]), np.sqrt(1 / counts[free]), np.zeros((free.sum(), 0))
-        )
-        return Neighbourhood(spread, displaced, chain(np.where(counts > 0, counts, 1e-6 * totals)))
+        moves = self._tables.counts.moves
+        return _nearby_chains(self.histories, self.model.initial, self.n_subjects, moves)
 
     def _replicate(self, method: str, rng: np.random.Generator) -> SemiMarkovChain:
-        h = self.histories
-        if not frequencies_of(h).all():
-            h = h[frequencies_of(h) > 0]
-        if method == "parametric":
-            first, counts = _simulated(h, self.model, rng)
-        elif len(h) == 1:
-            raise ValueError("One trajectory cannot be resampled. Use method='parametric'.")
-        else:
-            first, counts = _statistics(with_copies(h, draw_copies(h, rng)))
-        return _chain(h, first, _used(counts, self.method).moves)
+        first, counts = _bootstrap_statistics(self.histories, self.model, method, rng)
+        moves = _counts_for_method(counts, self.method).moves
+        return _estimated_chain(self.histories, first, moves)
 
     def _report(self) -> Report:
-        shown, counts = describe_chain(self.model), self._counts
-        size = f"{counted(self.n_subjects, 'subject')}, {counted(counts.jumps.sum(), 'jump')}"
-        title = f"Fitted semi-Markov chain ({self.method}): {size}"
-        notes = list(shown.notes)
-        if self.method == "empirical" and counts.censored.any():
-            notes.append(
-                f"Left out {counted(counts.censored.sum(), 'unfinished stay')}, so the others "
-                "look too short. method='exact' uses them."
-            )
-        if isinstance(self.histories, Histories) and (lost := _stays_after_gaps(self.histories)):
-            notes.append(
-                f"Left out {counted(lost, 'stay')} whose start was hidden by a gap. A stay that "
-                "runs into a gap is censored."
-            )
-        return Report(title, [describe_criteria(self)], shown.tables, notes)
+        return _describe_fit(self)
 
 # %% ../../nbs/semimarkov/fit.ipynb #f506f926
 def sojourn_counts_of(fit: SemiMarkovFit) -> SojournCounts:
@@ -321,15 +280,16 @@ def fit_semi_markov(h: Histories, method: str = "exact") -> SemiMarkovFit:
     if not isinstance(h, PartitionedHistories):
         check_histories(h)
     one_of("method", method, ["exact", "empirical"])
-    firsts, parts = zip(*each_partition(h, _statistics), strict=True)
-    first, counts = np.sum(firsts, axis=0), add_sojourn_counts(parts)
-    used = _used(counts, method)
+    firsts, parts = zip(*each_partition(h, _sufficient_statistics), strict=True)
+    first = np.sum(firsts, axis=0)
+    counts = add_sojourn_counts(parts)
+    used = _counts_for_method(counts, method)
     if not used.at_risk.any():
         raise DataError(
             f"No stay {'is watched for a step' if method == 'exact' else 'is finished'}. Give "
             "longer histories, or a finer grid. A stay whose start a gap hides does not count."
         )
-    model = _chain(h, first, used.moves)
+    model = _estimated_chain(h, first, used.moves)
     loglik = xlogy(first, model.initial).sum() + np.nansum(xlogy(counts.moves, ratios(used.moves)))
     recomputed = xlogy(first, model.initial).sum() + kernel_loglik(counts, kernel_of(model))
     ruled_out = method == "empirical" and loglik == recomputed == -np.inf

@@ -16,7 +16,7 @@ from ..core.limits import check_cells
 from .kernel import Kernel
 
 # %% ../../nbs/semimarkov/renewal.ipynb #e954a358
-class Course(NamedTuple):
+class RenewalSolution(NamedTuple):
     """What happens at steps 0 to n, from each of r starting distributions."""
 
     entries: Floats  # (n + 1, r, w)
@@ -24,30 +24,35 @@ class Course(NamedTuple):
     lost: Floats  # (n + 1, r, 1)
 
 
-def evolve(kernel: Kernel, start: Floats, n: int) -> Course:
+def solve_renewal(kernel: Kernel, start: Floats, n: int) -> RenewalSolution:
     """Solve the renewal equations from `start`, shape (r, w), for n steps."""
-    (r, w), size = start.shape, min(kernel.q.shape[2], n)
+    r, w = start.shape
+    size = min(kernel.q.shape[2], n)
     back = kernel.q[..., :size][..., ::-1].transpose(2, 0, 1).reshape(-1, w)
     stays = kernel.survival[:, size::-1].T.copy()
     check_cells(f"The course over {n:,} steps", 3 * r * w * n, "Ask for fewer steps, or the limit.")
-    padded, occupancy = np.zeros((r, size + n + 1, w)), np.zeros((n + 1, r, w))
+    padded = np.zeros((r, size + n + 1, w))  # the entries, after `size` steps of none
+    occupancy = np.zeros((n + 1, r, w))
     for t in range(n + 1):
         padded[:, size + t] = padded[:, t : size + t].reshape(r, -1) @ back if t else start
         occupancy[t] = np.einsum("rkw,kw->rw", padded[:, t : size + t + 1], stays)
     entries = padded[:, size:].transpose(1, 0, 2)
-    total, lost = entries.cumsum(0), np.zeros((n + 1, r))
+    total = entries.cumsum(0)
+    lost = np.zeros((n + 1, r))
     for i in np.flatnonzero((kernel.missing > 0) & (kernel.known < n)):
         lost[kernel.known[i] + 1 :] += kernel.missing[i] * total[: n - kernel.known[i], :, i]
-    return Course(entries, np.where(kernel.absorbing, total, occupancy), lost[..., None])
+    return RenewalSolution(entries, np.where(kernel.absorbing, total, occupancy), lost[..., None])
 
 # %% ../../nbs/semimarkov/renewal.ipynb #359ac146
 def time_inside(kernel: Kernel, inside: Mask) -> tuple[Floats, Floats]:
     """Return bounds on the mean time until the chain is first outside a set, each (w,)."""
     jumps = kernel.q.sum(2) * inside[:, None]
-    reach, vague = reachable(jumps * inside), inside & (kernel.missing > 0)
+    reach = reachable(jumps * inside)
+    vague = inside & (kernel.missing > 0)
     trapped = inside & ~(reach @ (jumps[:, ~inside].any(1) | vague))
     endless = reach @ trapped
-    free, lower = inside & ~endless, np.where(endless, np.inf, 0.0)
+    free = inside & ~endless
+    lower = np.where(endless, np.inf, 0.0)
     lower[free] = np.linalg.solve(np.eye(free.sum()) - jumps[free][:, free], kernel.means[free])
     return lower, np.where(reach @ vague, np.inf, lower)
 

@@ -50,7 +50,10 @@ def draw_stays(
     """
     cuts, source, target, length = _outcomes(kernel)
     taken = length if restart else np.where(source == target, np.inf, length)
-    path, row, now, shifted = np.arange(len(first)), 2.0 * first, np.zeros(len(first)), 2.0 * target
+    shifted = 2.0 * target
+    path = np.arange(len(first))  # those that are still running
+    row = 2.0 * first
+    now = np.zeros(len(first))
     blocks: list[tuple[Integers, Floats, Integers]] = []
     while len(path):
         size = min(2 ** min(len(blocks), 12), 1 + 2**14 // len(path))
@@ -60,10 +63,9 @@ def draw_stays(
             row = shifted[outcome]
         times = np.vstack([now, taken[drawn]]).cumsum(0)
         seen = (times <= horizon[path]) & (times < np.inf)
-        blocks.append(
-            (np.broadcast_to(path, drawn.shape)[seen[:-1]], times[:-1][seen[:-1]], drawn[seen[:-1]])
-        )
-        path, row, now = path[seen[-1]], row[seen[-1]], times[-1, seen[-1]]
+        begun, running = seen[:-1], seen[-1]
+        blocks.append((np.broadcast_to(path, drawn.shape)[begun], times[:-1][begun], drawn[begun]))
+        path, row, now = path[running], row[running], times[-1, running]
     path, start, outcome = (np.concatenate(column) for column in zip(*blocks, strict=True))
     order = np.argsort(path, kind="stable")
     path, start, outcome = path[order], start[order], outcome[order]
@@ -79,7 +81,7 @@ def draw_stays(
     )
 
 # %% ../../nbs/semimarkov/simulation.ipynb #413fb94d
-def outside_gaps(stays: Stays, path: Integers, start: Floats, stop: Floats) -> Stays:
+def censor_at_gaps(stays: Stays, path: Integers, start: Floats, stop: Floats) -> Stays:
     """Return what is seen of the stays, given the `path`, `start` and `stop` of sorted gaps."""
     # Complex numbers sort by path and then by time.
     gap = np.searchsorted(path + 1j * stop, stays.path + 1j * stays.start)
