@@ -27,8 +27,8 @@ from .command_line.terminal import decoded, escape_unprintable, file_name, reada
 from ..mixture.estimation.specification import KINDS
 from ..phasetype.models.tails import TAILS
 
-# %% ../../nbs/interface/cli.ipynb #5c065c05
-def _regimes(text: str) -> list[int]:
+# %% ../../nbs/interface/cli.ipynb #0eeb0d49
+def _parse_regimes(text: str) -> list[int]:
     """Read numbers of regimes such as 2, 1-4 or 1,3."""
     sizes: list[int] = []
     for part in text.split(","):
@@ -41,42 +41,42 @@ def _regimes(text: str) -> list[int]:
     return sizes
 
 
-def _seed(text: str) -> int:
+def _parse_seed(text: str) -> int:
     if not text.isdecimal():
         raise argparse.ArgumentTypeError(f"give a whole number, 0 or more; got {text!r}")
     return int(text)
 
 
-def _labels(text: str) -> list[str]:
+def _parse_labels(text: str) -> list[str]:
     return [label.strip() for label in next(csv.reader([text], skipinitialspace=True), [])]
 
 
-def _states(text: str) -> list[Hashable]:
-    return [state_key(label) for label in _labels(text)]
+def _parse_states(text: str) -> list[Hashable]:
+    return [state_key(label) for label in _parse_labels(text)]
 
 
-def _numbers(text: str) -> list[float]:
+def _parse_numbers(text: str) -> list[float]:
     try:
         return [float(part) for part in text.split(",")]
     except ValueError:
         raise argparse.ArgumentTypeError(f"give numbers such as 1,2.5; got {text!r}") from None
 
 
-def _path(text: str) -> Path:
+def _parse_path(text: str) -> Path:
     return Path(file_name(text))
 
-
-def _columns(text: str) -> list[str] | slice:
-    names = _labels(text)
+# %% ../../nbs/interface/cli.ipynb #5c065c05
+def _parse_columns(text: str) -> list[str] | slice:
+    names = _parse_labels(text)
     if len(names) == 1 and names[0].count(":") == 1:
         return slice(*(name or None for name in names[0].split(":")))
     return names
 
 
-def _pairs(text: str) -> list[tuple[Hashable, ...]] | str:
+def _parse_pairs(text: str) -> list[tuple[Hashable, ...]] | str:
     if text == "all":
         return text
-    pairs = [tuple(map(state_key, part.split(":"))) for part in _labels(text)]
+    pairs = [tuple(map(state_key, part.split(":"))) for part in _parse_labels(text)]
     if not pairs or any(len(pair) != 2 for pair in pairs):
         raise argparse.ArgumentTypeError(
             f"give pairs such as well:ill,ill:dead, or all; got {text!r}"
@@ -84,8 +84,8 @@ def _pairs(text: str) -> list[tuple[Hashable, ...]] | str:
     return pairs
 
 
-def _sets(text: str) -> dict[Hashable, list[Hashable]]:
-    parts = [part.partition("=") for part in _labels(text)]
+def _parse_sets(text: str) -> dict[Hashable, list[Hashable]]:
+    parts = [part.partition("=") for part in _parse_labels(text)]
     sets = {
         state_key(name): list(map(state_key, states.split(":")))
         for name, _, states in parts
@@ -96,8 +96,8 @@ def _sets(text: str) -> dict[Hashable, list[Hashable]]:
     return sets
 
 
-def _wide(text: str) -> dict[Hashable, tuple[str, ...]]:
-    parts = [part.partition("=") for part in _labels(text)]
+def _parse_wide(text: str) -> dict[Hashable, tuple[str, ...]]:
+    parts = [part.partition("=") for part in _parse_labels(text)]
     wide = {state_key(state): tuple(columns.split(":")) for state, _, columns in parts if columns}
     if len(wide) < len(parts):
         raise argparse.ArgumentTypeError(
@@ -105,7 +105,7 @@ def _wide(text: str) -> dict[Hashable, tuple[str, ...]]:
         )
     return wide
 
-# %% ../../nbs/interface/cli.ipynb #bee9fe79
+# %% ../../nbs/interface/cli.ipynb #f3fd01ad
 class _Parser(argparse.ArgumentParser):
     @property
     def flags(self) -> list[str]:
@@ -115,7 +115,7 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"mjplit: error: {message} (see {self.prog} --help)\n")
 
 
-def _command(
+def _add_command(
     subparsers: Any, name: str, run: Callable[[argparse.Namespace], None], summary: str, file: str
 ) -> argparse.ArgumentParser:
     parser: argparse.ArgumentParser = subparsers.add_parser(
@@ -125,11 +125,11 @@ def _command(
     parser.add_argument("file", type=file_name, metavar="FILE", help=f"{file}; - is standard input")
     parser.add_argument("--json", action="store_true", help="print JSON and nothing else")
     parser.add_argument(
-        "--plot", type=_path, metavar="PNG", help="draw the result, as .png, .pdf or .svg"
+        "--plot", type=_parse_path, metavar="PNG", help="draw the result, as .png, .pdf or .svg"
     )
     if run is not commands.show:
         parser.add_argument(
-            "--save", type=_path, metavar="FILE", help="save the fit, with its data"
+            "--save", type=_parse_path, metavar="FILE", help="save the fit, with its data"
         )
     if run is not commands.semi_markov:
         parser.add_argument(
@@ -144,20 +144,22 @@ def _add_search(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--starts", type=int, metavar="N", help="random starts (default: a full search)"
     )
-    parser.add_argument("--seed", type=_seed, default=0, metavar="N", help="default: 0")
+    parser.add_argument("--seed", type=_parse_seed, default=0, metavar="N", help="default: 0")
     parser.add_argument("--max-iter", type=int, metavar="N", help="the most steps from a start")
     parser.add_argument(
-        "--init", type=_path, metavar="FILE", help="start from a saved fit or model"
+        "--init", type=_parse_path, metavar="FILE", help="start from a saved fit or model"
     )
 
-
+# %% ../../nbs/interface/cli.ipynb #6fcd4233
 def _add_table(parser: argparse.ArgumentParser, roles: Iterable[str]) -> Any:
     reading = parser.add_argument_group(
         "reading the file", "The usual names and formats are found unaided."
     )
     for role in (*roles, "weights"):
         reading.add_argument(f"--{role.replace('_', '-')}", metavar="COLUMN")
-    reading.add_argument("--covariates", type=_labels, metavar="A,B", help="columns of covariates")
+    reading.add_argument(
+        "--covariates", type=_parse_labels, metavar="A,B", help="columns of covariates"
+    )
     reading.add_argument("--time-unit", metavar="WORD", help="such as days")
     reading.add_argument(
         "--dayfirst", action=argparse.BooleanOptionalAction, help="whether 03/04/2021 is in April"
@@ -182,11 +184,11 @@ def _add_table(parser: argparse.ArgumentParser, roles: Iterable[str]) -> Any:
     reading.add_argument("--sheet", metavar="NAME", help="of an Excel workbook")
     return reading
 
-
+# %% ../../nbs/interface/cli.ipynb #bee9fe79
 def _add_histories(parser: argparse.ArgumentParser) -> None:
     reading = _add_table(parser, USUAL_NAMES)
     reading.add_argument(
-        "--wide", type=_wide, metavar="STATE=TIME[:STATUS],...", help="a row for each subject"
+        "--wide", type=_parse_wide, metavar="STATE=TIME[:STATUS],...", help="a row for each subject"
     )
     reading.add_argument(
         "--initial", type=state_key, metavar="STATE", help="where everybody starts"
@@ -220,12 +222,12 @@ def _add_histories(parser: argparse.ArgumentParser) -> None:
     )
     reading.add_argument(
         "--state-sets",
-        type=_sets,
+        type=_parse_sets,
         metavar="NAME=A:B,...",
         help="in panel data, labels for sets of states",
     )
     for name, meaning in meanings.items():
-        reading.add_argument(f"--{name}", type=_states, metavar="A,B", help=meaning)
+        reading.add_argument(f"--{name}", type=_parse_states, metavar="A,B", help=meaning)
 
 
 def _add_sequences(parser: argparse.ArgumentParser) -> None:
@@ -234,63 +236,62 @@ def _add_sequences(parser: argparse.ArgumentParser) -> None:
         "--sequences", action="store_true", help="each line has a state for every step"
     )
     reading.add_argument(
-        "--columns", type=_columns, metavar="A,B", help="the columns of the steps; or FIRST:LAST"
+        "--columns",
+        type=_parse_columns,
+        metavar="A,B",
+        help="the columns of the steps; or FIRST:LAST",
     )
-    reading.add_argument("--missing", type=_states, metavar="A,B", help="marks of an unseen step")
+    reading.add_argument(
+        "--missing", type=_parse_states, metavar="A,B", help="marks of an unseen step"
+    )
 
 # %% ../../nbs/interface/cli.ipynb #2d22d68c
-def _parser() -> argparse.ArgumentParser:
-    parser = _Parser(
-        prog="mjplit",
-        description="Fit Markov jump processes to event histories and lifetimes.",
-        allow_abbrev=False,
-    )
-    parser.add_argument("--version", action="version", version=f"mjplit {version('mjplit')}")
-    subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
-
-    fit = _command(
+def _add_fit(subparsers: Any) -> None:
+    parser = _add_command(
         subparsers, "fit", commands.fit, "fit mixtures with hidden regimes", "a table of histories"
     )
-    fit.add_argument(
+    parser.add_argument(
         "--regimes",
-        type=_regimes,
+        type=_parse_regimes,
         metavar="RANGE",
         help="such as 2 or 1-4 (default: 1-3, and 1 with --counts)",
     )
-    fit.add_argument("--criterion", choices=["aic", "bic"], default="aic", help="default: aic")
-    fit.add_argument("--kind", choices=KINDS, default="general", help="default: general")
-    fit.add_argument(
+    parser.add_argument("--criterion", choices=["aic", "bic"], default="aic", help="default: aic")
+    parser.add_argument("--kind", choices=KINDS, default="general", help="default: general")
+    parser.add_argument(
         "--allowed",
-        type=_pairs,
+        type=_parse_pairs,
         metavar="FROM:TO,...",
         help="the direct jumps, or all; panel data needs them",
     )
-    fit.add_argument(
+    parser.add_argument(
         "--rates", metavar="FORMULA", help="covariates on the rates, such as 'age + sex'"
     )
-    fit.add_argument("--membership", metavar="FORMULA", help="covariates on the regime")
-    fit.add_argument("--effects", choices=["shared", "by-regime"], help="default: shared")
-    fit.add_argument(
+    parser.add_argument("--membership", metavar="FORMULA", help="covariates on the regime")
+    parser.add_argument("--effects", choices=["shared", "by-regime"], help="default: shared")
+    parser.add_argument(
         "--thin", type=float, metavar="T", help="fit the states seen every T, as visits"
     )
-    _add_search(fit)
-    _add_histories(fit)
-    _add_sequences(fit)
-    counts = fit.add_argument_group("reading a table of transition counts")
+    _add_search(parser)
+    _add_histories(parser)
+    _add_sequences(parser)
+    counts = parser.add_argument_group("reading a table of transition counts")
     counts.add_argument("--counts", action="store_true", help="moves from each row to each column")
     counts.add_argument("--interval", type=float, metavar="T", help="that they took (default: 1)")
 
-    lives = _command(
+# %% ../../nbs/interface/cli.ipynb #526ab1c6
+def _add_fit_phase_type(subparsers: Any) -> None:
+    parser = _add_command(
         subparsers,
         "fit-phase-type",
         commands.phase_type,
         "fit a phase-type distribution",
         "a table of lifetimes or losses",
     )
-    lives.add_argument("--phases", type=int, required=True, metavar="N")
-    breaks = lives.add_mutually_exclusive_group()
+    parser.add_argument("--phases", type=int, required=True, metavar="N")
+    breaks = parser.add_mutually_exclusive_group()
     breaks.add_argument(
-        "--breaks", type=_numbers, metavar="T,U", help="the times at which rates change"
+        "--breaks", type=_parse_numbers, metavar="T,U", help="the times at which rates change"
     )
     breaks.add_argument(
         "--intervals",
@@ -299,28 +300,32 @@ def _parser() -> argparse.ArgumentParser:
         metavar="N",
         help="or so many intervals, cut at quantiles",
     )
-    lives.add_argument("--trend", choices=["loglinear", "free"], help="default: loglinear")
-    lives.add_argument("--continuous", action="store_true", help="keep the density continuous")
-    lives.add_argument("--structure", choices=["general", "coxian"], help="default: general")
-    lives.add_argument("--tail", choices=TAILS)
-    _add_search(lives)
-    _add_table(lives, [*LIFETIME_NAMES, "origin"])
+    parser.add_argument("--trend", choices=["loglinear", "free"], help="default: loglinear")
+    parser.add_argument("--continuous", action="store_true", help="keep the density continuous")
+    parser.add_argument("--structure", choices=["general", "coxian"], help="default: general")
+    parser.add_argument("--tail", choices=TAILS)
+    _add_search(parser)
+    _add_table(parser, [*LIFETIME_NAMES, "origin"])
 
-    chain = _command(
+
+def _add_fit_semi_markov(subparsers: Any) -> None:
+    parser = _add_command(
         subparsers,
         "fit-semi-markov",
         commands.semi_markov,
         "fit a semi-Markov chain",
         "a table of histories, or sequences",
     )
-    chain.add_argument("--step", type=float, metavar="T", help="first put the histories on a grid")
-    chain.add_argument(
+    parser.add_argument("--step", type=float, metavar="T", help="first put the histories on a grid")
+    parser.add_argument(
         "--method", choices=["exact", "empirical"], default="exact", help="default: exact"
     )
-    _add_histories(chain)
-    _add_sequences(chain)
+    _add_histories(parser)
+    _add_sequences(parser)
 
-    _command(
+# %% ../../nbs/interface/cli.ipynb #2f618881
+def _add_show(subparsers: Any) -> None:
+    _add_command(
         subparsers,
         "show",
         commands.show,
@@ -328,23 +333,37 @@ def _parser() -> argparse.ArgumentParser:
         "what --save or mjplit.save wrote",
     )
 
+
+def _add_demo(subparsers: Any) -> None:
     demo = subparsers.add_parser(
         "demo", help="fit 1 to 3 regimes to a liver trial", allow_abbrev=False
     )
     demo.add_argument(
         "--plot",
-        type=_path,
+        type=_parse_path,
         default=Path("liver-regimes.png"),
         metavar="PNG",
         help="default: %(default)s",
     )
     demo.set_defaults(run=commands.demo)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="mjplit",
+        description="Fit Markov jump processes to event histories and lifetimes.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"mjplit {version('mjplit')}")
+    subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
+    for add in (_add_fit, _add_fit_phase_type, _add_fit_semi_markov, _add_show, _add_demo):
+        add(subparsers)
     for command in subparsers.choices.values():
         command.set_defaults(flags=command.flags)
     return parser
 
 # %% ../../nbs/interface/cli.ipynb #1b22a70e
-def _say(level: str, message: object, options: argparse.Namespace) -> None:
+def _print_message(level: str, message: object, options: argparse.Namespace) -> None:
     print(f"mjplit: {level}: {respell(readable(str(message)), options.flags)}", file=sys.stderr)
 
 
@@ -353,9 +372,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     escape_unprintable()
     given = sys.argv[1:] if arguments is None else arguments
     options = _parser().parse_args([decoded(argument) for argument in given])
-    options.note = lambda message: _say("note", message, options)
+    options.note = lambda message: _print_message("note", message, options)
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: _say("warning", message, options)
+        warnings.showwarning = lambda message, *_, **__: _print_message("warning", message, options)
         try:
             options.run(options)
             sys.stdout.flush()
@@ -363,7 +382,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return 1
         except (ValueError, TypeError, OSError, ImportError, MemoryError, FitError) as error:
-            _say("error", error, options)
+            _print_message("error", error, options)
             return 1
         except KeyboardInterrupt:
             return 130

@@ -19,19 +19,20 @@ from ...data.readers.lifetimes import LIFETIME_NAMES, read_lifetimes
 from ...data.readers.read import read_histories
 from ...data.readers.sequences import read_sequences
 from ...data.tables.columns import USUAL_NAMES
-from .results import as_json, as_text
+from .results import best_of, format_json, format_text
 from .terminal import decoded
 from ..plots import plot
 from ..saving.saving import check_destination, load, save
 from ...mixture.analysis.fit import MixtureFit
 from ...mixture.analysis.fitting import fit_mixture
-from ...mixture.analysis.selection import MixtureSelection, select_mixture
+from ...mixture.analysis.selection import select_mixture
 from ...phasetype.estimation.fitting import fit_phase_type
 from ...semimarkov.fit import fit_semi_markov
 
 # %% ../../../nbs/interface/command_line/commands.ipynb #9d015fda
 def _check_outputs(options: Namespace) -> None:
-    figure, saved = options.plot, getattr(options, "save", None)
+    figure = options.plot
+    saved = getattr(options, "save", None)
     if figure and figure.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise ValueError(f"The figure's name must end in .png, .pdf or .svg; got {str(figure)!r}.")
     source = Path(getattr(options, "file", "")).expanduser().resolve()
@@ -45,33 +46,33 @@ def _check_outputs(options: Namespace) -> None:
 def _write_figure(result: Any, path: Path) -> None:
     from matplotlib.figure import Figure
 
-    fit = result.best if isinstance(result, MixtureSelection) else result
-    panels, height = [fit], 3.8
+    fit = best_of(result)
+    panels = [fit]
+    height = 3.8
     if isinstance(fit, MixtureFit):
-        panels, height = (
-            [fit.histories, fit],
-            min(40, max(height, 0.2 * (fit.summary()["parameter"] == "rate").sum())),
-        )
+        panels = [fit.histories, fit]
+        n_rates = (fit.summary()["parameter"] == "rate").sum()
+        height = min(40, max(height, 0.2 * n_rates))
     figure = Figure(figsize=(11.5 if len(panels) > 1 else 7, height), layout="constrained")
     for obj, ax in zip(panels, figure.subplots(1, len(panels), squeeze=False)[0], strict=True):
         plot(obj, ax=ax)
     figure.savefig(path.expanduser(), dpi=110)
 
 
-def _note(notes: Iterable[str], options: Namespace) -> None:
+def _print_notes(notes: Iterable[str], options: Namespace) -> None:
     for note in notes:
         options.note(note)
 
 
-def _deliver(result: Any, options: Namespace) -> None:
+def _output(result: Any, options: Namespace) -> None:
     if getattr(options, "save", None):
-        save(result.best if isinstance(result, MixtureSelection) else result, options.save)
-    describe = as_json if getattr(options, "json", False) else as_text
+        save(best_of(result), options.save)
+    describe = format_json if getattr(options, "json", False) else format_text
     print(describe(result, getattr(options, "cov", None)))
     if options.plot:
         _write_figure(result, options.plot)
 
-# %% ../../../nbs/interface/command_line/commands.ipynb #a8cf4598
+# %% ../../../nbs/interface/command_line/commands.ipynb #30880be2
 FILE_OPTIONS = (
     "sep",
     "decimal",
@@ -108,7 +109,7 @@ _TEXT_OPTIONS = ("absorbing", "sep", "time_unit", "encoding", "sheet")
 _SEQUENCE_OPTIONS = ("id", "columns", "missing", "covariates", "weights", "states", *_TEXT_OPTIONS)
 _COUNT_OPTIONS = ("interval", "decimal", *_TEXT_OPTIONS)
 
-
+# %% ../../../nbs/interface/command_line/commands.ipynb #a8cf4598
 def _given(options: Namespace, names: Iterable[str]) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(options, name, None)) is not None}
 
@@ -117,15 +118,20 @@ def _source(options: Namespace) -> Any:
     return sys.stdin.buffer if options.file == "-" else options.file
 
 
-def _reader(options: Namespace) -> tuple[Callable[..., Histories], dict[str, Any]]:
+def _choose_reader(options: Namespace) -> tuple[Callable[..., Histories], dict[str, Any]]:
     """Return the reader that the flags choose, and its arguments. No flag may go unused."""
     counts = getattr(options, "counts", False)
     if counts and options.sequences:
         raise ValueError("A file holds either counts or sequences. Give --counts or --sequences.")
     given = _given(options, [*HISTORY_OPTIONS, *_SEQUENCE_OPTIONS, *_COUNT_OPTIONS])
-    taken = (
-        _COUNT_OPTIONS if counts else _SEQUENCE_OPTIONS if options.sequences else HISTORY_OPTIONS
-    )
+    read: Callable[..., Histories]
+    taken: tuple[str, ...]
+    if counts:
+        read, taken = read_counts, _COUNT_OPTIONS
+    elif options.sequences:
+        read, taken = read_sequences, _SEQUENCE_OPTIONS
+    else:
+        read, taken = read_histories, HISTORY_OPTIONS
     unused = next((name for name in given if name not in taken), None)
     if unused in HISTORY_OPTIONS:
         raise ValueError(
@@ -135,23 +141,20 @@ def _reader(options: Namespace) -> tuple[Callable[..., Histories], dict[str, Any
     if unused is not None:
         needed = "--counts" if unused in _COUNT_OPTIONS else "--sequences"
         raise ValueError(f"{unused}= goes only with {needed}. Give both, or neither.")
-    if counts:
-        return read_counts, given
-    return read_sequences if options.sequences else read_histories, given
+    return read, given
 
 
-def _histories(options: Namespace) -> Histories:
-    read, arguments = _reader(options)
+def _read(options: Namespace) -> Histories:
+    read, arguments = _choose_reader(options)
     h = read(_source(options), **arguments)
-    _note(h.notes, options)
+    _print_notes(h.notes, options)
     return h
 
 
-def _search(options: Namespace) -> dict[str, Any]:
+def _search_arguments(options: Namespace) -> dict[str, Any]:
     search = {"n_starts": options.starts, "rng": options.seed} | _given(options, ["max_iter"])
     if options.init is not None:
-        saved = load(options.init)
-        saved = saved.best if isinstance(saved, MixtureSelection) else saved
+        saved = best_of(load(options.init))
         search["init"] = getattr(saved, "model", saved)
     return search
 
@@ -159,20 +162,20 @@ def _search(options: Namespace) -> dict[str, Any]:
 def fit(options: Namespace) -> None:
     """Fit mixtures to a file."""
     _check_outputs(options)
-    h = _histories(options)
+    h = _read(options)
     if options.thin is not None:
         h = h.thin(options.thin)
-    arguments = {"kind": options.kind} | _search(options) | _given(options, MODEL_OPTIONS)
+    arguments = {"kind": options.kind} | _search_arguments(options) | _given(options, MODEL_OPTIONS)
     if options.init is None:
         sizes = options.regimes or ([1] if options.counts else [1, 2, 3])
-        _deliver(select_mixture(h, sizes, options.criterion, **arguments), options)
+        _output(select_mixture(h, sizes, options.criterion, **arguments), options)
         return
     size = getattr(arguments["init"], "n_regimes", None)
     if size is None or options.regimes not in (None, [size]):
         raise ValueError(
             "--init needs a saved mixture, and keeps its regimes. Leave out --regimes."
         )
-    _deliver(fit_mixture(h, size, **arguments), options)
+    _output(fit_mixture(h, size, **arguments), options)
 
 
 def phase_type(options: Namespace) -> None:
@@ -182,10 +185,10 @@ def phase_type(options: Namespace) -> None:
     sample, notes = read_lifetimes(
         _source(options), named, **_given(options, ["covariates", *FILE_OPTIONS])
     )
-    _note(notes, options)
+    _print_notes(notes, options)
     form = _given(options, ["breaks", "trend", "continuous", "structure", "tail"])
-    _deliver(
-        fit_phase_type(n_phases=options.phases, **_search(options), **sample, **form),
+    _output(
+        fit_phase_type(n_phases=options.phases, **_search_arguments(options), **sample, **form),
         options,
     )
 
@@ -193,20 +196,20 @@ def phase_type(options: Namespace) -> None:
 def semi_markov(options: Namespace) -> None:
     """Fit a semi-Markov chain to a file."""
     _check_outputs(options)
-    h = _histories(options)
+    h = _read(options)
     if options.step is not None:
         h = h.on_grid(options.step)
-        _note(h.notes, options)
-    _deliver(fit_semi_markov(h, options.method), options)
+        _print_notes(h.notes, options)
+    _output(fit_semi_markov(h, options.method), options)
 
 
 def show(options: Namespace) -> None:
     """Show what a saved file holds."""
     _check_outputs(options)
     result = load(_source(options))
-    _deliver(result, options)
+    _output(result, options)
     if isinstance(result, Histories):
-        _note(result.notes, options)
+        _print_notes(result.notes, options)
 
 
 def demo(options: Namespace) -> None:
@@ -215,5 +218,5 @@ def demo(options: Namespace) -> None:
     liver = datasets.liver()
     print("Prothrombin levels and death in a trial of prednisone for liver cirrhosis.")
     print("Are there hidden groups of patients who move differently?\n")
-    _deliver(select_mixture(liver, range(1, 4), "bic"), options)
+    _output(select_mixture(liver, range(1, 4), "bic"), options)
     print(f"\nWrote {decoded(str(options.plot))}")

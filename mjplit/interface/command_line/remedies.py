@@ -13,11 +13,11 @@ from collections.abc import Collection
 from typing import Any
 
 # %% ../../../nbs/interface/command_line/remedies.ipynb #bdfd0635
-def _written(value: Any, separator: str = ",") -> str:
+def _flag_text(value: Any, separator: str = ",") -> str:
     if isinstance(value, dict):
-        return ",".join(f"{key}={_written(item, ':')}" for key, item in value.items())
+        return ",".join(f"{key}={_flag_text(item, ':')}" for key, item in value.items())
     if isinstance(value, list | tuple):
-        return separator.join(_written(item, ":") for item in value)
+        return separator.join(_flag_text(item, ":") for item in value)
     inside_list = separator == ":"
     return f'"{value}"' if inside_list and "," in str(value) else str(value)
 
@@ -30,7 +30,7 @@ def _with_value(flag: str, source: str, flags: Collection[str]) -> str:
     if value is False:
         opposite = f"--no-{flag[2:]}"
         return opposite if opposite in flags else f"no {flag}"
-    return flag if value is True else f"{flag} {shlex.quote(_written(value))}"
+    return flag if value is True else f"{flag} {shlex.quote(_flag_text(value))}"
 
 # %% ../../../nbs/interface/command_line/remedies.ipynb #366cb896
 _RENAMED = {"n_regimes": "regimes", "n_phases": "phases", "n_starts": "starts", "rng": "seed"}

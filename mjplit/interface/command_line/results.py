@@ -23,6 +23,11 @@ from ...mixture.analysis.selection import MixtureSelection
 from ...phasetype.estimation.fit import PhaseTypeFit
 
 # %% ../../../nbs/interface/command_line/results.ipynb #1f2506fb
+def best_of(result: Any) -> Any:
+    """Return the best fit of a selection, and anything else as it is."""
+    return result.best if isinstance(result, MixtureSelection) else result
+
+
 def _summary(fit: Any, cov: str | None) -> pd.DataFrame:
     if cov is None:
         return fit.summary()
@@ -34,27 +39,23 @@ def _summary(fit: Any, cov: str | None) -> pd.DataFrame:
     return fit.summary(cov=cov)
 
 
-def as_text(result: Any, cov: str | None = None) -> str:
+def format_text(result: Any, cov: str | None = None) -> str:
     """Return the data's summary, any comparison, and the result."""
-    selection = isinstance(result, MixtureSelection)
-    best = result.best if selection else result
-    parts = [
-        getattr(best, "histories", None),
-        result if selection and len(result.table) > 1 else None,
-        best,
-    ]
+    best = best_of(result)
+    parts = [best.histories] if hasattr(best, "histories") else []
+    if isinstance(result, MixtureSelection) and len(result.table) > 1:
+        parts.append(result)
+    parts.append(best)
     text = "\n\n".join(
-        repr(replace(part, notes=()) if isinstance(part, Histories) else part)
-        for part in parts
-        if part is not None
+        repr(replace(part, notes=()) if isinstance(part, Histories) else part) for part in parts
     )
     if cov is None:
         return text
     table = _summary(best, cov).dropna(axis=1, how="all").to_string(index=False, na_rep="")
     return f"{text}\n\nEstimates with {cov} standard errors, and 95 % intervals\n{table}"
 
-# %% ../../../nbs/interface/command_line/results.ipynb #68e52586
-_OF_FITS = (
+# %% ../../../nbs/interface/command_line/results.ipynb #1dcbe03a
+_FIT_FIELDS = (
     "kind",
     "n_regimes",
     "method",
@@ -65,7 +66,7 @@ _OF_FITS = (
     "converged",
     "n_subjects",
 )
-_OF_MODELS = (
+_MODEL_FIELDS = (
     "states",
     "initial",
     "shares",
@@ -78,70 +79,68 @@ _OF_MODELS = (
 )
 
 
-def _simple(value: Any) -> Any:
+def _json_value(value: Any) -> Any:
     if isinstance(value, pd.DataFrame):
         value = value.to_dict("records")
     if isinstance(value, np.ndarray | pd.Series):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {key: _simple(item) for key, item in value.items()}
+        return {key: _json_value(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_simple(item) for item in value]
-    return (
-        None
-        if value is pd.NA or (isinstance(value, float) and not math.isfinite(value))
-        else plain(value)
-    )
+        return [_json_value(item) for item in value]
+    if value is pd.NA or (isinstance(value, float) and not math.isfinite(value)):
+        return None
+    return plain(value)
+
+# %% ../../../nbs/interface/command_line/results.ipynb #7c5268ac
+def _histories_fields(h: Histories) -> dict[str, Any]:
+    table = h.summary() if h.observation == "exact" else h.visit_counts()
+    return {
+        "n_subjects": h.weights.sum(),
+        "states": h.states,
+        "summary": table.rename(columns=str).reset_index(),
+        "notes": h.notes,
+    }
 
 
-def _fields(result: Any, cov: str | None = None) -> dict[str, Any]:
-    if isinstance(result, MixtureSelection):
-        return _fields(result.best, cov) | {
-            "criterion": result.criterion,
-            "comparison": result.table.reset_index(),
-        }
-    if isinstance(result, Histories):
-        table = result.summary() if result.observation == "exact" else result.visit_counts()
-        return {
-            "n_subjects": result.weights.sum(),
-            "states": result.states,
-            "summary": table.rename(columns=str).reset_index(),
-            "notes": result.notes,
-        }
-    if not isinstance(result, Fit):
-        model = getattr(result, "baseline", result)
-        found = {
-            name: getattr(part, name)
-            for part in (model, result)
-            for name in _OF_MODELS
-            if hasattr(type(part), name) or name in vars(part)
-        }
-        found |= (
-            {"subintensity": model.subintensity}
-            if "breaks" in found and "generators" not in found
-            else {}
-        )
-        return found | (
-            {"effects": found["effects"].to_dict()}
-            if isinstance(found.get("effects"), pd.Series)
-            else {}
-        )
-    found = {name: getattr(result, name) for name in _OF_FITS if hasattr(result, name)} | _fields(
-        result.model
-    )
-    if isinstance(result, MixtureFit):
-        found["shares"] = result.shares
-    h = getattr(result, "histories", None)
-    return found | {"summary": _summary(result, cov)} | ({} if h is None else {"notes": h.notes})
+def _model_fields(model: Any) -> dict[str, Any]:
+    baseline = getattr(model, "baseline", model)
+    fields = {
+        name: getattr(part, name)
+        for part in (baseline, model)
+        for name in _MODEL_FIELDS
+        if hasattr(type(part), name) or name in vars(part)
+    }
+    if "breaks" in fields and "generators" not in fields:
+        fields["subintensity"] = baseline.subintensity
+    if isinstance(fields.get("effects"), pd.Series):
+        fields["effects"] = fields["effects"].to_dict()
+    return fields
 
 
-def as_json(result: Any, cov: str | None = None) -> str:
+def _fit_fields(fit: Fit[Any], cov: str | None) -> dict[str, Any]:
+    fields = {name: getattr(fit, name) for name in _FIT_FIELDS if hasattr(fit, name)}
+    fields |= _model_fields(fit.model)
+    if isinstance(fit, MixtureFit):
+        fields["shares"] = fit.shares
+    fields["summary"] = _summary(fit, cov)
+    if hasattr(fit, "histories"):
+        fields["notes"] = fit.histories.notes
+    return fields
+
+
+def format_json(result: Any, cov: str | None = None) -> str:
     """Return the answers of histories, a model, a fit or a selection."""
-    best = result.best if isinstance(result, MixtureSelection) else result
-    asked = {"cov": cov} if cov is not None and isinstance(best, Fit) else {}
-    return json.dumps(
-        _simple({"type": type(best).__name__} | asked | _fields(result, cov)),
-        indent=2,
-        allow_nan=False,
-        default=str,
-    )
+    best = best_of(result)
+    fields: dict[str, Any] = {"type": type(best).__name__}
+    if isinstance(best, Histories):
+        fields |= _histories_fields(best)
+    elif isinstance(best, Fit):
+        if cov is not None:
+            fields["cov"] = cov
+        fields |= _fit_fields(best, cov)
+    else:
+        fields |= _model_fields(best)
+    if isinstance(result, MixtureSelection):
+        fields |= {"criterion": result.criterion, "comparison": result.table.reset_index()}
+    return json.dumps(_json_value(fields), indent=2, allow_nan=False, default=str)

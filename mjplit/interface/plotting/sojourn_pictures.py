@@ -14,9 +14,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from ...core.arguments import Floats
 from ...core.errors import DataError
 from ...core.labels import counted
-from ...data.histories.histories import counts_of
 from .excerpts import stopped_at
 from .pictures import draw_paths, draw_shares, time_label
 from mjplit.interface.plotting.style import (
@@ -30,11 +30,27 @@ from mjplit.interface.plotting.style import (
     state_style,
 )
 from ...semimarkov.chain import SemiMarkovChain, kernel_of
-from ...semimarkov.fit import SemiMarkovFit, fit_semi_markov
+from ...semimarkov.fit import SemiMarkovFit, fit_semi_markov, sojourn_counts_of
 
 # %% ../../../nbs/interface/plotting/sojourn_pictures.ipynb #f8f135dd
-def _draw(
-    obj: SemiMarkovFit | SemiMarkovChain,
+def _filled_limits(rows: pd.DataFrame) -> tuple[Floats, Floats]:
+    """Return the lower and upper limits, with the estimate where it has none."""
+    estimate = rows["estimate"]
+    return rows["lower"].fillna(estimate).to_numpy(), rows["upper"].fillna(estimate).to_numpy()
+
+
+def _draw_interval_and_geometric(ax: Axes, rows: pd.DataFrame, edges: Floats, colour: str) -> None:
+    lower, upper = _filled_limits(rows)
+    ax.stairs(upper, edges, baseline=lower, fill=True, color=colour, alpha=0.2, linewidth=0)
+    geometric = rows["geometric"].to_numpy()
+    if "until" in rows:  # a hazard, which is constant
+        ax.plot(edges[[0, -1]], geometric[[0, 0]], "--", color=colour, linewidth=1)
+    else:
+        ax.plot(rows["sojourn"].to_numpy(), geometric, "--", color=colour, linewidth=1)
+
+
+def _draw_by_state(
+    shown: SemiMarkovFit | SemiMarkovChain,
     table: pd.DataFrame,
     ax: Axes,
     label: str,
@@ -42,7 +58,7 @@ def _draw(
     unit: str | None,
 ) -> None:
     """Draw each state's `estimate` as steps, with any `lower`, `upper` and `geometric`."""
-    states = obj.model.states if isinstance(obj, SemiMarkovFit) else obj.states
+    states = shown.model.states if isinstance(shown, SemiMarkovFit) else shown.states
     entries: list[tuple[object, dict[str, Any]]] = []
     for state, rows in table.groupby("state", sort=False):
         if only is not None and state != only:
@@ -50,65 +66,49 @@ def _draw(
         colour = state_colour(states.index(state))
         edges = np.append(rows["sojourn"], rows.get("until", rows["sojourn"]).iloc[-1] + 1) - 0.5
         ax.stairs(rows["estimate"], edges, baseline=None, color=colour, linewidth=1.5)
-        if isinstance(obj, SemiMarkovFit):
-            lower, upper = (rows[name].fillna(rows["estimate"]) for name in ("lower", "upper"))
-            ax.stairs(
-                upper,
-                edges,
-                baseline=lower.to_numpy(),
-                fill=True,
-                color=colour,
-                alpha=0.2,
-                linewidth=0,
-            )
-            line = rows["geometric"].to_numpy()
-            x, y = (
-                (edges[[0, -1]], line[[0, 0]])
-                if "until" in rows
-                else (rows["sojourn"].to_numpy(), line)
-            )
-            ax.plot(x, y, "--", color=colour, linewidth=1)
+        if isinstance(shown, SemiMarkovFit):
+            _draw_interval_and_geometric(ax, rows, edges, colour)
         style = state_style(states.index(state), len(states))
         if "marker" in style:
             ax.plot((edges[1:] + edges[:-1]) / 2, rows["estimate"], linestyle="", **style)
         entries.append((state, style))
-    if isinstance(obj, SemiMarkovFit):
+    if isinstance(shown, SemiMarkovFit):
         entries.append(("geometric", {"color": "0.3", "linestyle": "--", "linewidth": 1}))
         entries.append(("95 % interval", BAND))
-        unit = obj.histories.time_unit
+        unit = shown.histories.time_unit
     legend(ax, entries)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set(xlabel=f"length of stay, in {as_text(unit or 'steps')}", ylabel=label, ylim=(0, None))
 
-
+# %% ../../../nbs/interface/plotting/sojourn_pictures.ipynb #798315eb
 def draw_sojourns(
-    obj: SemiMarkovFit | SemiMarkovChain,
+    shown: SemiMarkovFit | SemiMarkovChain,
     ax: Axes,
     state: Hashable | None = None,
     unit: str | None = None,
 ) -> None:
     """Draw the distribution function of the stays in each state."""
-    if isinstance(obj, SemiMarkovFit):
-        table = obj.sojourn_cdf()
-        table["geometric"] = 1 - (1 - obj.sojourn_hazard()["geometric"]) ** table["sojourn"]
+    if isinstance(shown, SemiMarkovFit):
+        table = shown.sojourn_cdf()
+        table["geometric"] = 1 - (1 - shown.sojourn_hazard()["geometric"]) ** table["sojourn"]
     else:
-        table = (1 - obj.sojourn_survival()).rename("estimate").reset_index()
-    _draw(obj, table, ax, "share of stays that are over", state, unit)
+        table = (1 - shown.sojourn_survival()).rename("estimate").reset_index()
+    _draw_by_state(shown, table, ax, "share of stays that are over", state, unit)
 
 
 def draw_sojourn_hazard(
-    obj: SemiMarkovFit | SemiMarkovChain,
+    shown: SemiMarkovFit | SemiMarkovChain,
     ax: Axes,
     state: Hashable | None = None,
     unit: str | None = None,
 ) -> None:
     """Draw the chance of leaving each state, by the length of the stay."""
-    if isinstance(obj, SemiMarkovFit):
-        table = obj.sojourn_hazard(pooled=True)
+    if isinstance(shown, SemiMarkovFit):
+        table = shown.sojourn_hazard(pooled=True)
     else:
-        ends = obj.sojourn_pmf()
-        table = (ends / (ends + obj.sojourn_survival())).rename("estimate").reset_index()
-    _draw(obj, table, ax, "chance of leaving at that step", state, unit)
+        ends = shown.sojourn_pmf()
+        table = (ends / (ends + shown.sojourn_survival())).rename("estimate").reset_index()
+    _draw_by_state(shown, table, ax, "chance of leaving at that step", state, unit)
 
 # %% ../../../nbs/interface/plotting/sojourn_pictures.ipynb #55e85bd9
 def known_horizon(chain: SemiMarkovChain) -> int:
@@ -126,10 +126,11 @@ def draw_chain_occupancy(
         pd.DataFrame(chain.occupancy(steps, bound=bound)) for bound in ("lower", "upper")
     )
     entries = draw_shares(lower, ax, unit or "steps")
-    if vague := bool((upper > lower).any(axis=None)):
+    if (upper > lower).any(axis=None):
         for k in range(len(chain.states)):
             band(ax, steps, lower.iloc[:, k], upper.iloc[:, k], state_colour(k))
-    legend(ax, entries + [("not known", BAND)] * vague)
+        entries = [*entries, ("not known", BAND)]
+    legend(ax, entries)
     ax.set_title("Share in each state")
 
 
@@ -149,13 +150,16 @@ def draw_chain_paths(
 # %% ../../../nbs/interface/plotting/sojourn_pictures.ipynb #0acc68c2
 def draw_censoring(fit: SemiMarkovFit, ax: Axes, state: Hashable, end: int) -> str:
     """Draw both estimates of one state's stays from the data up to `end`, and count those stays."""
-    h, i = stopped_at(fit.histories, end), fit.model.states.index(state)
+    h = stopped_at(fit.histories, end)
+    position = fit.model.states.index(state)
     exact = fit_semi_markov(h)
     fits: dict[str, tuple[SemiMarkovFit, Style]] = {
         "all the data": (fit_semi_markov(fit.histories), {"color": "0.3", "linestyle": ":"}),
-        "exact": (exact, {"color": state_colour(i)}),
+        "exact": (exact, {"color": state_colour(position)}),
     }
-    finished, unfinished = counts_of(exact).jumps[i].sum(), counts_of(exact).censored[i].sum()
+    counts = sojourn_counts_of(exact)
+    finished = counts.jumps[position].sum()
+    unfinished = counts.censored[position].sum()
     if not finished + unfinished:
         raise DataError(
             f"Nobody has spent a step in this state by step {end}. Follow them for longer."
@@ -171,17 +175,8 @@ def draw_censoring(fit: SemiMarkovFit, ax: Axes, state: Hashable, end: int) -> s
         edges = np.arange(len(rows) + 1) + 0.5
         ax.stairs(rows["estimate"], edges, baseline=None, linewidth=1.5, gid=name, **style)
         if name != "all the data":
-            lower, upper = (
-                rows[limit].fillna(rows["estimate"]).to_numpy() for limit in ("lower", "upper")
-            )
-            band(
-                ax,
-                edges,
-                np.append(lower, lower[-1]),
-                np.append(upper, upper[-1]),
-                style["color"],
-                "post",
-            )
+            lower, upper = (np.append(limit, limit[-1]) for limit in _filled_limits(rows))
+            band(ax, edges, lower, upper, style["color"], "post")
     legend(ax, [*((name, style) for name, (_, style) in fits.items()), ("95 % interval", BAND)])
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set(

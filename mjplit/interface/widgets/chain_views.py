@@ -6,7 +6,7 @@
 __all__ = []
 
 # %% ../../../nbs/interface/widgets/chain_views.ipynb #632b10f1
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import lru_cache, partial
 
 import numpy as np
@@ -40,7 +40,8 @@ def paced(chain: SemiMarkovChain, paces: Floats) -> SemiMarkovChain:
     """Return the chain with each state left at its pace, shape (w,)."""
     if (paces == 1).all():
         return chain
-    own, hazards = np.arange(len(paces)), np.array(chain.hazards)
+    own = np.arange(len(paces))
+    hazards = np.array(chain.hazards)
     stay = hazards[own, own] ** paces[:, None]
     hazards[own, own] *= 0
     leave = hazards.sum(1)
@@ -51,30 +52,32 @@ def paced(chain: SemiMarkovChain, paces: Floats) -> SemiMarkovChain:
 # %% ../../../nbs/interface/widgets/chain_views.ipynb #a32616c6
 def chain_view(chain: SemiMarkovChain, unit: str | None = None) -> View:
     """Return a view of the stays and paths of a chain."""
-    moving, names = np.flatnonzero(~kernel_of(chain).absorbing).tolist(), state_names(chain.states)
+    names = state_names(chain.states)
+    moving = np.flatnonzero(~kernel_of(chain).absorbing).tolist()
     paces = {
-        i: magnitude(
-            f"pace of {names[i]}",
+        state: magnitude(
+            f"pace of {names[state]}",
             1,
             positive=True,
-            factors=FACTORS if k == 0 else (),
-            group=f"paces from {names[moving[k // 12 * 12]]}",
+            factors=FACTORS if rank == 0 else (),
+            group=f"paces from {names[moving[rank // 12 * 12]]}",
         )
-        for k, i in enumerate(moving)
+        for rank, state in enumerate(moving)
     }
 
     def edited(settings: Settings) -> SemiMarkovChain:
-        return paced(
-            chain,
-            np.array([settings[paces[i].name] if i in paces else 1.0 for i in range(len(names))]),
-        )
+        values = np.ones(len(names))
+        values[moving] = [settings[slider.name] for slider in paces.values()]
+        return paced(chain, values)
 
-    def law(now: SemiMarkovChain, ax: Axes, settings: Settings) -> None:
+    def draw_chosen(current: SemiMarkovChain, ax: Axes, settings: Settings) -> None:
         kinds: dict[str, Callable[[], None]] = {
-            "sojourns": partial(stays.draw_sojourns, now, ax, unit=unit),
-            "hazard": partial(stays.draw_sojourn_hazard, now, ax, unit=unit),
-            "occupancy": partial(stays.draw_chain_occupancy, now, ax, settings["horizon"], unit),
-            "diagram": partial(draw_jump_chain, now, ax),
+            "sojourns": partial(stays.draw_sojourns, current, ax, unit=unit),
+            "hazard": partial(stays.draw_sojourn_hazard, current, ax, unit=unit),
+            "occupancy": partial(
+                stays.draw_chain_occupancy, current, ax, settings["horizon"], unit
+            ),
+            "diagram": partial(draw_jump_chain, current, ax),
         }
         kinds[settings["picture"]]()
 
@@ -87,51 +90,66 @@ def chain_view(chain: SemiMarkovChain, unit: str | None = None) -> View:
     ]
     size = room_for(len(names))
     paths = Picture(
-        lambda now, ax, s: stays.draw_chain_paths(
-            now, ax, s["horizon"], s["paths"], s["seed"], unit
+        lambda current, ax, settings: stays.draw_chain_paths(
+            current, ax, settings["horizon"], settings["paths"], settings["seed"], unit
         ),
         ["picture"],
         size,
     )
     hint = "A pace of 2 squares the chance that a stay outlasts any given length."
-    return View(hint, controls, edited, [Picture(law, ["paths", "seed"], size), paths])
+    return View(hint, controls, edited, [Picture(draw_chosen, ["paths", "seed"], size), paths])
 
 # %% ../../../nbs/interface/widgets/chain_views.ipynb #6eb766e4
-def chain_fit_views(fit: SemiMarkovFit) -> Views:
-    """Return the views of a fit."""
-    h, longest = fit.histories, round(follow_up(fit.histories).max())
-    left = [
-        state for state, n in zip(h.states, sojourn_counts_of(fit).at_risk[:, 0], strict=True) if n
-    ]
-    ends = np.unique(np.geomspace(1, longest, 120).round()).astype(int).tolist()
-    ends = list(range(1, longest + 1)) if longest <= 200 else ends
+def _censoring_slider(longest: int) -> Choice:
+    """Return a slider over every step, or over a geometric series if there are many."""
+    if longest <= 200:
+        ends = list(range(1, longest + 1))
+    else:
+        ends = np.unique(np.geomspace(1, longest, 120).round()).astype(int).tolist()
     wanted = np.unique(np.geomspace(min(3, longest), longest, 9).round()).astype(int)
     stops = sorted({ends[k] for k in np.searchsorted(ends, wanted)})
-    end = Choice("censored at", ends, stops[len(stops) // 2], slider=True, stops=stops)
+    return Choice("censored at", ends, stops[len(stops) // 2], slider=True, stops=stops)
+
+
+def _censoring_view(fit: SemiMarkovFit, states: list[Hashable]) -> View:
+    h = fit.histories
 
     @lru_cache(4)
     def refitted(time: int) -> SemiMarkovFit:
         return fit_semi_markov(stopped_at(h, time), fit.method)
 
-    both = Picture(lambda _, ax, s: stays.draw_censoring(fit, ax, s["state"], s["censored at"]))
-    lanes = Picture(lambda _, ax, s: draw_paths(stopped_at(h, s["censored at"]), ax, 30), ["state"])
-    hint = "End the study early. The empirical estimate leaves out the unfinished stays."
-    laws = [
-        Picture(lambda _, ax, s: stays.draw_sojourns(fit, ax, s["state"])),
-        Picture(lambda _, ax, s: stays.draw_sojourn_hazard(fit, ax, s["state"])),
-    ]
+    def estimates(_: SemiMarkovChain, ax: Axes, settings: Settings) -> str:
+        return stays.draw_censoring(fit, ax, settings["state"], settings["censored at"])
+
+    def paths(_: SemiMarkovChain, ax: Axes, settings: Settings) -> str | None:
+        return draw_paths(stopped_at(h, settings["censored at"]), ax, 30)
+
+    return View(
+        "End the study early. The empirical estimate leaves out the unfinished stays.",
+        [_censoring_slider(round(follow_up(h).max())), menu("state", states)],
+        lambda settings: refitted(settings["censored at"]).model,
+        [Picture(estimates), Picture(paths, ["state"])],
+    )
+
+
+def _sojourns_view(fit: SemiMarkovFit, states: list[Hashable]) -> View:
+    return View(
+        "Under a Markov chain the stays would follow the dashed lines.",
+        [menu("state", states, "all", first=int(len(states) > 4))],
+        lambda _: fit.model,
+        [
+            Picture(lambda _, ax, settings: stays.draw_sojourns(fit, ax, settings["state"])),
+            Picture(lambda _, ax, settings: stays.draw_sojourn_hazard(fit, ax, settings["state"])),
+        ],
+    )
+
+
+def chain_fit_views(fit: SemiMarkovFit) -> Views:
+    """Return the views of a fit."""
+    at_risk = sojourn_counts_of(fit).at_risk[:, 0]
+    states = [state for state, n in zip(fit.model.states, at_risk, strict=True) if n]
     return {
-        "Censoring": lambda: View(
-            hint,
-            [end, menu("state", left)],
-            lambda s: refitted(s["censored at"]).model,
-            [both, lanes],
-        ),
-        "Sojourns": lambda: View(
-            "Under a Markov chain the stays would follow the dashed lines.",
-            [menu("state", left, "all", first=int(len(left) > 4))],
-            lambda _: fit.model,
-            laws,
-        ),
-        "What if": partial(chain_view, fit.model, h.time_unit),
+        "Censoring": partial(_censoring_view, fit, states),
+        "Sojourns": partial(_sojourns_view, fit, states),
+        "What if": partial(chain_view, fit.model, fit.histories.time_unit),
     }

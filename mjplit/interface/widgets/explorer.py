@@ -13,7 +13,7 @@ import ipywidgets as widgets
 
 from ...core.arguments import one_of
 from .live import LivePage, styled
-from .static import StaticPage, plan
+from .static import StaticPage, choose_stops
 from .views import Settings, Views, notice
 
 # %% ../../../nbs/interface/widgets/explorer.ipynb #2da56be9
@@ -43,7 +43,7 @@ _CSS = """<style>
 </style>"""
 
 
-def _family(widget: Any) -> Iterator[Any]:
+def _descendants(widget: Any) -> Iterator[Any]:
     """Yield a widget and all that it holds."""
     yield widget
     for part in (
@@ -52,40 +52,45 @@ def _family(widget: Any) -> Iterator[Any]:
         getattr(widget, "style", None),
     ):
         if part is not None:
-            yield from _family(part)
+            yield from _descendants(part)
 
 # %% ../../../nbs/interface/widgets/explorer.ipynb #7f9140ed
 class Explorer(widgets.VBox):  # type: ignore[misc]
     """The widget that `explore` returns."""
 
     def __init__(self, views: Views, *, static: bool) -> None:
-        self._makers, self._pages = dict(views), dict[str, LivePage | StaticPage]()
+        self._makers = dict(views)
+        self._pages: dict[str, LivePage | StaticPage] = {}
         self._tabs = widgets.ToggleButtons(options=list(views))
+        self._held: list[Any] = [self._tabs]  # what may not be among the children
+        self._static = static
         if static:
-            made = [make() for make in views.values()]
-            self._pages |= zip(views, map(StaticPage, made, plan(made)), strict=True)
-            self._body = widgets.Stack(
-                [page.box for page in self._pages.values()], selected_index=0
-            )
-            styled(self._body, "stack")
-            self._links = [widgets.jsdlink((self._tabs, "index"), (self._body, "selected_index"))]
+            self._start_static()
         else:
-            self._status = widgets.HTML()
-            self._body, self._links = widgets.VBox(), []
-            self._tabs.observe(lambda _: self._open(), "index")
-            self._open()
-        super().__init__(
-            [styled(widgets.HTML(_CSS), "css"), *[self._tabs] * (len(views) > 1), self._body]
-        )
+            self._start_live()
+        tabs = [self._tabs] if len(views) > 1 else []
+        super().__init__([styled(widgets.HTML(_CSS), "css"), *tabs, self._body])
         for name in ("mjplit", "tex2jax_ignore", "mathjax_ignore"):
             self.add_class(name)
 
+    def _start_static(self) -> None:
+        views = [make() for make in self._makers.values()]
+        pages = [StaticPage(*pair) for pair in zip(views, choose_stops(views), strict=True)]
+        self._pages |= zip(self._makers, pages, strict=True)
+        self._body = styled(widgets.Stack([page.box for page in pages], selected_index=0), "stack")
+        self._held.append(widgets.jsdlink((self._tabs, "index"), (self._body, "selected_index")))
+
+    def _start_live(self) -> None:
+        self._status = widgets.HTML()
+        self._held.append(self._status)
+        self._body = widgets.VBox()
+        self._tabs.observe(lambda _: self._open(), "index")
+        self._open()
+
     def _open(self) -> None:
         if (title := self.view) not in self._pages:
-            self._status.value, self._body.children = (
-                "Drawing\N{HORIZONTAL ELLIPSIS}",
-                [self._status],
-            )
+            self._status.value = "Drawing\N{HORIZONTAL ELLIPSIS}"
+            self._body.children = [self._status]
             try:
                 self._pages[title] = LivePage(self._makers[title]())
             except Exception as error:
@@ -122,7 +127,7 @@ class Explorer(widgets.VBox):  # type: ignore[misc]
         """Open a view, change some of its settings, and return the widget."""
         if view is not None:
             self._tabs.index = self.views.index(one_of("view", view, self.views))
-            if self._links:
+            if self._static:
                 self._body.selected_index = self._tabs.index
         self._pages[self.view].update(settings or {})
         return self
@@ -130,15 +135,9 @@ class Explorer(widgets.VBox):  # type: ignore[misc]
     def close(self) -> None:
         """Remove the widget and everything in it from the kernel."""
         if self.comm is not None:
-            held = [
-                *self.children,
-                self._tabs,
-                self.layout,
-                *self._links,
-                getattr(self, "_status", self._tabs),
-            ]
-            for part in held + [part for page in self._pages.values() for part in page.parts]:
-                for member in _family(part):
+            of_pages = [part for page in self._pages.values() for part in page.parts]
+            for part in [*self.children, self.layout, *self._held, *of_pages]:
+                for member in _descendants(part):
                     member.close()
         super().close()
 

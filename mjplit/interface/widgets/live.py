@@ -58,7 +58,9 @@ class _Input:
     """The widgets of one control. They call `changed` when the user moves them."""
 
     def __init__(self, control: Control, value: Any, changed: Callable[[Settings], None]) -> None:
-        self.control, self._changed, self._quiet = control, changed, False
+        self.control = control
+        self._changed = changed
+        self._quiet = False
         if isinstance(control, Choice):
             labels = list(control.labels or map(str, control.options))
             self.parts = [selector(labels, 0, slider=control.slider)]
@@ -76,7 +78,8 @@ class _Input:
 
     def put(self, value: Any) -> None:
         """Show a value without reporting it."""
-        control, self._quiet = self.control, True
+        control = self.control
+        self._quiet = True
         try:
             if isinstance(control, Choice):
                 self.parts[0].value = control.options.index(value)
@@ -90,47 +93,78 @@ class _Input:
     def _moved(self, change: Any) -> None:
         if self._quiet:
             return
-        control, value = self.control, change.new
+        control = self.control
+        value = change.new
         if isinstance(control, Choice):
             value = control.options[value]
         elif change.owner is self.parts[0]:
             value = self.marks[value]
         self._changed({control.name: value})
 
+# %% ../../../nbs/interface/widgets/live.ipynb #759210ec
+def page_box(view: View, hint: str, rows: list[Any], pictures: list[Any], *between: Any) -> Any:
+    """Return the hint, the rows of controls and the pictures, one above the other."""
+    return widgets.VBox(
+        [
+            styled(widgets.HTML(escape(hint)), "hint"),
+            styled(widgets.Box(rows), "controls"),
+            *between,
+            styled(widgets.Box(pictures), view.layout),
+        ]
+    )
+
+
+def check_changes(view: View, changes: Settings) -> None:
+    """Refuse a change that no control could have made."""
+    controls = {control.name: control for control in view.controls}
+    for name, value in changes.items():
+        if name not in controls:
+            raise ValueError(
+                f"This view has no control {quoted(name)}. Its controls are {listing(controls)}."
+            )
+        if isinstance(controls[name], Choice) or not isinstance(value, Real):
+            controls[name].check(value)
+
 # %% ../../../nbs/interface/widgets/live.ipynb #d2294e02
 class LivePage:
     """A view on the screen, redrawn by the kernel."""
 
     def __init__(self, view: View) -> None:
-        self.view, self.settings, self.message = view, view.defaults, ""
+        self.view = view
+        self.settings = view.defaults
+        self.message = ""
         self.inputs: dict[str, _Input] = {}
         self.pictures = [styled(widgets.HTML(), "picture") for _ in view.panels]
-        rows, self._grouped = self._rows(""), styled(widgets.Box(), "controls")
-        groups, more = list(dict.fromkeys(c.group for c in view.controls if c.group)), []
+        self._grouped = styled(widgets.Box(), "controls")
+        rows = [*self._rows(""), *self._group_menu(), *self._reset_button()]
+        self.box = page_box(view, view.hint, rows, self.pictures, self._grouped)
+        self.update({})
+
+    def _group_menu(self) -> list[Any]:
+        """Open the first group, and return the row that chooses among several."""
+        groups = list(
+            dict.fromkeys(control.group for control in self.view.controls if control.group)
+        )
         if groups:
             self._open(groups[0])
-        if len(groups) > 1:
-            self._groups = selector(groups, 0, slider=False)
-            self._groups.observe(lambda change: self._open(groups[change.new]), "value")
-            more.append(row("edit", self._groups))
-        if any(isinstance(control, Number) for control in view.controls):
-            self._reset = styled(widgets.Button(description="Reset"), "reset")
-            self._reset.on_click(lambda _: self.update(view.defaults))
-            more.append(self._reset)
-        parts = [
-            styled(widgets.HTML(escape(view.hint)), "hint"),
-            styled(widgets.Box([*rows, *more]), "controls"),
-            self._grouped,
-            styled(widgets.Box(self.pictures), view.layout),
-        ]
-        self.box = widgets.VBox(parts)
-        self.update({})
+        if len(groups) < 2:
+            return []
+        self._groups = selector(groups, 0, slider=False)
+        self._groups.observe(lambda change: self._open(groups[change.new]), "value")
+        return [row("edit", self._groups)]
+
+    def _reset_button(self) -> list[Any]:
+        if not any(isinstance(control, Number) for control in self.view.controls):
+            return []
+        self._reset = styled(widgets.Button(description="Reset"), "reset")
+        self._reset.on_click(lambda _: self.update(self.view.defaults))
+        return [self._reset]
 
     def _rows(self, group: str) -> list[Any]:
         shown = [
-            c
-            for c in self.view.controls
-            if c.group == group and (isinstance(c, Number) or len(c.options) > 1)
+            control
+            for control in self.view.controls
+            if control.group == group and (isinstance(control, Number) or len(control.options) > 1)
         ]
         for control in shown:
             if control.name not in self.inputs:
@@ -171,15 +205,3 @@ class LivePage:
         self.message = message
         for k, picture in enumerate(self.pictures):
             picture.value = pieces[k] if k < len(pieces) else ""
-
-
-def check_changes(view: View, changes: Settings) -> None:
-    """Refuse a change that no control could have made."""
-    controls = {control.name: control for control in view.controls}
-    for name, value in changes.items():
-        if name not in controls:
-            raise ValueError(
-                f"This view has no control {quoted(name)}. Its controls are {listing(controls)}."
-            )
-        if isinstance(controls[name], Choice) or not isinstance(value, Real):
-            controls[name].check(value)

@@ -7,8 +7,7 @@ __all__ = []
 
 # %% ../../../nbs/interface/widgets/static.ipynb #f355db6c
 import math
-from collections.abc import Sequence
-from html import escape
+from collections.abc import Mapping, Sequence
 from itertools import product
 from typing import Any, TypeAlias
 
@@ -17,117 +16,128 @@ import numpy as np
 from ipywidgets.widgets.widget_string import HTMLStyle
 
 from ...core.labels import listing, quoted
-from .live import check_changes, row, selector, styled
-from .views import Choice, Settings, View
+from .live import check_changes, page_box, row, selector, styled
+from .views import Choice, Control, Settings, View
 
 # %% ../../../nbs/interface/widgets/static.ipynb #3b66b1ab
 Stops: TypeAlias = dict[str, list[int]]  # the positions, among each control's stops, that are kept
-BUDGET, _PER_FRAME, _PER_VIEW = 950_000, 900, 8000
+BUDGET = 950_000  # bytes for a whole widget
+_PER_FRAME = 900  # of markup, beside the picture
+_PER_VIEW = 8000
 
 
-def _grid(view: View, stops: Stops, k: int) -> list[dict[str, Any]]:
-    """Return every combination of the stops on which panel k depends."""
+def _combinations(view: View, stops: Stops, position: int) -> list[dict[str, Any]]:
+    """Return every combination of the stops on which one panel depends."""
     axes = [
-        [(c.name, c.stops[j]) for j in stops[c.name]]
-        for c in view.controls
-        if c.name in view.panels[k].reads(stops)
+        [(control.name, control.stops[j]) for j in stops[control.name]]
+        for control in view.controls
+        if control.name in view.panels[position].reads(stops)
     ]
     return [view.defaults | dict(combination) for combination in product(*axes)]
 
 
-def _cost(view: View, stops: Stops, sizes: Sequence[float]) -> float:
+def _page_bytes(view: View, stops: Stops, sizes: Sequence[float]) -> float:
     counts = [math.prod(map(len, panel.reads(stops).values())) for panel in view.panels]
     return _PER_VIEW + float(np.dot(counts, np.add(sizes, _PER_FRAME)))
 
 
-def _thinner(view: View, stops: Stops, name: str) -> Stops:
-    (control,), kept = [c for c in view.controls if c.name == name], stops[name]
-    gaps = np.append(np.inf, np.append(np.subtract(kept[2:], kept[:-2]), 1e9))
-    order = (
-        np.arange(len(kept))[::-1]
-        if isinstance(control, Choice) and not control.slider
-        else np.argsort(gaps, kind="stable")
-    )
+def _without_one_stop(view: View, stops: Stops, name: str) -> Stops:
+    (control,) = [control for control in view.controls if control.name == name]
+    kept = stops[name]
+    if isinstance(control, Choice) and not control.slider:
+        order = np.arange(len(kept))[::-1]
+    else:
+        # The gap that each stop would leave. The ends go last, and the first last of all.
+        gaps = np.concatenate([[np.inf], np.subtract(kept[2:], kept[:-2]), [1e9]])
+        order = np.argsort(gaps, kind="stable")
     dropped = next(kept[j] for j in order if control.stops[kept[j]] != control.value)
     return stops | {name: [j for j in kept if j != dropped]}
 
 
-def plan(views: Sequence[View], budget: float = BUDGET) -> list[Stops]:
+def _measured_sizes(view: View, stops: Stops) -> list[float]:
+    """Return the mean size of each panel's pictures at these stops."""
+    sizes = []
+    for position in range(len(view.panels)):
+        frames = [view.frame(position, at) for at in _combinations(view, stops, position)]
+        sizes.append(float(np.mean([len(frame.html) for frame in frames])))
+    return sizes
+
+# %% ../../../nbs/interface/widgets/static.ipynb #f0518594
+def _all_stops(view: View) -> Stops:
+    return {
+        control.name: list(range(len(control.stops)))
+        for control in view.controls
+        if len(control.stops) > 1
+    }
+
+
+def choose_stops(views: Sequence[View], budget: float = BUDGET) -> list[Stops]:
     """Choose the stops of all the views, so that their pictures fit the budget together."""
-    stops = [
-        {c.name: list(range(len(c.stops))) for c in view.controls if len(c.stops) > 1}
-        for view in views
-    ]
-    sizes = [
-        [float(len(view.frame(k, view.defaults).html)) for k in range(len(view.panels))]
-        for view in views
-    ]
+    stops = [_all_stops(view) for view in views]
+    sizes = [_measured_sizes(view, {}) for view in views]
     while True:
-        while sum(costs := list(map(_cost, views, stops, sizes))) > budget:
+        while sum(costs := list(map(_page_bytes, views, stops, sizes))) > budget:
             choices = [
-                (len(kept) > 2, costs[v], len(kept), v, name)
-                for v, own in enumerate(stops)
+                (len(kept) > 2, costs[page], len(kept), page, name)
+                for page, own in enumerate(stops)
                 for name, kept in own.items()
                 if len(kept) > 1
             ]
             if not choices:
                 return stops
-            *_, v, name = max(choices)
-            stops[v] = _thinner(views[v], stops[v], name)
-        sizes = [
-            [
-                float(np.mean([len(view.frame(k, at).html) for at in _grid(view, own, k)]))
-                for k in range(len(view.panels))
-            ]
-            for view, own in zip(views, stops, strict=True)
-        ]
-        if sum(map(_cost, views, stops, sizes)) <= budget:
+            *_, page, name = max(choices)
+            stops[page] = _without_one_stop(views[page], stops[page], name)
+        sizes = list(map(_measured_sizes, views, stops))
+        if sum(map(_page_bytes, views, stops, sizes)) <= budget:
             return stops
+
+# %% ../../../nbs/interface/widgets/static.ipynb #5c6ce75f
+def _is_reduced(control: Control, offered: Mapping[str, Sequence[Any]]) -> bool:
+    """Return whether a control is left out, or is a choice that has lost some options."""
+    if isinstance(control, Choice):
+        return len(offered.get(control.name, [control.value])) < len(control.options)
+    return control.name not in offered
 
 # %% ../../../nbs/interface/widgets/static.ipynb #600f9143
 class StaticPage:
     """A view on the screen, whose pictures were all drawn in advance."""
 
     def __init__(self, view: View, stops: Stops) -> None:
-        self.view, self.links = view, list[Any]()
+        self.view = view
+        self.links: list[Any] = []
         self._shared = {"layout": widgets.Layout()}
         self._style = HTMLStyle()
-        controls = [c for c in view.controls if len(stops.get(c.name, ())) > 1]
-        self._stops = {c.name: [c.stops[j] for j in stops[c.name]] for c in controls}
+        controls = [control for control in view.controls if len(stops.get(control.name, ())) > 1]
+        self._stops = {
+            control.name: [control.stops[j] for j in stops[control.name]] for control in controls
+        }
         self.inputs = {
-            c.name: selector(
-                [c.label(value) for value in self._stops[c.name]],
-                self._stops[c.name].index(c.value),
-                slider=not isinstance(c, Choice) or c.slider,
+            control.name: selector(
+                [control.label(value) for value in self._stops[control.name]],
+                self._stops[control.name].index(control.value),
+                slider=not isinstance(control, Choice) or control.slider,
             )
-            for c in controls
+            for control in controls
         }
         self.pictures = [
-            styled(self._stack(k, view.defaults, list(panel.reads(self._stops))), "picture")
-            for k, panel in enumerate(view.panels)
+            styled(self._stack(position, view.defaults, list(panel.reads(self._stops))), "picture")
+            for position, panel in enumerate(view.panels)
         ]
-        fewer = any(
-            c.name not in self._stops or len(self._stops[c.name]) < len(getattr(c, "options", ()))
-            for c in view.controls
-            if len(getattr(c, "options", "..")) > 1
-        )
-        hint = view.hint + " In a notebook there are more settings." * fewer
-        parts = [
-            styled(widgets.HTML(escape(hint)), "hint"),
-            styled(
-                widgets.Box([row(name, given) for name, given in self.inputs.items()]), "controls"
-            ),
-            styled(widgets.Box(self.pictures), view.layout),
-        ]
-        self.box = widgets.VBox(parts)
+        hint = view.hint
+        if any(_is_reduced(control, self._stops) for control in view.controls):
+            hint += " In a notebook there are more settings."
+        rows = [row(name, given) for name, given in self.inputs.items()]
+        self.box = page_box(view, hint, rows, self.pictures)
 
-    def _stack(self, k: int, settings: dict[str, Any], names: list[str]) -> Any:
+    def _stack(self, position: int, settings: dict[str, Any], names: list[str]) -> Any:
         if not names:
             return widgets.HTML(
-                self.view.frame(k, settings).html, style=self._style, **self._shared
+                self.view.frame(position, settings).html, style=self._style, **self._shared
             )
         name, *rest = names
-        children = [self._stack(k, settings | {name: value}, rest) for value in self._stops[name]]
+        children = [
+            self._stack(position, settings | {name: value}, rest) for value in self._stops[name]
+        ]
         stack = widgets.Stack(children, selected_index=self.inputs[name].index, **self._shared)
         self.links.append(widgets.jsdlink((self.inputs[name], "index"), (stack, "selected_index")))
         return styled(stack, "stack")
@@ -148,7 +158,8 @@ class StaticPage:
     def message(self) -> str:
         """What stands in place of a picture."""
         return " ".join(
-            self.view.frame(k, self.settings).message for k in range(len(self.pictures))
+            self.view.frame(position, self.settings).message
+            for position in range(len(self.pictures))
         ).strip()
 
     def update(self, changes: Settings) -> None:

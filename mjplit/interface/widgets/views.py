@@ -24,7 +24,7 @@ from ...core.errors import FitError
 from ...core.labels import listing, quoted
 from ..plotting.style import Tile, dress
 
-# %% ../../../nbs/interface/widgets/views.ipynb #e4ae6240
+# %% ../../../nbs/interface/widgets/views.ipynb #2ecfdbbb
 Settings: TypeAlias = Mapping[str, Any]
 
 
@@ -51,7 +51,7 @@ class Choice:
                 f"{quoted(self.name)} must be one of {listing(self.options)}; got {quoted(value)}."
             )
 
-
+# %% ../../../nbs/interface/widgets/views.ipynb #e4ae6240
 @dataclass(frozen=True)
 class Number:
     """A number from `least` to `most`, on a slider with the given `ends`."""
@@ -80,11 +80,16 @@ class Number:
             or (self.positive and number <= 0)
             or (whole and not isinstance(value, int | np.integer))
         ):
-            limits = [f"at least {self.least:g}" if not self.positive else "above 0"] * (
-                self.least > -np.inf
-            ) + [f"at most {self.most:g}"] * (self.most < np.inf)
-            wanted = ", ".join([f"a {'whole' if whole else 'finite'} number", *limits])
-            raise ValueError(f"{quoted(self.name)} must be {wanted}; got {quoted(value)}.")
+            raise ValueError(f"{quoted(self.name)} must be {self._wanted}; got {quoted(value)}.")
+
+    @property
+    def _wanted(self) -> str:
+        parts = ["a whole number" if self.scale == "whole" else "a finite number"]
+        if self.least > -np.inf:
+            parts.append("above 0" if self.positive else f"at least {self.least:g}")
+        if self.most < np.inf:
+            parts.append(f"at most {self.most:g}")
+        return ", ".join(parts)
 
 
 Control: TypeAlias = Choice | Number
@@ -105,7 +110,7 @@ def menu(
     name: str, options: Iterable[Any], everything: str | None = None, *, first: int = 0
 ) -> Choice:
     """Return a menu, led by an option None that is shown as `everything` if that is given."""
-    values = [None] * (everything is not None) + list(options)
+    values = list(options) if everything is None else [None, *options]
     labels = [str(everything if value is None else value) for value in values]
     return Choice(name, values, values[first], labels, stops=values[: max(12, first + 1)])
 
@@ -174,11 +179,11 @@ class View:
                 control.check(settings[control.name])
         return self.model(settings)
 
-    def frame(self, k: int, settings: Settings) -> "Frame":
-        """Return panel k, or the reason why it cannot be drawn. The latest 400 are kept."""
-        panel = self.panels[k]
+    def frame(self, position: int, settings: Settings) -> "Frame":
+        """Return one panel, or the reason why it cannot be drawn. The latest 400 are kept."""
+        panel = self.panels[position]
         own = panel.reads(settings)
-        if (key := (k, *own.values())) not in self._frames:
+        if (key := (position, *own.values())) not in self._frames:
             try:
                 model = self.checked_model(own)
                 self._frames[key] = render(lambda ax: panel.draw(model, ax, own), panel.size)
@@ -208,7 +213,7 @@ def notice(message: str) -> str:
     return f'<p class="mjplit-message" role="alert">{escape(message)}</p>'
 
 
-def _photograph(ax: Axes, canvas: FigureCanvasAgg, size: tuple[float, float]) -> Image.Image:
+def _cropped_image(ax: Axes, canvas: FigureCanvasAgg, size: tuple[float, float]) -> Image.Image:
     """Return the picture, cut to its ink but never closer than the usual margins."""
     for margin in (1.5, 4, 12):
         whole = np.add(size, 2 * margin)
@@ -216,17 +221,31 @@ def _photograph(ax: Axes, canvas: FigureCanvasAgg, size: tuple[float, float]) ->
         ax.set_position((*(margin / whole), *(size / whole)))
         canvas.draw()  # type: ignore[no-untyped-call]
         pixels = np.asarray(canvas.buffer_rgba())  # type: ignore[no-untyped-call]
-        ink = (colours := pixels.view(np.uint32)[..., 0]) != colours[0, 0]
+        colours = pixels.view(np.uint32)[..., 0]
+        ink = colours != colours[0, 0]
         if not (ink[:8].any() or ink[-20:].any() or ink[:, :8].any() or ink[:, -8:].any()):
             break
     rows, columns = (np.flatnonzero(ink.any(axis)) for axis in (1, 0))
     usual = (_DPI * (margin + np.array([-0.7, -0.35, size[0] + 0.2, size[1] + 0.5]))).astype(int)
-    left, top = max(0, min(usual[0], columns[0] - 4)), max(0, min(usual[1], rows[0] - 4))
-    return Image.fromarray(
-        pixels[top : max(usual[3], rows[-1] + 5), left : max(usual[2], columns[-1] + 5), :3]
-    )
+    left = max(0, min(usual[0], columns[0] - 4))
+    top = max(0, min(usual[1], rows[0] - 4))
+    right = max(usual[2], columns[-1] + 5)
+    bottom = max(usual[3], rows[-1] + 5)
+    return Image.fromarray(pixels[top:bottom, left:right, :3])
 
 
+def _encoded(picture: Image.Image) -> str:
+    """Return a picture as WebP of 64 colours, in base 64."""
+    reduced = picture.quantize(64, Image.Quantize.FASTOCTREE)
+    palette = reduced.getpalette() or []
+    background = 3 * int(np.asarray(reduced)[-1, 0])
+    palette[background : background + 3] = np.asarray(picture)[-1, 0].tolist()  # keep white white
+    reduced.putpalette(palette)
+    data = io.BytesIO()
+    reduced.save(data, "webp", lossless=True, quality=20, method=1)
+    return base64.b64encode(data.getvalue()).decode()
+
+# %% ../../../nbs/interface/widgets/views.ipynb #1aef834e
 def render(draw: Callable[[Axes], str | None], size: tuple[float, float]) -> Frame:
     """Draw on new axes of `size` inches, and return the picture with its caption."""
     canvas = FigureCanvasAgg(Tile(size, _DPI))
@@ -242,14 +261,9 @@ def render(draw: Callable[[Axes], str | None], size: tuple[float, float]) -> Fra
     for axis in (ax.xaxis, ax.yaxis):
         if isinstance(locator := axis.get_major_locator(), MaxNLocator):
             locator.set_params(nbins=5)
-    picture, data = _photograph(ax, canvas, size), io.BytesIO()
-    reduced = picture.quantize(64, Image.Quantize.FASTOCTREE)
-    palette, background = reduced.getpalette() or [], 3 * int(np.asarray(reduced)[-1, 0])
-    palette[background : background + 3] = np.asarray(picture)[-1, 0].tolist()  # keep white white
-    reduced.putpalette(palette)
-    reduced.save(data, "webp", lossless=True, quality=20, method=1)
+    picture = _cropped_image(ax, canvas, size)
     words = ax.get_title() or f"{ax.get_ylabel()} against {ax.get_xlabel()}"
-    source, alt = base64.b64encode(data.getvalue()).decode(), escape(words.replace(r"\$", "$"))
+    alt = escape(words.replace(r"\$", "$"))
     extent = f'width="{round(0.8 * picture.width)}" height="{round(0.8 * picture.height)}"'
-    image = f'<img src="data:image/webp;base64,{source}" alt="{alt}" {extent}>'
+    image = f'<img src="data:image/webp;base64,{_encoded(picture)}" alt="{alt}" {extent}>'
     return Frame(f"<figure>{image}<figcaption>{escape(caption)}</figcaption></figure>")
