@@ -131,8 +131,9 @@ def count_observed_sojourns(h: Histories) -> SojournCounts:
         culprit = odd[bad.argmax()]
         spells.refuse(
             int(rows[culprit]),
-            f"has a stay of length {time[culprit]:.10g} in {spells.state(source[culprit])}. A semi-Markov "
-            "chain moves in whole steps. Put the histories on a grid with h.on_grid(step).",
+            f"has a stay of length {time[culprit]:.10g} in {spells.state(source[culprit])}. A "
+            "semi-Markov chain moves in whole steps. Put the histories on a grid with "
+            "h.on_grid(step).",
         )
     return count_sojourns(source, target, length, weights, absorbing_mask(h))
 
