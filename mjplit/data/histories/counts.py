@@ -29,22 +29,35 @@ class Counts:
 
 def count(spells: Spells) -> Counts:
     """Reduce spells to the sufficient statistics of each subject."""
-    n, w, (source, target) = len(spells.ids), len(spells.states), np.nonzero(spells.jumps)
-    r, edges = len(source), np.append(spells.first, len(spells.source))
+    n_subjects = len(spells.ids)
+    n_states = len(spells.states)
+    source, target = np.nonzero(spells.jumps)
+    n_kinds = len(source)
     remedy = "Check that the states are the right column, or merge some."
-    what = f"The counts of {r:,} kinds of jump for {n:,} subjects"
-    check_cells(what, (r + w) * n, remedy, DataError)
-    kind = np.full((w, w + 1), r)  # a last row takes the spells without a jump, and is dropped
-    kind[source, target + 1] = np.arange(r)
-    with within_memory(what, 8 * (r + w) * n, remedy):
-        jumps, exposure = np.empty((r, n)), np.empty((w, n))
-    for people in blocks(n, max(16, min(BLOCK * n // len(spells.source), 8 * BLOCK // (r + w)))):
-        size = min(people.stop, n) - people.start
+    what = f"The counts of {n_kinds:,} kinds of jump for {n_subjects:,} subjects"
+    check_cells(what, (n_kinds + n_states) * n_subjects, remedy, DataError)
+    kind = np.full(
+        (n_states, n_states + 1), n_kinds
+    )  # a last row takes the spells without a jump, and is dropped
+    kind[source, target + 1] = np.arange(n_kinds)
+    with within_memory(what, 8 * (n_kinds + n_states) * n_subjects, remedy):
+        jumps = np.empty((n_kinds, n_subjects))
+        exposure = np.empty((n_states, n_subjects))
+    edges = np.append(spells.first, len(spells.source))
+    block_size = max(
+        16, min(BLOCK * n_subjects // len(spells.source), 8 * BLOCK // (n_kinds + n_states))
+    )
+    for people in blocks(n_subjects, block_size):
+        size = min(people.stop, n_subjects) - people.start
         rows = slice(edges[people.start], edges[people.start + size])
-        subject, state = spells.subject[rows] - people.start, spells.source[rows]
-        exposure[:, people] = np.bincount(
-            state * size + subject, spells.stop[rows] - spells.start[rows], w * size
-        ).reshape(w, size)
-        cell = kind.take(state * (w + 1) + (spells.target[rows] + 1)) * size + subject
-        jumps[:, people] = np.bincount(cell, minlength=(r + 1) * size).reshape(r + 1, size)[:r]
+        subject = spells.subject[rows] - people.start
+        state = spells.source[rows]
+        length = spells.stop[rows] - spells.start[rows]
+        exposure[:, people] = np.bincount(state * size + subject, length, n_states * size).reshape(
+            n_states, size
+        )
+        cell = kind.take(state * (n_states + 1) + (spells.target[rows] + 1)) * size + subject
+        jumps[:, people] = np.bincount(cell, minlength=(n_kinds + 1) * size).reshape(
+            n_kinds + 1, size
+        )[:n_kinds]
     return Counts(spells.source[spells.first], source, target, jumps, exposure)

@@ -21,19 +21,21 @@ TOO_LATE = "Subjects left out, since they start after the cut-off"
 
 def extend(spells: Spells, who: Mask, end: Floats) -> tuple[Spells, Integers]:
     """Keep the subjects `who` at risk until `end`; return where spells were inserted."""
-    last, stop = spells.last, spells.stop.copy()
+    last = spells.last
+    stop = spells.stop.copy()
     jumped = spells.target[last] != CENSORED
     stop[last[who & ~jumped]] = end[who & ~jumped]
     new = np.flatnonzero(who & jumped)
     at = last[new] + 1
-    return replace(
+    extended = replace(
         spells,
         subject=np.insert(spells.subject, at, new),
         start=np.insert(spells.start, at, stop[last[new]]),
         stop=np.insert(stop, at, end[new]),
         source=np.insert(spells.source, at, spells.target[last[new]]),
         target=np.insert(spells.target, at, CENSORED),
-    ), at
+    )
+    return extended, at
 
 
 def censor(spells: Spells, end: Floats) -> tuple[Spells, Mask, list[str]]:
@@ -50,9 +52,10 @@ def censor(spells: Spells, end: Floats) -> tuple[Spells, Mask, list[str]]:
             f"Follow-up would end before anybody's first record: at {limit[0]:.15g} for the first "
             f"subject, who starts at {spells.start[0]:.15g}. Check the cut-off, and its unit."
         )
+    cut_within = (late & keep).sum()
+    cut_between = (keep[:-1] & ~late[:-1] & ~keep[1:] & (np.diff(spells.subject) == 0)).sum()
     tallies = {
-        "Subjects censored at the cut-off, with later records": (late & keep).sum()
-        + (keep[:-1] & ~late[:-1] & ~keep[1:] & (np.diff(spells.subject) == 0)).sum(),
+        "Subjects censored at the cut-off, with later records": cut_within + cut_between,
         "Jumps after the cut-off, not counted": (late & (spells.target != CENSORED)).sum(),
         TOO_LATE: (~keep[spells.first]).sum(),
     }

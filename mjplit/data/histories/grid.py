@@ -74,7 +74,8 @@ def is_grid_unit(time_unit: str | None) -> bool:
 # %% ../../../nbs/data/histories/grid.ipynb #6b3e40fb
 def _sightings(spells: Spells, start: Floats, stop: Floats) -> tuple[Integers, Floats, Integers]:
     """Return the spell, first grid point and state of every entry, jump and gap, in order."""
-    entries, before = spells.entries, spells.resumed - 1
+    entries = spells.entries
+    before = spells.resumed - 1
     jumps = np.flatnonzero(spells.target != CENSORED)
     unseen = np.minimum(np.floor(stop[before]) + 1, np.ceil(start[before + 1]))
     rows = np.concatenate([entries, jumps, before])

@@ -10,7 +10,7 @@ from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -28,47 +28,30 @@ from .grid import grid_unit, to_grid
 from .merging import merge
 from .spells import Spells
 from .splitting import check_cuts, split_spells, starting_values
-from .states import CENSORED, find_states
+from .states import CENSORED, state_mask
 from mjplit.data.histories.thinning import (
     Visits,
     check_gaps,
     count_visits,
-    outside_gaps,
     schedule,
     to_visits,
+    without_missed_visits,
 )
 from .visits import STILL_THERE, UNSEEN, Panel, count_pairs, visit_rows
 
 # %% ../../../nbs/data/histories/histories.ipynb #b262142b
-SPELL_COLUMNS, VISIT_COLUMNS = ("id", "start", "stop", "from", "to"), ("id", "time", "state")
+SPELL_COLUMNS = ("id", "start", "stop", "from", "to")
+VISIT_COLUMNS = ("id", "time", "state")
 _READ_AGAIN = (
     "Then read it with observation='panel', and the same exact_entry=, state_sets=, absorbing=, "
     "weights= and covariates=."
 )
 _FOR_VISITS = "Use fit_mixture and its prevalence(), or visit_counts() for the pairs seen."
 
-# %% ../../../nbs/data/histories/histories.ipynb #728f05a3
-class SufficientStatistics(NamedTuple):
-    """What a Markov likelihood needs of each subject. Every field is indexed by id."""
-
-    first: pd.Series
-    jumps: pd.DataFrame
-    exposure: pd.DataFrame
-
-
+# %% ../../../nbs/data/histories/histories.ipynb #7e3d9021
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Histories(Displayed):
-    """Validated event histories, in order of id.
-
-    Make them with a reader or a model's `simulate`, not by calling the class.
-
-    Attributes
-    ----------
-    time_unit : str or None
-        The word for the unit of time, if one was given.
-    notes : tuple of str
-        What the reader decided.
-    """
+class _HistoryArrays(Displayed):
+    """The fields of histories, and what is computed from them once."""
 
     _spells: Spells
     _absorbing: Mask  # (w,)
@@ -85,6 +68,44 @@ class Histories(Displayed):
         """Return the number of subjects, whatever their weights."""
         return len(self._spells.ids)
 
+    @cached_property
+    def _counts(self) -> Counts:
+        self._need_paths("Counting jumps and exposure")
+        return count(self._spells)
+
+    @cached_property
+    def _frequencies(self) -> Floats:
+        return np.ones(len(self)) if self._weights is None else self._weights.to_numpy()
+
+    def _need_paths(self, what: str, remedy: str = _FOR_VISITS) -> None:
+        if self._panel is not None:
+            raise DataError(
+                f"{what} needs the time of every jump, but these histories are panel data. {remedy}"
+            )
+
+    def _each(self, function: Callable[[Self], Any]) -> list[Any]:
+        """Return `function` of each partition of the data, of which there is one."""
+        return [function(self)]
+
+    def _take(self, rows: Mask) -> Self:
+        """Keep some of the spells, and the subjects whose they are."""
+        spells, keep = self._spells.take(rows)
+        return replace(
+            self,
+            _spells=spells,
+            _weights=None if self._weights is None else self._weights[keep],
+            _covariates=None if self._covariates is None else self._covariates[rows],
+            _regimes=None if self._regimes is None else self._regimes[keep],
+        )
+
+    def _censored(self, end: Floats) -> Self:
+        spells, rows, notes = censor(self._spells, end)
+        return replace(self, _spells=spells, notes=(*self.notes, *notes))._take(rows)
+
+# %% ../../../nbs/data/histories/histories.ipynb #0add478a
+class _HistoryLabels(_HistoryArrays):
+    """The subjects and the states, by their labels."""
+
     @property
     def ids(self) -> pd.Index:
         """The subjects' ids."""
@@ -98,7 +119,7 @@ class Histories(Displayed):
     @property
     def absorbing(self) -> list[Hashable]:
         """The states that cannot be left."""
-        return [self._spells.states[k] for k in np.flatnonzero(self._absorbing)]
+        return list(compress(self._spells.states, self._absorbing))
 
     @property
     def observation(self) -> str:
@@ -113,12 +134,11 @@ class Histories(Displayed):
     @property
     def state_sets(self) -> dict[Hashable, list[Hashable]]:
         """In panel data, the declared labels that stand for sets of states."""
-        sets = (
-            () if self._panel is None else zip(self._panel.names, self._panel.members, strict=True)
-        )
+        if self._panel is None:
+            return {}
         return {
             name: list(compress(self.states, members))
-            for name, members in sets
+            for name, members in zip(self._panel.names, self._panel.members, strict=True)
             if name not in (STILL_THERE, UNSEEN)
         }
 
@@ -137,13 +157,26 @@ class Histories(Displayed):
     @property
     def regimes(self) -> pd.Series | None:
         """Each subject's true regime if the histories were simulated, and otherwise None."""
-        return (
-            None if self._regimes is None else pd.Series(self._regimes + 1, self.ids, name="regime")
-        )
+        if self._regimes is None:
+            return None
+        return pd.Series(self._regimes + 1, self.ids, name="regime")
+
+# %% ../../../nbs/data/histories/histories.ipynb #55599a48
+class SufficientStatistics(NamedTuple):
+    """What a Markov likelihood needs of each subject. Every field is indexed by id."""
+
+    first: pd.Series
+    jumps: pd.DataFrame
+    exposure: pd.DataFrame
+
+# %% ../../../nbs/data/histories/histories.ipynb #2fa82196
+class _HistoryTotals(_HistoryLabels):
+    """Counts of jumps and visits, and time at risk."""
 
     def transition_counts(self) -> pd.DataFrame:
         """Return the weighted number of jumps, from each state (rows) to each state (columns)."""
-        counts, states = self._counts, self._spells.states
+        counts = self._counts
+        states = self._spells.states
         table = np.zeros((len(states), len(states)), dtype=int if self._weights is None else float)
         table[counts.source, counts.target] = counts.jumps @ self._frequencies
         return pd.DataFrame(table, label_axis(states, "from"), label_axis(states, "to"))
@@ -162,22 +195,72 @@ class Histories(Displayed):
         total = self._counts.exposure @ self._frequencies
         return pd.Series(total, label_axis(self.states, "state"), name="exposure")
 
-    def gaps(self) -> pd.DataFrame:
-        """Return a row for each gap in follow-up: id, start and stop. Nobody is at risk in one."""
-        spells, after = self._spells, self._spells.resumed
-        ids = spells.ids[spells.subject[after]]
-        return pd.DataFrame(
-            {"id": ids, "start": spells.stop[after - 1], "stop": spells.start[after]}
-        )
-
     def sufficient_statistics(self) -> SufficientStatistics:
         """Return each subject's first state, jumps by (from, to), and time in each state."""
-        counts, states = self._counts, label_axis(self.states, "state")
+        counts = self._counts
+        states = label_axis(self.states, "state")
         pairs = [states[counts.source].rename("from"), states[counts.target].rename("to")]
         return SufficientStatistics(
             pd.Series(states[counts.first], self.ids, name="first"),
             pd.DataFrame(counts.jumps.T.astype(int), self.ids, pd.MultiIndex.from_arrays(pairs)),
             pd.DataFrame(counts.exposure.T, self.ids, states, copy=True),
+        )
+
+    def summary(self) -> pd.DataFrame:
+        """Return weighted totals for each state.
+
+        The columns count the `subjects` ever in it, those who `started` in it, the `jumps` out of
+        it, the time at risk (`exposure`), and those `censored` in it while they could still move.
+        """
+        spells = self._spells
+        counts = self._counts
+        weights = self._frequencies
+        n_states = len(spells.states)
+        final = spells.final_state
+        visited = np.zeros((n_states, len(self)), dtype=bool)
+        visited[spells.source, spells.subject] = True
+        visited[spells.state_after(spells.exits), spells.subject[spells.exits]] = True
+        totals = {
+            "subjects": [weights[row].sum() for row in visited],
+            "started": np.bincount(counts.first, weights, n_states),
+            "jumps": np.bincount(counts.source, counts.jumps @ weights, n_states),
+            "censored": np.bincount(final, weights, n_states) * ~self._absorbing,
+        }
+        table = pd.DataFrame(totals, label_axis(self.states, "state"), dtype=float)
+        table = table.astype(int) if self._weights is None else table
+        table.insert(3, "exposure", self.exposure())
+        return table
+
+# %% ../../../nbs/data/histories/histories.ipynb #3cc1c6ac
+def _spell_columns(spells: Spells) -> dict[str, Any]:
+    states = label_axis(spells.states, "state")
+    nullable = states.astype("Int64" if states.dtype.kind == "i" else object)
+    return {
+        "id": spells.ids[spells.subject],
+        "start": spells.start,
+        "stop": spells.stop,
+        "from": states[spells.source],
+        "to": nullable[spells.target].where(spells.target != CENSORED),
+    }
+
+
+def _visit_columns(spells: Spells, panel: Panel) -> tuple[Integers, dict[str, Any]]:
+    """Return the interval that each visit belongs to, and the columns of the visits."""
+    rows, time, record = visit_rows(spells)
+    records = label_axis([*spells.states, *panel.names], "state")
+    return rows, {"id": spells.ids[spells.subject[rows]], "time": time, "state": records[record]}
+
+# %% ../../../nbs/data/histories/histories.ipynb #d7940cc9
+class _HistoryTables(_HistoryTotals):
+    """Histories as a table, and as they are displayed."""
+
+    def gaps(self) -> pd.DataFrame:
+        """Return a row for each gap in follow-up: id, start and stop. Nobody is at risk in one."""
+        spells = self._spells
+        after = self._spells.resumed
+        ids = spells.ids[spells.subject[after]]
+        return pd.DataFrame(
+            {"id": ids, "start": spells.stop[after - 1], "stop": spells.start[after]}
         )
 
     def to_frame(self) -> pd.DataFrame:
@@ -187,58 +270,70 @@ class Histories(Displayed):
         read such a table back with `gaps=True`. Panel data has a row for each visit,
         with id, time and state; a last visit repeats the covariates of the one before it.
         """
-        spells, states = self._spells, label_axis(self.states, "state")
-        subject, covariates = spells.subject, self._covariates
+        subject = self._spells.subject
+        covariates = self._covariates
         if self._panel is None:
-            nullable = states.astype("Int64" if states.dtype.kind == "i" else object)
-            columns = {
-                "id": spells.ids[subject],
-                "start": spells.start,
-                "stop": spells.stop,
-                "from": states[spells.source],
-                "to": nullable[spells.target].where(spells.target != CENSORED),
-            }
+            columns = _spell_columns(self._spells)
         else:
-            rows, time, record = visit_rows(spells)
-            subject, covariates = (
-                subject[rows],
-                None if covariates is None else covariates.take(rows),
-            )
-            records = label_axis([*self.states, *self._panel.names], "state")
-            columns = {"id": spells.ids[subject], "time": time, "state": records[record]}
+            rows, columns = _visit_columns(self._spells, self._panel)
+            subject = subject[rows]
+            covariates = None if covariates is None else covariates.take(rows)
         weights = None if self._weights is None else self._weights.take(subject)
         extras = [part.reset_index(drop=True) for part in (weights, covariates) if part is not None]
         return pd.concat([pd.DataFrame(columns), *extras], axis=1)
 
-    def __getitem__(self, mask: ArrayLike | pd.Series | slice) -> "Histories":
+    def _report(self) -> Report:
+        total = self._frequencies.sum()
+        facts = [] if self._weights is None else [f"Weights sum to {total:,.10g}."]
+        subjects = counted(len(self), "subject")
+        states = counted(len(self.states), "state")
+        if self._panel is not None:
+            pairs = self.visit_counts()
+            visits = counted(pairs.to_numpy().sum() + total, "visit")
+            title = f"Panel data: {subjects}, {visits}, {states}"
+            tables = {"Pairs of consecutive visits": pairs[pairs.any(axis=1)]}
+            return Report(title, facts, tables, self.notes)
+        spells = self._spells
+        unfinished = self._frequencies * (spells.target[spells.last] == CENSORED)
+        table = self.transition_counts()
+        extras = {
+            "(censored)": np.bincount(spells.source[spells.last], unfinished, len(table)),
+            f"({self.time_unit or 'time'} at risk)": self.exposure().to_numpy(),
+        }
+        title = f"Histories: {subjects}, {counted(table.to_numpy().sum(), 'jump')}, {states}"
+        return Report(title, facts, {"Jumps": table.assign(**extras)[~self._absorbing]}, self.notes)
+
+# %% ../../../nbs/data/histories/histories.ipynb #607198c8
+def _selected(mask: ArrayLike | pd.Series | slice, ids: pd.Index) -> Mask:
+    if isinstance(mask, slice):
+        keep = np.zeros(len(ids), dtype=bool)
+        keep[mask] = True
+    elif isinstance(mask, pd.Series):
+        if not (mask.index.is_unique and ids.isin(mask.index).all()):
+            raise ValueError("A Series that selects subjects must have each id once in its index.")
+        keep = np.array(mask.reindex(ids).tolist())
+    else:
+        keep = np.asarray(mask)
+    if keep.dtype != bool or keep.shape != ids.shape:
+        raise ValueError(
+            f"Select subjects with {len(ids)} values of True or False, such as h[h.ids.isin([1, "
+            f"2])]; got {keep.dtype} of shape {keep.shape}."
+        )
+    if not keep.any():
+        raise DataError("The selection is empty: it keeps no subject. Check the condition.")
+    return keep
+
+# %% ../../../nbs/data/histories/histories.ipynb #0094541f
+class _HistorySubsets(_HistoryArrays):
+    """Fewer subjects, or less of their follow-up."""
+
+    def __getitem__(self, mask: ArrayLike | pd.Series | slice) -> Self:
         """Select subjects with a slice, a mask in the order of `ids`, or a Series by id."""
         keep = _selected(mask, self._spells.ids)
         note = f"These are {keep.sum():,} of {counted(len(self), 'subject')}."
         return replace(self._take(keep[self._spells.subject]), notes=(note,))
 
-    def summary(self) -> pd.DataFrame:
-        """Return weighted totals for each state.
-
-        The columns count the `subjects` ever in it, those who `started` in it, the `jumps` out of
-        it, the time at risk (`exposure`), and those `censored` in it while they could still move.
-        """
-        spells, counts, weights = self._spells, self._counts, self._frequencies
-        w, final = len(spells.states), spells.final_state
-        visited = np.zeros((w, len(self)), dtype=bool)
-        visited[spells.source, spells.subject] = True
-        visited[spells.state_after(spells.exits), spells.subject[spells.exits]] = True
-        totals = {
-            "subjects": [weights[row].sum() for row in visited],
-            "started": np.bincount(counts.first, weights, w),
-            "jumps": np.bincount(counts.source, counts.jumps @ weights, w),
-            "censored": np.bincount(final, weights, w) * ~self._absorbing,
-        }
-        table = pd.DataFrame(totals, label_axis(self.states, "state"), dtype=float)
-        table = table.astype(int) if self._weights is None else table
-        table.insert(3, "exposure", self.exposure())
-        return table
-
-    def cut(self, time: float) -> "Histories":
+    def cut(self, time: float) -> Self:
         """Return the histories as they stood at `time` on each subject's clock.
 
         A jump at `time` counts. Subjects who start later are left out.
@@ -250,17 +345,31 @@ class Histories(Displayed):
             f"{_READ_AGAIN}",
         )
         end = np.full(len(self), real_number("time", time, -np.inf))
-        return replace(
-            self, notes=(f"Cut at {time:.15g} {self.time_unit or ''}".strip() + ".",)
-        )._censored(end)
+        note = f"Cut at {time:.15g} {self.time_unit or ''}".strip() + "."
+        return replace(self, notes=(note,))._censored(end)
 
-    def until_first_gap(self) -> "Histories":
+    def until_first_gap(self) -> Self:
         """Return the histories with each subject's follow-up ended at their first gap."""
         spells = self._spells
         gaps_so_far = np.searchsorted(spells.resumed, np.arange(len(spells.start)), side="right")
         keep = gaps_so_far == gaps_so_far[spells.first][spells.subject]
         note = f"Subjects censored at their first gap: {(~keep[spells.last]).sum():,}."
         return replace(self._take(keep), notes=(note,))
+
+# %% ../../../nbs/data/histories/histories.ipynb #7ed8e943
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Histories(_HistoryTables, _HistorySubsets):
+    """Validated event histories, in order of id.
+
+    Make them with a reader or a model's `simulate`, not by calling the class.
+
+    Attributes
+    ----------
+    time_unit : str or None
+        The word for the unit of time, if one was given.
+    notes : tuple of str
+        What the reader decided.
+    """
 
     def merge_states(self, groups: Mapping[Hashable, Any]) -> "Histories":
         """Return the histories with states merged or renamed.
@@ -279,16 +388,16 @@ class Histories(Displayed):
         self._need_paths("on_grid")
         unit = grid_unit(step, self.time_unit)
         spells, rows = to_grid(self._spells, self._absorbing, step)
-        before, after = (int((x.target != CENSORED).sum()) for x in (self._spells, spells))
+        before = int((self._spells.target != CENSORED).sum())
+        after = int((spells.target != CENSORED).sum())
+        note = f"Put on a grid with {unit}, which shows {after:,} of {counted(before, 'jump')}."
         return replace(
             self,
             _spells=spells,
             _covariates=None if self._covariates is None else self._covariates.take(rows),
             _stepped=True,
             time_unit=unit,
-            notes=(
-                f"Put on a grid with {unit}, which shows {after:,} of {counted(before, 'jump')}.",
-            ),
+            notes=(note,),
         )
 
     def split(
@@ -312,51 +421,7 @@ class Histories(Displayed):
         unit : float
             How much time makes one unit of the scale, such as 365.25 for days and years of age.
         """
-        spells, panel, cuts = self._spells, self._panel, check_cuts(at)
-        table = (
-            pd.DataFrame(index=range(len(spells.start)))
-            if self._covariates is None
-            else self._covariates
-        )
-        taken = [
-            *table.columns,
-            *SPELL_COLUMNS,
-            *VISIT_COLUMNS,
-            getattr(self._weights, "name", None),
-        ]
-        if not isinstance(name, str) or name in taken:
-            raise ValueError(
-                f"The histories cannot take a covariate called {name!r}. Give another name."
-            )
-        if real_number("unit", unit, 0) == 0:
-            raise ValueError("unit must be more than 0.")
-        offset, between = np.zeros(len(self)), spells.source
-        if start is not None:
-            offset = starting_values(start, self.covariates) - spells.start[spells.first] / unit
-        if panel is not None:
-            panel, unseen = panel.including(UNSEEN, ~panel.exact)
-            between = np.where(
-                panel.possible[spells.source] @ ~self._absorbing, unseen, spells.source
-            )
-        pieces, rows, bands = split_spells(spells, cuts, offset, unit, between)
-        size = 8 * len(rows) * (table.shape[1] + 1)
-        with within_memory(f"The covariates of {len(rows):,} spells", size, "Give fewer cuts."):
-            table = table.take(rows).reset_index(drop=True)
-        table[name] = bands
-        shown = ", ".join(f"{cut:.12g}" for cut in cuts[:20])
-        more = f" and {len(cuts) - 20:,} more" if len(cuts) > 20 else ""
-        note = f"Split at {shown}{more}, into the covariate {name!r}."
-        rule = Bands(
-            name, cuts, float(unit), None if start is None else pd.Series(offset, self.ids)
-        )
-        return replace(
-            self,
-            _spells=pieces,
-            _covariates=table,
-            _panel=panel,
-            _bands=(*self._bands, rule),
-            notes=(*self.notes, note),
-        )
+        return _split_episodes(self, check_cuts(at), name, start, unit)
 
     def thin(
         self, visits: Visits, *, exact_entry: Hashable | Iterable[Hashable] = ()
@@ -375,118 +440,83 @@ class Histories(Displayed):
         self._need_paths(
             "thin", f"Drop rows from to_frame(), but no subject's first or last. {_READ_AGAIN}"
         )
-        exact = np.isin(
-            np.arange(len(self.states)),
-            find_states("exact_entry=", as_list(exact_entry), self.states),
+        return _thin_to_visits(self, visits, as_list(exact_entry))
+
+# %% ../../../nbs/data/histories/histories.ipynb #aee48934
+def _column_names(h: Histories) -> set[Hashable]:
+    """Return the names of the columns of covariates and weights."""
+    covariates = () if h._covariates is None else h._covariates.columns
+    return {*covariates, getattr(h._weights, "name", None)}
+
+
+def _split_episodes(
+    h: Histories, cuts: Floats, name: str, start: Hashable | pd.Series, unit: float
+) -> Histories:
+    if not isinstance(name, str) or name in {*_column_names(h), *SPELL_COLUMNS, *VISIT_COLUMNS}:
+        raise ValueError(
+            f"The histories cannot take a covariate called {name!r}. Give another name."
         )
-        if (exact & ~self._absorbing).any():
-            raise ValueError(
-                "exact_entry= takes absorbing states, which here are "
-                f"{listing(self.absorbing) or 'none'}."
-            )
-        for name in set(VISIT_COLUMNS) & {
-            *self.covariates.columns,
-            getattr(self._weights, "name", None),
-        }:
-            raise DataError(
-                f"The visits would have the column {name!r} twice. Read it under another name."
-            )
-        check_gaps(self._spells, self._absorbing, exact, stepped=self._stepped)
-        number = count_visits(self._spells, visits)
-        panel = Panel((), np.zeros((0, len(exact)), dtype=bool), exact)
-        with within_memory(f"{number:,.0f} visits", 180 * number, "Space them further apart."):
-            subject, time = schedule(self._spells, visits)
-            subject, time = outside_gaps(self._spells, self._absorbing, subject, time)
-            return seen_at(self, subject, time, np.zeros_like(subject), panel)
+    if real_number("unit", unit, 0) == 0:
+        raise ValueError("unit must be more than 0.")
+    spells = h._spells
+    offset = np.zeros(len(h))
+    if start is not None:
+        offset = starting_values(start, h.covariates) - spells.start[spells.first] / unit
+    panel = h._panel
+    between = spells.source
+    if panel is not None:
+        panel, unseen = panel.including(UNSEEN, ~panel.exact)
+        between = np.where(panel.possible[spells.source] @ ~h._absorbing, unseen, spells.source)
+    pieces, rows, bands = split_spells(spells, cuts, offset, unit, between)
 
-    def _need_paths(self, what: str, remedy: str = _FOR_VISITS) -> None:
-        if self._panel is not None:
-            raise DataError(
-                f"{what} needs the time of every jump, but these histories are panel data. {remedy}"
-            )
+    table = pd.DataFrame(index=range(len(spells.start))) if h._covariates is None else h._covariates
+    size = 8 * len(rows) * (table.shape[1] + 1)
+    with within_memory(f"The covariates of {len(rows):,} spells", size, "Give fewer cuts."):
+        table = table.take(rows).reset_index(drop=True)
+    table[name] = bands
 
-    def _each(self, function: Callable[["Histories"], Any]) -> list[Any]:
-        """Return `function` of each partition of the data, of which there is one."""
-        return [function(self)]
+    shown = ", ".join(f"{cut:.12g}" for cut in cuts[:20])
+    more = f" and {len(cuts) - 20:,} more" if len(cuts) > 20 else ""
+    rule = Bands(name, cuts, float(unit), None if start is None else pd.Series(offset, h.ids))
+    return replace(
+        h,
+        _spells=pieces,
+        _covariates=table,
+        _panel=panel,
+        _bands=(*h._bands, rule),
+        notes=(*h.notes, f"Split at {shown}{more}, into the covariate {name!r}."),
+    )
 
-    def _take(self, rows: Mask) -> "Histories":
-        """Keep some of the spells, and the subjects whose they are."""
-        spells, keep = self._spells.take(rows)
-        return replace(
-            self,
-            _spells=spells,
-            _weights=None if self._weights is None else self._weights[keep],
-            _covariates=None if self._covariates is None else self._covariates[rows],
-            _regimes=None if self._regimes is None else self._regimes[keep],
+# %% ../../../nbs/data/histories/histories.ipynb #bd74b8fe
+def _thin_to_visits(h: Histories, visits: Visits, exact_entry: list[Hashable]) -> Histories:
+    exact = state_mask("exact_entry=", exact_entry, h.states)
+    if (exact & ~h._absorbing).any():
+        raise ValueError(
+            f"exact_entry= takes absorbing states, which here are {listing(h.absorbing) or 'none'}."
         )
-
-    def _censored(self, end: Floats) -> "Histories":
-        spells, rows, notes = censor(self._spells, end)
-        return replace(self, _spells=spells, notes=(*self.notes, *notes))._take(rows)
-
-    @cached_property
-    def _counts(self) -> Counts:
-        self._need_paths("Counting jumps and exposure")
-        return count(self._spells)
-
-    @cached_property
-    def _frequencies(self) -> Floats:
-        return np.ones(len(self)) if self._weights is None else self._weights.to_numpy()
-
-    def _report(self) -> Report:
-        spells, weights = self._spells, self._frequencies
-        facts = [] if self._weights is None else [f"Weights sum to {weights.sum():,.10g}."]
-        if self._panel is not None:
-            pairs = self.visit_counts()
-            size = [
-                counted(len(self), "subject"),
-                counted(pairs.to_numpy().sum() + weights.sum(), "visit"),
-            ]
-            title = f"Panel data: {', '.join(size)}, {counted(len(self.states), 'state')}"
-            return Report(
-                title, facts, {"Pairs of consecutive visits": pairs[pairs.any(axis=1)]}, self.notes
-            )
-        unfinished = spells.target[spells.last] == CENSORED
-        table = self.transition_counts()
-        extras = {
-            "(censored)": np.bincount(spells.source[spells.last], weights * unfinished, len(table)),
-            f"({self.time_unit or 'time'} at risk)": self.exposure().to_numpy(),
-        }
-        size = [counted(len(self), "subject"), counted(table.to_numpy().sum(), "jump")]
-        title = f"Histories: {', '.join(size)}, {counted(len(table), 'state')}"
-        return Report(title, facts, {"Jumps": table.assign(**extras)[~self._absorbing]}, self.notes)
+    if clashes := [name for name in VISIT_COLUMNS if name in _column_names(h)]:
+        raise DataError(
+            f"The visits would have the column {clashes[0]!r} twice. Read it under another name."
+        )
+    check_gaps(h._spells, h._absorbing, exact, stepped=h._stepped)
+    number = count_visits(h._spells, visits)
+    panel = Panel((), np.zeros((0, len(exact)), dtype=bool), exact)
+    with within_memory(f"{number:,.0f} visits", 180 * number, "Space them further apart."):
+        subject, time = schedule(h._spells, visits)
+        subject, time = without_missed_visits(h._spells, h._absorbing, subject, time)
+        return seen_at(h, subject, time, np.zeros_like(subject), panel)
 
 # %% ../../../nbs/data/histories/histories.ipynb #8970a3f0
-def _selected(mask: ArrayLike | pd.Series | slice, ids: pd.Index) -> Mask:
-    if isinstance(mask, slice):
-        keep = np.zeros(len(ids), dtype=bool)
-        keep[mask] = True
-    elif isinstance(mask, pd.Series):
-        if not (mask.index.is_unique and ids.isin(mask.index).all()):
-            raise ValueError("A Series that selects subjects must have each id once in its index.")
-        keep = np.array(mask.reindex(ids).tolist())
-    else:
-        keep = np.asarray(mask)
-    if keep.dtype != bool or keep.shape != ids.shape:
-        raise ValueError(
-            f"Select subjects with {len(ids)} values of True or False, such as h[h.ids.isin([1, "
-            f"2])]; got {keep.dtype} of shape {keep.shape}."
-        )
-    if not keep.any():
-        raise DataError("The selection is empty: it keeps no subject. Check the condition.")
-    return keep
-
-
 def refuse_gaps(h: Histories, what: str) -> None:
     """Refuse histories with gaps in follow-up, on behalf of a method that cannot take them."""
     spells = h._spells
     if len(spells.resumed):
-        k = spells.resumed[0]
+        resumed = spells.resumed[0]
         spells.refuse(
-            k,
-            f"has a gap in follow-up from {spells.stop[k - 1]:.15g} to {spells.start[k]:.15g}, "
-            f"and {what} does not take gaps. Use h.until_first_gap(), which censors each subject "
-            "there.",
+            resumed,
+            f"has a gap in follow-up from {spells.stop[resumed - 1]:.15g} to "
+            f"{spells.start[resumed]:.15g}, and {what} does not take gaps. Use "
+            "h.until_first_gap(), which censors each subject there.",
         )
 
 

@@ -27,9 +27,10 @@ def merge(
         raise TypeError("Give a dict such as {'ill': ['mild', 'severe']} or {'mild': 'ill'}.")
     renamed: dict[int, Hashable] = {}
     for key, value in groups.items():
-        new, members = (
-            (key, list(value)) if isinstance(value, list | tuple | set | range) else (value, [key])
-        )
+        if isinstance(value, list | tuple | set | range):
+            new, members = key, list(value)
+        else:
+            new, members = value, [key]
         for k in find_states("merge_states", members, spells.states):
             if renamed.setdefault(k, plain(new)) != new:
                 raise ValueError(f"State {spells.state(k)} is in two groups. Put it in one.")
@@ -52,8 +53,5 @@ def merge(
         f"{listing(spells.states[k] for k in renamed if renamed[k] == new)} as {quoted(new)}"
         for new in dict.fromkeys(renamed.values())
     )
-    return (
-        merged,
-        final,
-        f"Merged {changes}. Jumps within a group, no longer counted: {inner.sum():,}.",
-    )
+    note = f"Merged {changes}. Jumps within a group, no longer counted: {inner.sum():,}."
+    return merged, final, note

@@ -28,10 +28,12 @@ from .states import CENSORED
 # %% ../../../nbs/data/histories/occupancy.ipynb #27f5c1ae
 def _moves(h: Histories) -> pd.Series:
     """Return the weight that moves, by (time, from, to). CENSORED is out of observation."""
-    spells, weights = spells_of(h), frequencies_of(h)
+    spells = spells_of(h)
+    weights = frequencies_of(h)
     entry = spells.start[spells.first][spells.subject]
     clock = spells.stop - entry
-    exits, back = spells.exits, spells.resumed
+    exits = spells.exits
+    back = spells.resumed
     source, target = spells.source, spells.target
     # A return is a jump from CENSORED, and so one move with any other jumps at that instant.
     jumped = np.flatnonzero(target != CENSORED)
@@ -54,23 +56,28 @@ def _moves(h: Histories) -> pd.Series:
 def _estimate(h: Histories, moves: pd.Series) -> tuple[Floats, Floats]:
     """Return the times, (T,), from 0 to the end of follow-up, and the occupancy from each on."""
     first = np.bincount(counts_of(h).first, frequencies_of(h), len(h.states))
-    present, share = first.tolist(), (first / first.sum()).tolist()
-    times, rows = [0.0], [share]
-    present_before, share_before = present.copy(), share.copy()
-    for (time, i, j), weight in zip(moves.index, moves.tolist(), strict=True):
+    present = first.tolist()
+    share = (first / first.sum()).tolist()
+    times = [0.0]
+    rows = [share]
+    present_before = present.copy()
+    share_before = share.copy()
+    for (time, source, target), weight in zip(moves.index, moves.tolist(), strict=True):
         if time > times[-1]:
-            present_before, share_before, share = present.copy(), share, share.copy()
+            present_before = present.copy()
+            share_before = share
+            share = share.copy()
             times.append(time)
             rows.append(share)
-        if i == CENSORED:
-            present[j] += weight
+        if source == CENSORED:
+            present[target] += weight
             continue
-        present[i] -= weight
-        if j != CENSORED:
-            moved = share_before[i] * weight / max(present_before[i], weight)
-            present[j] += weight
-            share[i] -= moved
-            share[j] += moved
+        present[source] -= weight
+        if target != CENSORED:
+            moved = share_before[source] * weight / max(present_before[source], weight)
+            present[target] += weight
+            share[source] -= moved
+            share[target] += moved
     return np.array(times), np.maximum(rows, 0.0)
 
 # %% ../../../nbs/data/histories/occupancy.ipynb #25a9cd67

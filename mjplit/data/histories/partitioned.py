@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = ['PartitionedHistories']
 
-# %% ../../../nbs/data/histories/partitioned.ipynb #4426fd3b
-from collections.abc import Callable, Hashable
+# %% ../../../nbs/data/histories/partitioned.ipynb #75e81ee7
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from operator import attrgetter, methodcaller
@@ -57,13 +57,10 @@ def refuse_on_dask(what: str) -> NoReturn:
         "as fit in memory, such as frame[frame['id'].isin(some_ids)].compute()."
     )
 
-# %% ../../../nbs/data/histories/partitioned.ipynb #4a976e6d
+# %% ../../../nbs/data/histories/partitioned.ipynb #0edfa3bc
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class PartitionedHistories(Displayed):
-    """Histories that stay on Dask's workers: what `read_histories` makes of a Dask DataFrame.
-
-    They have `states`, `absorbing`, `time_unit`, `notes` and the pooled tables of `Histories`.
-    """
+class _PartitionTotals(Displayed):
+    """The fields of partitioned histories, and the tables that add up over partitions."""
 
     _parts: Partitions  # of Histories, which are made again when needed
     _reduced: Partitions  # of Reduced, which are kept
@@ -72,22 +69,9 @@ class PartitionedHistories(Displayed):
     time_unit: str | None
     notes: tuple[str, ...]
 
-    observation = "exact"
-    _panel = None
-
     def __len__(self) -> int:
         """Return the number of subjects, whatever their weights."""
         return self._totals[0]
-
-    @property
-    def states(self) -> list[Hashable]:
-        """The states in the order given, or else sorted with the absorbing ones last."""
-        return list(self._states)
-
-    @property
-    def absorbing(self) -> list[Hashable]:
-        """The states that cannot be left."""
-        return [self._states[k] for k in np.flatnonzero(self._absorbing)]
 
     def summary(self) -> pd.DataFrame:
         """Return weighted totals for each state, as `Histories.summary` does."""
@@ -101,12 +85,67 @@ class PartitionedHistories(Displayed):
         """Return the weighted total of time spent in each state."""
         return self.summary()["exposure"]
 
+    @cached_property
+    def _totals(self) -> tuple[int, pd.DataFrame, pd.DataFrame]:
+        subjects, summaries, jumps = zip(*self._reduced.each(attrgetter("totals")), strict=True)
+        return sum(subjects), sum(summaries[1:], summaries[0]), sum(jumps[1:], jumps[0])
+
+    @cached_property
+    def _counts(self) -> Counts:
+        """The kinds of jump that occur anywhere, with no subjects."""
+        source, target = np.nonzero(self._totals[2].to_numpy())
+        return Counts(
+            np.zeros(0, np.intp),
+            source,
+            target,
+            np.zeros((len(source), 0)),
+            np.zeros((len(self._states), 0)),
+        )
+
+    def _report(self) -> Report:
+        table = self.transition_counts()
+        summary = self.summary()
+        size = [
+            counted(len(self), "subject"),
+            counted(table.to_numpy().sum(), "jump"),
+            counted(len(table), "state"),
+        ]
+        extras = {
+            "(censored)": summary["censored"],
+            f"({self.time_unit or 'time'} at risk)": summary["exposure"],
+        }
+        return Report(
+            f"Histories on Dask: {', '.join(size)}",
+            [],
+            {"Jumps": table.assign(**extras)[~self._absorbing]},
+            self.notes,
+        )
+
+# %% ../../../nbs/data/histories/partitioned.ipynb #4a976e6d
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class PartitionedHistories(_PartitionTotals):
+    """Histories that stay on Dask's workers: what `read_histories` makes of a Dask DataFrame.
+
+    They have `states`, `absorbing`, `time_unit`, `notes` and the pooled tables of `Histories`.
+    """
+
+    observation = "exact"
+    _panel = None
+
+    @property
+    def states(self) -> list[Hashable]:
+        """The states in the order given, or else sorted with the absorbing ones last."""
+        return list(self._states)
+
+    @property
+    def absorbing(self) -> list[Hashable]:
+        """The states that cannot be left."""
+        return [self._states[k] for k in np.flatnonzero(self._absorbing)]
+
     def on_grid(self, step: float) -> "PartitionedHistories":
         """Return each subject's state at every `step`, as `Histories.on_grid` does."""
-        parts, unit = (
-            self._parts.map(methodcaller("on_grid", step)),
-            grid_unit(step, self.time_unit),
-        )
+        parts = self._parts.map(methodcaller("on_grid", step))
+        unit = grid_unit(step, self.time_unit)
         return replace(
             self,
             _parts=parts,
@@ -137,41 +176,6 @@ class PartitionedHistories(Displayed):
         ]
         return dd.from_delayed(tables, meta, verify_meta=False)
 
-    @cached_property
-    def _totals(self) -> tuple[int, pd.DataFrame, pd.DataFrame]:
-        subjects, summaries, jumps = zip(*self._reduced.each(attrgetter("totals")), strict=True)
-        return sum(subjects), sum(summaries[1:], summaries[0]), sum(jumps[1:], jumps[0])
-
-    @cached_property
-    def _counts(self) -> Counts:
-        """The kinds of jump that occur anywhere, with no subjects."""
-        source, target = np.nonzero(self._totals[2].to_numpy())
-        return Counts(
-            np.zeros(0, np.intp),
-            source,
-            target,
-            np.zeros((len(source), 0)),
-            np.zeros((len(self._states), 0)),
-        )
-
-    def _report(self) -> Report:
-        table, summary = self.transition_counts(), self.summary()
-        size = [
-            counted(len(self), "subject"),
-            counted(table.to_numpy().sum(), "jump"),
-            counted(len(table), "state"),
-        ]
-        extras = {
-            "(censored)": summary["censored"],
-            f"({self.time_unit or 'time'} at risk)": summary["exposure"],
-        }
-        return Report(
-            f"Histories on Dask: {', '.join(size)}",
-            [],
-            {"Jumps": table.assign(**extras)[~self._absorbing]},
-            self.notes,
-        )
-
 # %% ../../../nbs/data/histories/partitioned.ipynb #750db5ff
 def _outline(function: Callable[[Reduced], pd.DataFrame], part: Reduced) -> pd.DataFrame:
     """Return the columns and types of `function`'s table, by trying it on nobody."""
@@ -186,6 +190,26 @@ def _or_empty(table: pd.DataFrame | DataError | None, meta: pd.DataFrame) -> pd.
     if isinstance(table, DataError):
         raise table
     return meta if table is None else table
+
+
+def new_partitioned(
+    parts: Partitions,
+    reduced: Partitions,
+    states: Sequence[Hashable],
+    absorbing: Mask,
+    *,
+    time_unit: str | None,
+    notes: Sequence[str] = (),
+) -> PartitionedHistories:
+    """Make partitioned histories from each partition's `Histories` and `Reduced`, unchecked."""
+    return PartitionedHistories(
+        _parts=parts,
+        _reduced=reduced,
+        _states=tuple(states),
+        _absorbing=absorbing,
+        time_unit=time_unit,
+        notes=tuple(notes),
+    )
 
 
 def reduced_of(h: PartitionedHistories) -> Partitions:

@@ -32,10 +32,10 @@ def copies(h: Histories) -> Integers:
     weights = frequencies_of(h)
     fractional = weights != np.round(weights)
     if fractional.any():
-        k = int(fractional.argmax())
+        subject = int(fractional.argmax())
         raise DataError(
-            f"Subject {quoted(h.ids[k])} has weight {weights[k]:g}, but a bootstrap draws whole "
-            "subjects. Give counts as weights, or use fit.interval."
+            f"Subject {quoted(h.ids[subject])} has weight {weights[subject]:g}, but a "
+            "bootstrap draws whole subjects. Give counts as weights, or use fit.interval."
         )
     return weights.astype(np.intp)
 
@@ -59,10 +59,8 @@ def draw_windows(
     A window that outlasts every censoring time is `beyond` times the longest history.
     """
     spells = spells_of(h)
-    length, absorbed = (
-        spells.stop[spells.last] - spells.start[spells.first],
-        absorbing_mask(h)[spells.final_state],
-    )
+    length = spells.stop[spells.last] - spells.start[spells.first]
+    absorbed = absorbing_mask(h)[spells.final_state]
     return draw_follow_up(length, absorbed, frequencies_of(h), subjects, beyond, rng)
 
 
@@ -84,30 +82,35 @@ def draw_follow_up(
     return np.where(absorbed[subjects], drawn, length[subjects])
 
 # %% ../../../nbs/data/histories/resampling.ipynb #ba82858d
-def _periods(twins: Histories, h: Histories, subjects: Integers) -> tuple[Integers, Floats, Floats]:
-    """Return the twin, the start and the end of each period of observation, on the twin's clock."""
-    spells, entries = spells_of(h), spells_of(h).entries
+def _periods(
+    simulated: Histories, h: Histories, subjects: Integers
+) -> tuple[Integers, Floats, Floats]:
+    """Return the replicate, start and end of each period of observation, on its own clock."""
+    spells = spells_of(h)
+    entries = spells.entries
     number = np.bincount(spells.subject[entries])
-    twin, place = repeated(number[subjects])
-    period = (number.cumsum() - number)[subjects][twin] + place
-    entry = spells_of(twins).start[spells_of(twins).first][twin]
-    original = spells.start[spells.first][subjects][twin]
+    replicate, place = repeated(number[subjects])
+    period = (number.cumsum() - number)[subjects][replicate] + place
+    entry = spells_of(simulated).start[spells_of(simulated).first][replicate]
+    original = spells.start[spells.first][subjects][replicate]
     begin = entry + (spells.start[entries][period] - original)
     end = entry + (spells.stop[spells.exits][period] - original)
-    end[place == number[subjects][twin] - 1] = np.inf  # the window ends the last one
-    return twin, begin, end
+    end[place == number[subjects][replicate] - 1] = np.inf  # the window ends the last one
+    return replicate, begin, end
 
 
-def with_gaps_of(twins: Histories, h: Histories, subjects: Integers) -> Histories:
-    """Return exact `twins` without what fell in the gaps of their originals, `subjects` of `h`."""
+def with_gaps_of(simulated: Histories, h: Histories, subjects: Integers) -> Histories:
+    """Return `simulated` without what fell in the gaps of the originals, `subjects` of `h`."""
     if not len(spells_of(h).resumed):
-        return twins
-    spells = spells_of(twins)
-    twin, begin, end = _periods(twins, h, subjects)
-    # Complex numbers sort by twin and then by time.
-    earliest = np.searchsorted(twin + _imaginary(end), spells.subject + _imaginary(spells.start))
+        return simulated
+    spells = spells_of(simulated)
+    replicate, begin, end = _periods(simulated, h, subjects)
+    # Complex numbers sort by replicate and then by time.
+    earliest = np.searchsorted(
+        replicate + _imaginary(end), spells.subject + _imaginary(spells.start)
+    )
     beyond = np.searchsorted(
-        twin + _imaginary(begin), spells.subject + _imaginary(spells.stop), side="right"
+        replicate + _imaginary(begin), spells.subject + _imaginary(spells.stop), side="right"
     )
     row, place = repeated(beyond - earliest)
     begin, end = begin[earliest[row] + place], end[earliest[row] + place]
@@ -125,8 +128,9 @@ def with_gaps_of(twins: Histories, h: Histories, subjects: Integers) -> Historie
         source=spells.source[row],
         target=np.where(stop <= end, target, CENSORED)[keep],
     )
-    covariates = None if spell_covariates(twins) is None else spell_covariates(twins).take(row)
-    return altered(twins, spells=pieces, covariates=covariates)
+    table = spell_covariates(simulated)
+    covariates = None if table is None else table.take(row)
+    return altered(simulated, spells=pieces, covariates=covariates)
 
 
 def _imaginary(time: Floats) -> Any:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/data/histories/spells.ipynb #00de6e57
+# %% ../../../nbs/data/histories/spells.ipynb #33cd0f3c
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -17,9 +17,9 @@ import pandas as pd
 from ...core.arguments import Floats, Integers, Mask
 from ...core.errors import DataError, DataWarning, warn
 from ...core.labels import quoted
-from .states import CENSORED, find_states, state_order
+from .states import CENSORED, state_mask, state_order
 
-# %% ../../../nbs/data/histories/spells.ipynb #8e02fbd9
+# %% ../../../nbs/data/histories/spells.ipynb #26de1d98
 BLOCK = 2**15  # rows; the temporary arrays of so many stay in the processor's cache
 
 
@@ -37,7 +37,7 @@ def blocks(length: int, size: int) -> list[slice]:
     """Cut `length` items into runs of `size`."""
     return [slice(k, k + size) for k in range(0, length, size)]
 
-
+# %% ../../../nbs/data/histories/spells.ipynb #8e02fbd9
 @dataclass(frozen=True, eq=False)
 class Spells:
     """Spells in order of subject and time. Subjects and states are positions in their labels."""
@@ -85,13 +85,13 @@ class Spells:
     @cached_property
     def jumps(self) -> Integers:
         """The number of jumps from each state to each, without weights; shape (w, w)."""
-        w = len(self.states)
-        total = np.zeros(w * (w + 1), dtype=np.intp)
+        n_states = len(self.states)
+        total = np.zeros(n_states * (n_states + 1), dtype=np.intp)
         for rows in blocks(len(self.source), max(BLOCK, len(total))):
             total += np.bincount(
-                self.source[rows] * (w + 1) + (self.target[rows] + 1), minlength=len(total)
+                self.source[rows] * (n_states + 1) + (self.target[rows] + 1), minlength=len(total)
             )
-        return total.reshape(w, w + 1)[:, 1:]
+        return total.reshape(n_states, n_states + 1)[:, 1:]
 
     @property
     def final_state(self) -> Integers:
@@ -107,16 +107,13 @@ class Spells:
         """Return some of the spells, and which subjects still have one."""
         kept = np.zeros(len(self.ids), dtype=bool)
         kept[self.subject[rows]] = True
-        columns = {
-            field: getattr(self, field)[rows] for field in ("start", "stop", "source", "target")
-        }
-        return replace(
-            self, ids=self.ids[kept], subject=(np.cumsum(kept) - 1)[self.subject[rows]], **columns
-        ), kept
+        subject = (np.cumsum(kept) - 1)[self.subject[rows]]
+        columns = (self.start[rows], self.stop[rows], self.source[rows], self.target[rows])
+        return Spells(self.ids[kept], self.states, subject, *columns), kept
 
-    def refuse(self, k: int, fault: str) -> NoReturn:
-        """Raise a DataError about the subject of spell `k`."""
-        raise DataError(f"Subject {quoted(self.ids[self.subject[k]])} {fault}")
+    def refuse(self, spell: int, fault: str) -> NoReturn:
+        """Raise a DataError about the subject of the spell at this position."""
+        raise DataError(f"Subject {quoted(self.ids[self.subject[spell]])} {fault}")
 
     def state(self, code: int) -> str:
         """Name a state in a message."""
@@ -149,12 +146,13 @@ def _check_gaps(spells: Spells, allowed: bool | Integers) -> None:
         if advice:
             warn(f"{advice} As it is, that time was read as a gap.", DataWarning)
         return
-    k = unmarked[0]
+    row = unmarked[0]
+    remedy = f"{advice} Add any spell that is missing.".lstrip()
     spells.refuse(
-        k,
-        f"has a gap between spells: one ends at {spells.stop[k - 1]:.15g} and the next starts at "
-        f"{spells.start[k]:.15g}. {advice}{' ' * bool(advice)}Add any spell that is "
-        "missing. If subjects were out of observation in such gaps, give gaps=True.",
+        row,
+        f"has a gap between spells: one ends at {spells.stop[row - 1]:.15g} and the next starts at "
+        f"{spells.start[row]:.15g}. {remedy} If subjects were out of observation in such gaps, "
+        "give gaps=True.",
     )
 
 # %% ../../../nbs/data/histories/spells.ipynb #9c773e98
@@ -165,34 +163,34 @@ def check_chain(spells: Spells, *, gaps: bool | Integers = False) -> None:
     """
     start, stop, source, target = spells.start, spells.stop, spells.source, spells.target
     if (backwards := stop < start).any():
-        k = int(backwards.argmax())
+        row = int(backwards.argmax())
         spells.refuse(
-            k,
-            f"has a spell that ends at {stop[k]:.15g}, before it starts at {start[k]:.15g}. "
+            row,
+            f"has a spell that ends at {stop[row]:.15g}, before it starts at {start[row]:.15g}. "
             "Correct the times. If the column holds lengths of time, name it with duration=.",
         )
     joined = spells.subject[1:] == spells.subject[:-1]
     early = np.flatnonzero(joined & (start[1:] < stop[:-1]))
     if len(overlaps := early[later(stop[early], start[early + 1])]):
-        k = overlaps[0]
+        row = overlaps[0]
         spells.refuse(
-            k,
-            f"has spells that overlap: one ends at {stop[k]:.15g} and the next starts at "
-            f"{start[k + 1]:.15g}. Correct them. If there is a row for each transition at risk, "
+            row,
+            f"has spells that overlap: one ends at {stop[row]:.15g} and the next starts at "
+            f"{start[row + 1]:.15g}. Correct them. If there is a row for each transition at risk, "
             "name the column that says which happened with status=.",
         )
     _check_gaps(spells, gaps)
     joined[spells.resumed - 1] = False
     arrived = np.where(target == CENSORED, source, target)
     if (broken := joined & (arrived[:-1] != source[1:])).any():
-        k = int(broken.argmax())
-        end = "with no `to` state" if target[k] == CENSORED else f"in {spells.state(target[k])}"
+        row = int(broken.argmax())
+        end = "with no `to` state" if target[row] == CENSORED else f"in {spells.state(target[row])}"
         spells.refuse(
-            k,
-            f"has a spell in {spells.state(source[k])} that ends at {stop[k]:.15g} {end}, but the "
-            f"next is in {spells.state(source[k + 1])}. Correct the states or add the missing "
-            "jump; jumps at the same time must be listed in the order in which they happened. "
-            "For time out of observation, leave out its rows and give gaps=True.",
+            row,
+            f"has a spell in {spells.state(source[row])} that ends at {stop[row]:.15g} {end}, but "
+            f"the next is in {spells.state(source[row + 1])}. Correct the states or add the "
+            "missing jump; jumps at the same time must be listed in the order in which they "
+            "happened. For time out of observation, leave out its rows and give gaps=True.",
         )
 
 # %% ../../../nbs/data/histories/spells.ipynb #e7fd816f
@@ -219,24 +217,22 @@ def find_absorbing(spells: Spells, declared: Sequence[Hashable] | None) -> Mask:
     if declared is None:
         reached, active = activity(spells)
         return reached & ~active
-    absorbing = np.isin(
-        np.arange(len(spells.states)), find_states("absorbing=", declared, spells.states)
-    )
+    absorbing = state_mask("absorbing=", declared, spells.states)
     if spells.jumps[absorbing].any():
-        k = int(np.argmax((spells.target != CENSORED) & absorbing[spells.source]))
+        row = int(np.argmax((spells.target != CENSORED) & absorbing[spells.source]))
         spells.refuse(
-            k,
-            f"jumps out of the absorbing state {spells.state(spells.source[k])} to "
-            f"{spells.state(spells.target[k])} at {spells.stop[k]:.15g}. "
+            row,
+            f"jumps out of the absorbing state {spells.state(spells.source[row])} to "
+            f"{spells.state(spells.target[row])} at {spells.stop[row]:.15g}. "
             "Correct that row, or take the state out of absorbing=.",
         )
     moved = left_unseen(spells)
     if (revived := absorbing[spells.state_after(moved)]).any():
-        k = moved[revived.argmax()]
+        row = moved[revived.argmax()]
         spells.refuse(
-            k,
-            f"is in an absorbing state at {spells.stop[k]:.15g}, but comes back in "
-            f"{spells.state(spells.source[k + 1])} at {spells.start[k + 1]:.15g}. Correct that "
+            row,
+            f"is in an absorbing state at {spells.stop[row]:.15g}, but comes back in "
+            f"{spells.state(spells.source[row + 1])} at {spells.start[row + 1]:.15g}. Correct that "
             "row, give the later rows a new id, or take the state out of absorbing=.",
         )
     return absorbing
@@ -260,6 +256,5 @@ def sort_states(
         return spells, absorbing
     code = np.append(np.argsort(order), CENSORED)  # CENSORED is -1, so it finds the last entry
     states = tuple(spells.states[k] for k in order)
-    return replace(
-        spells, states=states, source=code.take(spells.source), target=code.take(spells.target)
-    ), absorbing[order]
+    source, target = code.take(spells.source), code.take(spells.target)
+    return replace(spells, states=states, source=source, target=target), absorbing[order]

@@ -55,9 +55,10 @@ def starting_values(start: Hashable | pd.Series, covariates: pd.DataFrame) -> Fl
     ).to_numpy(float, na_value=np.nan)
     unknown = ~np.isfinite(values)
     if unknown.any():
-        k = int(unknown.argmax())
+        subject = int(unknown.argmax())
         raise DataError(
-            f"Subject {quoted(covariates.index[k])} has no number in start=. Give one for each id."
+            f"Subject {quoted(covariates.index[subject])} has no number in start=. Give one for "
+            "each id."
         )
     return values
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/data/histories/states.ipynb #f3b2252b
+# %% ../../../nbs/data/histories/states.ipynb #74a7d467
 import re
 import unicodedata
 from collections import Counter
@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...core.arguments import Integers
+from ...core.arguments import Integers, Mask
 from ...core.errors import DataError, DataWarning, warn
 from ...core.labels import label_order, listing, plain, quoted
 from ..tables.values import BLANKS, SubjectIndex, normalise_text, recode, spellings
@@ -42,9 +42,9 @@ def state_key(label: Hashable) -> Hashable:
 def folded(label: Hashable) -> Hashable:
     """Return what identifies a state when case and spaces are ignored."""
     key = state_key(label)
-    return (
-        state_key(re.sub(r"[\s\u200b\ufeff]", "", key).casefold()) if isinstance(key, str) else key
-    )
+    if not isinstance(key, str):
+        return key
+    return state_key(re.sub(r"[\s\u200b\ufeff]", "", key).casefold())
 
 
 def find_states(keyword: str, labels: Sequence[Hashable], states: Sequence[Hashable]) -> list[int]:
@@ -60,6 +60,11 @@ def find_states(keyword: str, labels: Sequence[Hashable], states: Sequence[Hasha
             )
         found += exact or alike
     return found
+
+
+def state_mask(keyword: str, labels: Sequence[Hashable], states: Sequence[Hashable]) -> Mask:
+    """Return which of the states an argument names, shape (w,)."""
+    return np.isin(np.arange(len(states)), find_states(keyword, labels, states))
 
 
 def state_order(label: Hashable) -> tuple[Any, ...]:
@@ -83,11 +88,14 @@ def means_no_event(label: Hashable) -> bool:
     """Say whether a label is a word for a follow-up that ended without an event."""
     return re.sub("[-_]", "", str(folded(label))) in _NO_EVENT
 
-# %% ../../../nbs/data/histories/states.ipynb #d3477be7
+# %% ../../../nbs/data/histories/states.ipynb #1e31161d
 CENSORED, MISSING = -1, -2
 MAX_STATES = 500
 _ENDINGS = ("censored", "censor", "cens")
 _FAILED = re.compile(r"#(DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!)|=[A-Z]+\(.*\)|=\$?[A-Z]+\$?[0-9]+")
+_SPREADSHEET_ERROR = (
+    "That is a spreadsheet's error, or a formula without a value. Correct the cell."
+)
 
 
 @dataclass(frozen=True)
@@ -109,7 +117,7 @@ def _spelled(column: pd.Series) -> tuple[Integers, list[Hashable]]:
         )
     return codes, labels.tolist()
 
-
+# %% ../../../nbs/data/histories/states.ipynb #d3477be7
 def code_states(
     columns: Sequence[pd.Series],
     subjects: SubjectIndex,
@@ -127,38 +135,37 @@ def code_states(
     folds = [folded(name) for name in names]
     position = {fold: k for k, fold in enumerate(folds) if folds.count(fold) == 1}
     words = set() if censored is not None and not censored else set(_ENDINGS)
-    coded, notes, found = [], [], []
+    coded = []
+    notes = []
+    found = []
     for column in columns:
         codes, labels = _spelled(column)
         stops = ends if column is columns[-1] else []
         lookup = np.full(len(labels) + 1, MISSING)
         for k, label in enumerate(labels):
-            key, fold = state_key(label), folded(label)
-            if key in stops or (
-                key not in listed and (fold in words or fold in map(folded, stops))
-            ):
+            key = state_key(label)
+            fold = folded(label)
+            unlisted = key not in listed
+            if key in stops or (unlisted and (fold in words or fold in map(folded, stops))):
                 lookup[k] = CENSORED
-            elif key in BLANKS and key not in listed:
-                notes += [
-                    f"{quoted(label)} in column {quoted(column.name)} was read as missing."
-                ] * bool(key)
-            else:
-                if key not in listed and _FAILED.fullmatch(str(key)):
-                    subjects.refuse(
-                        codes == k,
-                        column,
-                        "That is a spreadsheet's error, or a formula without a value. Correct "
-                        "the cell.",
+                continue
+            if unlisted and key in BLANKS:
+                if key:
+                    notes.append(
+                        f"{quoted(label)} in column {quoted(column.name)} was read as missing."
                     )
-                if key not in listed and fold not in position:
-                    if states is not None:
-                        other = " or to censored=" * (column is columns[-1])
-                        remedy = f"The states are {listing(names)}. Add it to states={other}."
-                        subjects.refuse(codes == k, column, remedy)
-                    position[fold] = len(names)
-                    names.append(label)
-                lookup[k] = listed[key] if key in listed else position[fold]
-                found.append(_Spelling(int(lookup[k]), label, codes, k))
+                continue
+            if unlisted and _FAILED.fullmatch(str(key)):
+                subjects.refuse(codes == k, column, _SPREADSHEET_ERROR)
+            if unlisted and fold not in position:
+                if states is not None:
+                    other = " or to censored=" if column is columns[-1] else ""
+                    remedy = f"The states are {listing(names)}. Add it to states={other}."
+                    subjects.refuse(codes == k, column, remedy)
+                position[fold] = len(names)
+                names.append(label)
+            lookup[k] = position[fold] if unlisted else listed[key]
+            found.append(_Spelling(int(lookup[k]), label, codes, k))
         coded.append(recode(lookup, codes))
     if absent := [code for code in censored or () if folded(code) not in map(folded, labels)]:
         notes.append(f"No row has the censoring code {listing(absent)}.")
@@ -184,21 +191,28 @@ def _choose_names(
     names: list[Hashable], found: list[_Spelling], *, fixed: bool, from_file: bool
 ) -> list[Hashable]:
     """Return each state's name, and warn of spellings that were merged."""
-    chosen, merges = [], []
+    chosen = []
+    merges = []
     for state, name in enumerate(names):
-        texts = [x for x in found if x.state == state and isinstance(state_key(x.label), str)]
-        ways = {unicodedata.normalize("NFC", str(x.label)) for x in texts}
+        texts = [
+            spelling
+            for spelling in found
+            if spelling.state == state and isinstance(state_key(spelling.label), str)
+        ]
+        ways = {unicodedata.normalize("NFC", str(spelling.label)) for spelling in texts}
         if len(ways) > 1 and not fixed:
             counts: Counter[str] = Counter()
-            for x in texts:
-                counts[str(state_key(x.label))] += int((x.codes == x.code).sum())
+            for spelling in texts:
+                counts[str(state_key(spelling.label))] += int(
+                    (spelling.codes == spelling.code).sum()
+                )
             name = max(sorted(counts), key=counts.__getitem__)
         key = state_key(name)
         if not fixed and isinstance(key, int) and (from_file or isinstance(name, float)):
             name = key
         elif not fixed and isinstance(name, str):
             name = normalise_text(name)
-        if len(ways) > 1 or any(state_key(x.label) != key for x in texts):
+        if len(ways) > 1 or any(state_key(spelling.label) != key for spelling in texts):
             merges.append(f"{listing(sorted(ways))} as {quoted(name)}")
         chosen.append(name)
     if merges:

@@ -42,7 +42,8 @@ def count_visits(spells: Spells, visits: Visits) -> float:
 
 def schedule(spells: Spells, visits: Visits) -> tuple[Integers, Floats]:
     """Return the subject and the time of each visit."""
-    entry, end = spells.start[spells.first], spells.stop[spells.last]
+    entry = spells.start[spells.first]
+    end = spells.stop[spells.last]
     if isinstance(visits, pd.DataFrame):
         if not {"id", "time"} <= set(visits.columns):
             raise ValueError("A table of visits must have the columns 'id' and 'time'.")
@@ -50,10 +51,10 @@ def schedule(spells: Spells, visits: Visits) -> tuple[Integers, Floats]:
         time = pd.to_numeric(visits["time"], errors="coerce").to_numpy(float, na_value=np.nan)
         invalid = (subject < 0) | ~np.isfinite(time)
         if invalid.any():
-            k = int(invalid.argmax())
+            row = int(invalid.argmax())
             raise DataError(
-                f"Visit {k + 1} has the id {quoted(visits['id'].iloc[k])} and the time "
-                f"{quoted(visits['time'].iloc[k])}. Give an id of the histories, and a number."
+                f"Visit {row + 1} has the id {quoted(visits['id'].iloc[row])} and the time "
+                f"{quoted(visits['time'].iloc[row])}. Give an id of the histories, and a number."
             )
         return subject, time
     times = time_points("visits", visits)
@@ -69,7 +70,7 @@ def _holding(spells: Spells, subject: Integers, time: Floats) -> Integers:
     return np.searchsorted(spells.subject + 1j * spells.start, subject + 1j * time, "right") - 1
 
 
-def outside_gaps(
+def without_missed_visits(
     spells: Spells, absorbing: Mask, subject: Integers, time: Floats
 ) -> tuple[Integers, Floats]:
     """Return the visits that are not missed. One within rounding of a gap's end is moved there."""
@@ -91,10 +92,10 @@ def check_gaps(spells: Spells, absorbing: Mask, exact: Mask, *, stepped: bool) -
     back = spells.resumed[~absorbing[spells.state_after(spells.resumed - 1)]]
     remedy = "thin h.until_first_gap(), which censors each subject at their first gap."
     if (undated := exact[spells.source[back]]).any():
-        k = back[undated.argmax()]
+        row = back[undated.argmax()]
         spells.refuse(
-            k,
-            f"entered {spells.state(spells.source[k])} in a gap in follow-up, so at no exact "
+            row,
+            f"entered {spells.state(spells.source[row])} in a gap in follow-up, so at no exact "
             f"time. Take the state out of exact_entry=, or {remedy}",
         )
     if len(back) and absorbing.any() and not stepped:
@@ -104,6 +105,40 @@ def check_gaps(spells: Spells, absorbing: Mask, exact: Mask, *, stepped: bool) -
             DataWarning,
         )
 
+# %% ../../../nbs/data/histories/thinning.ipynb #799048bc
+def _observed_until(spells: Spells, absorbing: Mask) -> Floats:
+    """Return when each subject is absorbed, or else last seen; shape (n,)."""
+    end = spells.stop[spells.last]
+    inside = absorbing[spells.source]
+    np.minimum.at(end, spells.subject[inside], spells.start[inside])
+    entering = (spells.target != CENSORED) & absorbing[spells.target]
+    np.minimum.at(end, spells.subject[entering], spells.stop[entering])
+    return end
+
+
+def _informative(subject: Integers, time: Floats, record: Integers, absorbed: Mask) -> Mask:
+    """Return which visits, sorted, neither repeat the one before nor come after an absorption."""
+    same_subject = np.append(False, subject[1:] == subject[:-1])
+    absorbed_before = absorbed.cumsum() - absorbed
+    not_yet_absorbed = absorbed_before == absorbed_before[~same_subject][subject]
+    repeat = same_subject & (time == np.roll(time, 1)) & (record == np.roll(record, 1))
+    return not_yet_absorbed & ~repeat
+
+
+def _intervals(spells: Spells, subject: Integers, time: Floats, record: Integers) -> Spells:
+    """Join consecutive visits. A subject with one visit gets an interval of length zero."""
+    followed = np.append(subject[1:] == subject[:-1], False)
+    opens = np.flatnonzero(followed | ~np.roll(followed, 1))
+    closes = opens + followed[opens]
+    return replace(
+        spells,
+        subject=subject[opens],
+        start=time[opens],
+        stop=time[closes],
+        source=record[opens],
+        target=np.where(record[closes] == record[opens], CENSORED, record[closes]),
+    )
+
 # %% ../../../nbs/data/histories/thinning.ipynb #f9276e8d
 def to_visits(
     spells: Spells, absorbing: Mask, panel: Panel, subject: Integers, time: Floats, asked: Integers
@@ -112,52 +147,43 @@ def to_visits(
 
     A visit whose `asked` record is a set gives that, if the state is in it.
     """
-    everybody, final = np.arange(len(spells.ids)), spells.final_state
-    entry, end = spells.start[spells.first], spells.stop[spells.last]
-    np.minimum.at(
-        end, spells.subject[absorbing[spells.source]], spells.start[absorbing[spells.source]]
-    )
-    absorbed = (spells.target != CENSORED) & absorbing[spells.target]
-    np.minimum.at(end, spells.subject[absorbed], spells.stop[absorbed])
+    entry = spells.start[spells.first]
+    end = _observed_until(spells, absorbing)
+    final = spells.final_state
+    dated = panel.exact[final]
+    absorbed = absorbing[final]
+
+    # The visits that take place.
     time = np.where(np.isclose(time, end[subject], rtol=1e-12, atol=0), end[subject], time)
     horizon = np.full(len(end), np.inf if (absorbing == panel.exact).all() else -np.inf)
     np.maximum.at(horizon, subject, time)
-    dated, gone = panel.exact[final], absorbing[final]
-    kept = (time > entry[subject]) & np.where(
-        dated[subject], time < end[subject], gone[subject] | (time <= end[subject])
+    in_time = np.where(
+        dated[subject], time < end[subject], absorbed[subject] | (time <= end[subject])
     )
+    kept = (time > entry[subject]) & in_time
     subject, time, asked = subject[kept], time[kept], asked[kept]
 
+    # What each of them records.
     row = _holding(spells, subject, time)
     state = np.where(time < spells.stop[row], spells.source[row], spells.state_after(row))
     state = np.where(time < end[subject], state, final[subject])
-    record, last = np.where(panel.possible[asked, state], asked, state), entry.copy()
-    np.maximum.at(last, subject, time)
-    closed = np.flatnonzero((end <= horizon) & (dated | (~gone & (last < end) & absorbing.any())))
+    record = np.where(panel.possible[asked, state], asked, state)
+
+    # A closing record: a dated entry, or that the subject was not absorbed when follow-up ended.
+    last_visit = entry.copy()
+    np.maximum.at(last_visit, subject, time)
+    outlasts_visits = ~absorbed & (last_visit < end) & absorbing.any()
+    closed = np.flatnonzero((end <= horizon) & (dated | outlasts_visits))
     if not dated[closed].all():
         panel, still_there = panel.including(STILL_THERE, ~absorbing)
         final = np.where(dated, final, still_there)
-    subject, time = np.r_[everybody, subject, closed], np.r_[entry, time, end[closed]]
+
+    subject = np.r_[np.arange(len(entry)), subject, closed]
+    time = np.r_[entry, time, end[closed]]
     record = np.r_[spells.source[spells.first], record, final[closed]]
     order = np.lexsort((time, subject))
     subject, time, record = subject[order], time[order], record[order]
-    same = np.append(False, subject[1:] == subject[:-1])
-    ended = np.append(absorbing, np.zeros(len(panel.names), dtype=bool))[record]
-    before = ended.cumsum() - ended
-    kept = (before == before[~same][subject]) & ~(
-        same & (time == np.roll(time, 1)) & (record == np.roll(record, 1))
-    )
-    subject, time, record = subject[kept], time[kept], record[kept]
-    followed = np.append(subject[1:] == subject[:-1], False)
-    opens = np.flatnonzero(followed | ~np.roll(followed, 1))
-    closes = opens + followed[opens]
-    target = np.where(record[closes] == record[opens], CENSORED, record[closes])
-    intervals = replace(
-        spells,
-        subject=subject[opens],
-        start=time[opens],
-        stop=time[closes],
-        source=record[opens],
-        target=target,
-    )
-    return intervals, panel, _holding(spells, subject[opens], time[opens])
+    is_absorbing = np.append(absorbing, np.zeros(len(panel.names), dtype=bool))
+    kept = _informative(subject, time, record, is_absorbing[record])
+    intervals = _intervals(spells, subject[kept], time[kept], record[kept])
+    return intervals, panel, _holding(spells, intervals.subject, intervals.start)

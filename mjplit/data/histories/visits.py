@@ -17,8 +17,9 @@ from ...core.labels import label_axis, quoted
 from .spells import Spells
 from .states import CENSORED
 
-# %% ../../../nbs/data/histories/visits.ipynb #5174bdd9
-STILL_THERE, UNSEEN = "censored", "unseen"
+# %% ../../../nbs/data/histories/visits.ipynb #c1221165
+STILL_THERE = "censored"
+UNSEEN = "unseen"
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,9 +37,8 @@ class Panel:
 
     def unseen(self, records: Integers) -> Mask:
         """Return which records only mark a change of covariates."""
-        return np.array([False] * len(self.exact) + [name == UNSEEN for name in self.names])[
-            records
-        ]
+        by_record = [False] * len(self.exact) + [name == UNSEEN for name in self.names]
+        return np.array(by_record)[records]
 
     def label(self, spells: Spells, record: int) -> str:
         """Name a record in a message."""
@@ -51,7 +51,7 @@ class Panel:
         larger = Panel((*self.names, name), np.vstack([self.members, members]), self.exact)
         return larger, len(self.exact) + len(self.names)
 
-
+# %% ../../../nbs/data/histories/visits.ipynb #5174bdd9
 def arrivals(spells: Spells) -> Integers:
     """Return the record at the end of each spell."""
     return np.where(spells.target == CENSORED, spells.source, spells.target)
@@ -74,14 +74,15 @@ def visit_rows(spells: Spells) -> tuple[Integers, Floats, Integers]:
 def count_pairs(spells: Spells, panel: Panel, weights: Floats) -> pd.DataFrame:
     """Return the weighted number of consecutive visits with each pair of records."""
     rows, _, record = visit_rows(spells)
-    seen, labels = ~panel.unseen(record), [*spells.states, *panel.names]
+    labels = [*spells.states, *panel.names]
+    seen = ~panel.unseen(record)
     subject, record = spells.subject[rows][seen], record[seen]
-    table, pair = np.zeros((len(labels), len(labels))), subject[1:] == subject[:-1]
-    np.add.at(table, (record[:-1][pair], record[1:][pair]), weights[subject[1:][pair]])
+    pair = subject[1:] == subject[:-1]
+    counts = np.zeros((len(labels), len(labels)))
+    np.add.at(counts, (record[:-1][pair], record[1:][pair]), weights[subject[1:][pair]])
+    table = pd.DataFrame(counts, label_axis(labels, "from"), label_axis(labels, "to"))
     shown = ~panel.unseen(np.arange(len(labels)))
-    return pd.DataFrame(table, label_axis(labels, "from"), label_axis(labels, "to")).loc[
-        shown, shown
-    ]
+    return table.loc[shown, shown]
 
 
 def visit_number(spells: Spells, k: int) -> str:
@@ -91,26 +92,29 @@ def visit_number(spells: Spells, k: int) -> str:
 # %% ../../../nbs/data/histories/visits.ipynb #b3a9953e
 def check_visits(spells: Spells, panel: Panel, absorbing: Mask) -> None:
     """Refuse visits that no process could have produced, or that begin with a set."""
-    source, target, possible = spells.source, arrivals(spells), panel.possible
-    for k in spells.first[source[spells.first] >= len(absorbing)][:1]:
+    source, target = spells.source, arrivals(spells)
+    possible = panel.possible
+    begins_with_set = source[spells.first] >= len(absorbing)
+    if begins_with_set.any():
+        row = spells.first[begins_with_set.argmax()]
         spells.refuse(
-            k,
-            f"is first seen as {panel.label(spells, source[k])}, which is not one state. Begin "
+            row,
+            f"is first seen as {panel.label(spells, source[row])}, which is not one state. Begin "
             "their history at the first visit with a known state.",
         )
-    apart = ~(possible[source] & possible[target]).any(1)
+    changed = ~(possible[source] & possible[target]).any(1)
     dated = (possible[target] & panel.exact).any(1)
+    at_once = changed & ~dated & (spells.start == spells.stop)
+    revived = changed & ~(possible[source] & ~absorbing).any(1)
     faults = {
-        "at the same time. Correct the time, or remove one of the rows": apart
-        & ~dated
-        & (spells.start == spells.stop),
-        "which is absorbing. Correct the row, or change absorbing= and exact_entry=": apart
-        & ~(possible[source] & ~absorbing).any(1),
+        "at the same time. Correct the time, or remove one of the rows": at_once,
+        "which is absorbing. Correct the row, or change absorbing= and exact_entry=": revived,
     }
     for fault, bad in faults.items():
-        for k in np.flatnonzero(bad)[:1]:
+        if bad.any():
+            row = int(bad.argmax())
             spells.refuse(
-                k,
-                f"is {panel.label(spells, target[k])} at {visit_number(spells, k)}, after being "
-                f"{panel.label(spells, source[k])}, {fault}.",
+                row,
+                f"is {panel.label(spells, target[row])} at {visit_number(spells, row)}, after "
+                f"being {panel.label(spells, source[row])}, {fault}.",
             )

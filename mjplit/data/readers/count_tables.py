@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['read_counts']
 
-# %% ../../../nbs/data/readers/count_tables.ipynb #da19aa2f
+# %% ../../../nbs/data/readers/count_tables.ipynb #77024d52
 from collections.abc import Hashable, Iterable
 from itertools import compress
 from typing import Any
@@ -18,7 +18,7 @@ from ...core.errors import DataError
 from ...core.labels import listing, quoted
 from ..histories.histories import Histories, new_histories
 from ..histories.spells import Spells
-from ..histories.states import CENSORED, code_states, find_states, folded
+from ..histories.states import CENSORED, code_states, folded, state_mask
 from ..histories.visits import UNSEEN, Panel
 from ..tables.frames import to_pandas
 from ..tables.numbers import NumberStyle, parse_numbers
@@ -35,11 +35,14 @@ def _open(source: Any, options: dict[str, Any]) -> tuple[pd.DataFrame, NumberSty
             raise DataError(f"An array of counts must be square; got the shape {cells.shape}.")
         source = pd.DataFrame(cells)
     if isinstance(source, pd.DataFrame):
-        frame, style, untyped = source, NumberStyle(options["decimal"]), False
+        frame = source
+        style = NumberStyle(options["decimal"])
+        untyped = False
     else:
         table = open_table(source, ["", "from"], **options)
         frame = table.load(range(len(table.header)), ()).set_axis(table.header, axis=1)
-        style, untyped = table.style, table.untyped
+        style = table.style
+        untyped = table.untyped
     blank = (frame.isna() | frame.isin([""])).all(axis=1)
     if blank.all():
         raise DataError("The table of counts is empty. Check the file, or the filter that made it.")
@@ -62,12 +65,12 @@ def _parse_counts(cells: pd.DataFrame, style: NumberStyle) -> pd.DataFrame:
     for k, (_, column) in enumerate(cells.items()):
         values[:, k] = parse_numbers(column.reset_index(drop=True), style)[0]
     if (bad := ~(np.isfinite(values) & (values >= 0))).any():
-        i, j = np.argwhere(bad)[0]
-        cell = cells.iloc[i, j]
+        row, place = np.argwhere(bad)[0]
+        cell = cells.iloc[row, place]
         raise DataError(
-            f"Row {quoted(cells.index[i])} has {'nothing' if pd.isna(cell) else quoted(cell)} in "
-            f"column {quoted(cells.columns[j])}, which is not a count. Write 0 where nobody moved. "
-            f"{_SHAPE}"
+            f"Row {quoted(cells.index[row])} has {'nothing' if pd.isna(cell) else quoted(cell)} "
+            f"in column {quoted(cells.columns[place])}, which is not a count. Write 0 where nobody "
+            f"moved. {_SHAPE}"
         )
     return pd.DataFrame(values, cells.index, cells.columns)
 
@@ -137,7 +140,7 @@ def _absorbing_in_counts(
     left: Mask = (square > 0).sum(1) > (np.diag(square) > 0)
     if declared is None:
         return ~left
-    absorbing = np.isin(np.arange(len(states)), find_states("absorbing=", declared, states))
+    absorbing = state_mask("absorbing=", declared, states)
     if (absorbing & left).any():
         raise DataError(
             f"Subjects leave {listing(compress(states, absorbing & left))}, which is absorbing. "
@@ -196,13 +199,13 @@ def read_counts(
             f"Taken as absorbing, since nobody leaves: {listing(compress(states, final))}."
         )
     before, after = np.nonzero(square)
-    n = len(before)
+    n_cells = len(before)
     spells = Spells(
-        ids=pd.Index(np.arange(1, n + 1), name="id"),
+        ids=pd.Index(np.arange(1, n_cells + 1), name="id"),
         states=tuple(states),
-        subject=np.arange(n),
-        start=np.zeros(n),
-        stop=np.full(n, float(interval)),
+        subject=np.arange(n_cells),
+        start=np.zeros(n_cells),
+        stop=np.full(n_cells, float(interval)),
         source=before,
         target=np.where(after == before, CENSORED, after),
     )

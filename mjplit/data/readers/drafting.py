@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/data/readers/drafting.ipynb #2afbea83
-from collections.abc import Hashable, Mapping, Sequence
+# %% ../../../nbs/data/readers/drafting.ipynb #58748811
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -25,6 +25,7 @@ from mjplit.data.histories.histories import (
     new_histories,
 )
 from ..histories.partitioned import refuse_on_dask
+from ..histories.spells import Spells
 from ..histories.states import CENSORED
 from ..histories.visits import UNSEEN, Panel
 from .endpoints import arrange_endpoints, arrange_wide
@@ -40,7 +41,7 @@ from .layouts import Arranged
 from .panel_rows import Observation
 from .repeats import never_seen_note, observed, read_weights
 from .review import Findings, Reading, inspect
-from .roles import Records, arrange_rows
+from .roles import Records, arrange_rows, numbered_by_row
 from .wide import wide_columns
 from ..tables.clock import Clock
 from mjplit.data.tables.columns import (
@@ -106,27 +107,26 @@ class Request:
         wide = self.wide.values() if isinstance(self.wide, Mapping) else ()
         given = [*self.named.values(), *self.marks.values(), self.weights, *self.covariates]
         given += [name for names in wide for name in as_list(names)]
-        return [name for name in given if isinstance(name, str)] + [
-            name for names in USUAL_NAMES.values() for name in names
-        ]
+        usual = [name for names in USUAL_NAMES.values() for name in names]
+        return [name for name in given if isinstance(name, str)] + usual
 
-
+# %% ../../../nbs/data/readers/drafting.ipynb #f5eb431b
 def _extra_columns(header: Sequence[Hashable], request: Request) -> dict[Hashable, Hashable]:
     """Return the columns of weights and covariates, by the names that the user gave them."""
     uses = [("covariates", name) for name in request.covariates]
-    uses += [] if request.weights is None else [("weights", request.weights)]
+    if request.weights is not None:
+        uses.append(("weights", request.weights))
     columns = [resolve(keyword, name, header) for keyword, name in uses]
+    reserved = VISIT_COLUMNS if request.visits else SPELL_COLUMNS
     for (keyword, name), column in zip(uses, columns, strict=True):
-        if columns.count(column) > 1 or name in (
-            VISIT_COLUMNS if request.visits else SPELL_COLUMNS
-        ):
+        if columns.count(column) > 1 or name in reserved:
             raise DataError(
                 f"{keyword}= names {quoted(name)}, which would be in the histories twice. Copy "
                 "the column under another name."
             )
     return {name: column for (_, name), column in zip(uses, columns, strict=True)}
 
-# %% ../../../nbs/data/readers/drafting.ipynb #30191748
+# %% ../../../nbs/data/readers/drafting.ipynb #e9af1645
 @dataclass(frozen=True)
 class Draft:
     """A table as spells, before the end of follow-up is applied."""
@@ -141,6 +141,10 @@ class Draft:
     notes: list[str]
     ends_on_repeat: Mask  # by subject: the last row names the state that they were in already
     reading: Reading
+
+    def with_spells(self, spells: Spells) -> "Draft":
+        """Return the draft with the same spells under other codes of states."""
+        return replace(self, arranged=replace(self.arranged, spells=spells))
 
 
 @dataclass(frozen=True)
@@ -158,10 +162,16 @@ class Plan:
         """All those columns."""
         return [*self.roles.values(), *self.marks.values(), *self.extras.values()]
 
+    def unused(self, header: Sequence[Hashable]) -> list[Hashable]:
+        """Return the other columns that have a name."""
+        used = self.used
+        return [name for name in header if name not in used and name != ""]
 
+# %% ../../../nbs/data/readers/drafting.ipynb #30191748
 def _check_options(chosen: Plan, request: Request) -> None:
     """Refuse the arguments that have no meaning in the chosen layout."""
-    layout, roles = chosen.layout, chosen.roles
+    layout = chosen.layout
+    roles = chosen.roles
     by_endpoint = bool(chosen.wide) or layout == ENDPOINTS
     if request.meanings["initial"] is not None and not (by_endpoint or layout in EVENTS):
         raise ValueError(
@@ -194,13 +204,15 @@ def plan_reading(header: Sequence[Hashable], request: Request) -> Plan:
 
 
 def _choose_columns(header: Sequence[Hashable], request: Request) -> Plan:
-    keys, extras = set(map(name_key, header)), _extra_columns(header, request)
+    keys = set(map(name_key, header))
+    extras = _extra_columns(header, request)
     marks = {
-        k: resolve(k, x, header)
-        for k, x in request.marks.items()
-        if isinstance(x, str) and name_key(x) in keys
+        keyword: resolve(keyword, given, header)
+        for keyword, given in request.marks.items()
+        if isinstance(given, str) and name_key(given) in keys
     }
-    taken, initial = [*extras.values(), *marks.values()], request.meanings["initial"] is not None
+    taken = [*extras.values(), *marks.values()]
+    initial = request.meanings["initial"] is not None
     if request.wide is None:
         layout, roles = find_columns(header, request.named, taken=taken, initial=initial)
         return Plan(layout, roles, {}, marks, extras)
@@ -234,7 +246,8 @@ def _arrange_by_layout(
     records: Records, chosen: Plan, request: Request
 ) -> tuple[Arranged, Clock, Mask]:
     """Arrange the rows, and say whose last row repeats their state."""
-    columns, nobody = records.columns, np.zeros(len(records.subjects.ids), dtype=bool)
+    columns = records.columns
+    nobody = np.zeros(len(records.subjects.ids), dtype=bool)
     if chosen.wide:
         return *arrange_wide(records, chosen.wide), nobody
     if chosen.layout == ENDPOINTS:
@@ -261,59 +274,64 @@ def _doubt_unused(
         label = records.columns["state" if is_long else "to_state"]
         doubt_unused_status(layout, records.subjects, label, unused["status"], jumped)
 
+# %% ../../../nbs/data/readers/drafting.ipynb #04a37f97
+def _meanings(layout: str, request: Request) -> dict[str, Any]:
+    """Return what the labels mean. In panel data, sets of states are at first read as states."""
+    if request.visits is None:
+        return request.meanings
+    if layout != "long rows":
+        raise DataError(
+            "Panel data needs a row for each visit, with id, time and state, but this table "
+            f"is in {layout}. Reshape it, or name time= and state=."
+        )
+    states = request.meanings["states"]
+    listed = states and [*states, *request.visits.sets, UNSEEN]
+    return request.meanings | {"states": listed, "visits": True}
+
+
+def _read_columns(
+    table: Table, chosen: Plan, request: Request, suspects: Iterable[Hashable]
+) -> tuple[Mapping[Hashable, pd.Series], SubjectIndex]:
+    """Read the columns in use and the `suspects`, find whose each row is, and add to the notes."""
+    roles = chosen.roles
+    texts = [roles[role] for role in ("id", "state", "from_state", "to_state") if role in roles]
+    texts += [chosen.extras[name] for name in request.covariates]
+    columns, rows = table.read([*texts, *suspects], chosen.used)
+
+    names = dict.fromkeys([*roles.values(), *chosen.marks.values()])
+    table.notes.append(f"Read as {chosen.layout}, from columns {listing(names)}.")
+    if unused := chosen.unused(table.header):
+        table.notes.append(f"Columns not used: {listing(unused)}.")
+    if "id" in roles:
+        return columns, index_subjects(columns[roles["id"]], from_file=table.untyped, rows=rows)
+    table.notes.append("There is no column of ids, so subjects are numbered by their rows.")
+    return columns, numbered_by_row(len(columns[chosen.used[0]]), rows)
+
 # %% ../../../nbs/data/readers/drafting.ipynb #9189eb02
 def draft(table: Table, request: Request) -> Draft:
     """Reduce an opened table to valid spells."""
     chosen = _plan_or_advise(table, request)
-    layout, roles, marks, extras = chosen.layout, chosen.roles, chosen.marks, chosen.extras
-    used = chosen.used
-    unused = [name for name in table.header if name not in used and name != ""]
-    doubtful = layout in ("long rows", *EVENTS) and request.visits is None
-    suspects = worth_a_look(unused, has_id="id" in roles) if doubtful else {}
-    meanings = request.meanings
-    if request.visits is not None:
-        if layout != "long rows":
-            raise DataError(
-                "Panel data needs a row for each visit, with id, time and state, but this table "
-                f"is in {layout}. Reshape it, or name time= and state=."
-            )
-        listed = meanings["states"] and [*meanings["states"], *request.visits.sets, UNSEEN]
-        meanings = meanings | {"states": listed, "visits": True}
-    texts = [roles[role] for role in ("id", "state", "from_state", "to_state") if role in roles]
-    texts += [*(extras[name] for name in request.covariates), *suspects.values()]
-    columns, rows = table.read(texts, used)
-
-    size, notes = len(columns[used[0]]), table.notes
-    notes.append(
-        f"Read as {layout}, from columns "
-        f"{listing(dict.fromkeys([*roles.values(), *marks.values()]))}."
-    )
-    if unused:
-        notes.append(f"Columns not used: {listing(unused)}.")
-    if "id" in roles:
-        subjects = index_subjects(columns[roles["id"]], from_file=table.untyped, rows=rows)
-    else:
-        subjects = SubjectIndex(
-            pd.Index(np.arange(1, size + 1) if rows is None else rows + 1, name="id"),
-            np.arange(size),
-            rows,
-        )
-        notes.append("There is no column of ids, so subjects are numbered by their rows.")
+    roles = chosen.roles
+    extras = chosen.extras
+    suspects = {}
+    if chosen.layout in ("long rows", *EVENTS) and request.visits is None:
+        suspects = worth_a_look(chosen.unused(table.header), has_id="id" in roles)
+    meanings = _meanings(chosen.layout, request)
+    columns, subjects = _read_columns(table, chosen, request, suspects.values())
+    notes = table.notes
     weights = None
     if request.weights is not None:
-        columns, subjects, weights = read_weights(
-            columns, extras[request.weights], subjects, table.style, notes
-        )
+        name = extras[request.weights]
+        columns, subjects, weights = read_weights(columns, name, subjects, table.style, notes)
+
+    marks = request.marks | {keyword: columns[name] for keyword, name in chosen.marks.items()}
     records = Records(
         subjects=subjects,
         columns={role: columns[name] for role, name in roles.items()},
         extras=[columns[name] for name in extras.values()],
         untyped=table.untyped,
         style=table.style,
-        timing=request.marks
-        | {k: columns[name] for k, name in marks.items()}
-        | {"unit": request.time_unit}
-        | request.dating,
+        timing=marks | {"unit": request.time_unit} | request.dating,
         gaps=request.gaps,
         inclusive=request.inclusive,
         prevalent=request.prevalent,
@@ -321,25 +339,28 @@ def draft(table: Table, request: Request) -> Draft:
         **meanings,
     )
     arranged, clock, ends_on_repeat = _arrange_by_layout(records, chosen, request)
-    _doubt_unused({role: columns[x] for role, x in suspects.items()}, records, layout, arranged)
+    unused = {role: columns[name] for role, name in suspects.items()}
+    _doubt_unused(unused, records, chosen.layout, arranged)
     covariates = [pd.Series(columns[extras[name]], name=name) for name in request.covariates]
     if table.untyped:
         covariates = [typed_covariate(column, table.style) for column in covariates]
+
     ids = arranged.spells.ids
     notes += never_seen_note(subjects, ids)
+    weight_column = None
+    if weights is not None:
+        weight_column = pd.Series(observed(weights, subjects, ids), name=request.weights)
     return Draft(
-        layout,
-        arranged,
-        subjects,
-        None if clock.end is None else observed(clock.end, subjects, ids),
-        None
-        if weights is None
-        else pd.Series(observed(weights, subjects, ids), name=request.weights),
-        covariates,
-        clock.unit,
-        notes + table.style.notes,
-        ends_on_repeat,
-        Reading(
+        layout=chosen.layout,
+        arranged=arranged,
+        subjects=subjects,
+        end=None if clock.end is None else observed(clock.end, subjects, ids),
+        weights=weight_column,
+        covariates=covariates,
+        time_unit=clock.unit,
+        notes=notes + table.style.notes,
+        ends_on_repeat=ends_on_repeat,
+        reading=Reading(
             durations=None if "time" in roles else roles.get("duration"),
             outcomes=roles.get("to_state"),
             declared=request.declared,
@@ -348,7 +369,7 @@ def draft(table: Table, request: Request) -> Draft:
         ),
     )
 
-# %% ../../../nbs/data/readers/drafting.ipynb #aa2d5bc9
+# %% ../../../nbs/data/readers/drafting.ipynb #ba1e0dfd
 def _covariates_by_spell(found: Draft, rows: Integers) -> pd.DataFrame | None:
     for column in found.covariates:
         if (blank := column.isna().to_numpy()[rows]).any():
@@ -358,20 +379,21 @@ def _covariates_by_spell(found: Draft, rows: Integers) -> pd.DataFrame | None:
                 column,
                 "Fill it in, leave those subjects out, or leave the column out of covariates=.",
             )
-    return (
-        pd.concat(found.covariates, axis=1).take(rows).reset_index(drop=True)
-        if found.covariates
-        else None
-    )
+    if not found.covariates:
+        return None
+    return pd.concat(found.covariates, axis=1).take(rows).reset_index(drop=True)
 
-
+# %% ../../../nbs/data/readers/drafting.ipynb #aa2d5bc9
 def _only_repeats(found: Draft) -> Integers:
     """Return the subject of each long row in mid-history that changes no state or covariate."""
-    spells, rows = found.arranged.spells, found.arranged.rows
+    spells = found.arranged.spells
+    rows = found.arranged.rows
     if found.layout != "long rows":
         return np.arange(0)
     rest = np.setdiff1d(spells.censored, spells.exits, assume_unique=True)
-    for column in found.covariates if len(rest) else ():
+    for column in found.covariates:
+        if not len(rest):
+            break
         codes = pd.factorize(column)[0]
         rest = rest[codes[rows[rest]] == codes[rows[rest + 1]]]
     return spells.subject[rest]
@@ -404,12 +426,15 @@ def to_histories(
     found: Draft, absorbing: Mask, notes: Sequence[str], panel: Panel | None = None
 ) -> Histories:
     """Return the histories of a draft, each followed to its end."""
-    spells, rows, end = found.arranged.spells, found.arranged.rows, found.end
+    spells = found.arranged.spells
+    rows = found.arranged.rows
+    end = found.end
     notes = [*found.notes, *notes]
     if end is not None:
         who, _ = _before_end(found, absorbing)
-        before, (spells, at) = spells, extend(spells, who, end)
-        rows = np.insert(rows, at, found.arranged.last_rows[before.subject[at - 1]])
+        extended, at = extend(spells, who, end)
+        rows = np.insert(rows, at, found.arranged.last_rows[spells.subject[at - 1]])
+        spells = extended
         tallies = {
             "Subjects kept at risk from their last row until the cut-off": who.sum(),
             "Subjects without a cut-off": np.isnan(end).sum(),

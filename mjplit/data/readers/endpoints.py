@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/data/readers/endpoints.ipynb #f7c6a731
+# %% ../../../nbs/data/readers/endpoints.ipynb #5a24d99a
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -90,10 +90,8 @@ def _arrange_entry_times(
     if initial is not None:
         ends = _start_at_zero(records, ends, initial, clock)
         named = initial
-    coded, absorbing = (
-        _state_codes(ends.names, records.states),
-        _absorbing_endpoints(records, ends.names),
-    )
+    coded = _state_codes(ends.names, records.states)
+    absorbing = _absorbing_endpoints(records, ends.names)
     entry = ends.entry
     if named is not None:
         first = [state_key(name) for name in ends.names].index(state_key(named))
@@ -117,7 +115,7 @@ def _arrange_entry_times(
     end = None if clock.end is None else clock.end[subjects.subject]
     found, notes = from_wide(subjects, coded, entry, ends.waited, absorbing, end)
     records.notes.extend(notes)
-    return replace(found, rows=ends.rows[found.rows], last_rows=ends.rows[found.last_rows])
+    return found.in_table(ends.rows)
 
 
 def _without_copies(records: Records, keys: list[Integers], times: Floats, fault: str) -> Integers:
@@ -143,7 +141,8 @@ def arrange_wide(
     records: Records, wide: Mapping[Hashable, tuple[Hashable, ...]]
 ) -> tuple[Arranged, Clock]:
     """Arrange a wide table. Its times are keyed (state, 0), and its statuses (state, 1)."""
-    subjects, names = records.subjects, [state for state, columns in wide.items() if columns]
+    subjects = records.subjects
+    names = [state for state, columns in wide.items() if columns]
     clock = records.clock([(state, 0) for state in names], warn_early=False)
     times = np.column_stack(list(clock.times.values()))
     entered = ~np.isnan(times)
@@ -156,7 +155,8 @@ def arrange_wide(
                 (state, 0), happened & ~entered[:, k], f"Fill in when they entered {quoted(state)}."
             )
             entered[:, k] = happened
-    entry, waited = np.where(entered, times, np.nan), np.where(entered, np.nan, times)
+    entry = np.where(entered, times, np.nan)
+    waited = np.where(entered, np.nan, times)
     fault = "has a second, different row. With wide=, give each subject one row."
     kept = _without_copies(records, [subjects.subject], np.hstack([entry, waited]), fault)
     named = next((state for state, columns in wide.items() if not columns), records.initial)

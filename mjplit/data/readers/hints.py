@@ -63,15 +63,16 @@ def _as_sequences(header: Sequence[Hashable]) -> str:
     if len(waves) < max(3, len(header) / 2):
         return ""
     others = [name for name in header if name not in waves]
-    arguments = "".join(f", id={quoted(name)}" for name in _id_columns(others)[:1])
-    if len(others) > bool(arguments):
+    ids = _id_columns(others)
+    arguments = f", id={quoted(ids[0])}" if ids else ""
+    if len(others) > (1 if ids else 0):
         arguments += f", columns=[{listing(waves, most=len(waves))}]"
     return (
         f"If columns {listing(waves, most=3)} hold the state at successive steps, read it with "
         f"read_sequences(source{arguments})."
     )
 
-# %% ../../../nbs/data/readers/hints.ipynb #fee3e4a9
+# %% ../../../nbs/data/readers/hints.ipynb #4a424eed
 def worth_a_look(unused: Sequence[Hashable], *, has_id: bool) -> dict[str, Hashable]:
     """Return the unused columns that may be a status, a flag for censoring or an id."""
     statuses = [name for name in unused if name_key(name) in ("status", "event", "delta")]
@@ -97,7 +98,7 @@ def has_every_endpoint(subjects: SubjectIndex, label: pd.Series) -> bool:
     complete = np.bincount(subjects.subject) == label.nunique(dropna=False)
     return has_row_per_endpoint(subjects, label) and bool(complete.mean() > 0.5)
 
-
+# %% ../../../nbs/data/readers/hints.ipynb #fee3e4a9
 def _denials(column: pd.Series, subjects: SubjectIndex) -> Mask:
     """Return the rows that say 0, if the column is a status of 0 and 1."""
     with suppress(DataError, TypeError):

@@ -30,6 +30,10 @@ class Arranged:
     open: Mask
     marked: Integers = field(default_factory=lambda: np.zeros(0, np.intp))  # spells after a gap
 
+    def in_table(self, positions: Integers) -> "Arranged":
+        """Return the same for a larger table, in which these rows have the given `positions`."""
+        return replace(self, rows=positions[self.rows], last_rows=positions[self.last_rows])
+
 
 def _observed(subjects: SubjectIndex, subject: Integers) -> tuple[pd.Index, Integers]:
     """Return the ids that occur in `subject`, which is sorted, and positions among those."""
@@ -54,7 +58,8 @@ def from_long(
     subjects: SubjectIndex, coded: StateCodes, time: Floats, sorting: Sorting | None = None
 ) -> Arranged:
     """Arrange a long table. `sorting` is what `sort_rows` found, if it has been asked."""
-    subject, state = subjects.subject, coded.columns[0]
+    subject = subjects.subject
+    state = coded.columns[0]
     if (order := (sorting or sort_rows(subject, time))[0]) is not None:
         subject, time, state = subject[order], time[order], state[order]
         _warn_of_disorder(subjects, order, subject[1:] == subject[:-1], time)
@@ -89,11 +94,11 @@ def _check_returns(subjects: SubjectIndex, spells: Spells, rows: Integers, enter
     """Refuse a change of state across a gap of no length, which may be a jump or not."""
     back = np.setdiff1d(np.flatnonzero(enters), spells.entries, assume_unique=True)
     if (changed := spells.source[back] != spells.state_after(back - 1)).any():
-        k = back[changed.argmax()]
+        spell = back[changed.argmax()]
         raise DataError(
-            f"{subjects.name(int(rows[k]))} is censored at {spells.start[k]:.15g}, and then in "
-            f"{spells.state(spells.source[k])} at the same time. If they jumped there, remove the "
-            "censored row; if not, correct the times."
+            f"{subjects.name(int(rows[spell]))} is censored at {spells.start[spell]:.15g}, and "
+            f"then in {spells.state(spells.source[spell])} at the same time. If they jumped there, "
+            "remove the censored row; if not, correct the times."
         )
 
 # %% ../../../nbs/data/readers/layouts.ipynb #9d917f11
@@ -101,13 +106,14 @@ def _warn_of_disorder(subjects: SubjectIndex, order: Integers, same: Mask, time:
     back = same & (order[1:] < order[:-1])
     if not back.any():
         return
-    subject, tied = subjects.subject[order[1:]], same & (time[1:] == time[:-1])
+    subject = subjects.subject[order[1:]]
+    tied = same & (time[1:] == time[:-1])
     unsorted = np.isin(subject, subject[back])
     if (mixed := unsorted & same & ~back & ~tied).any():
         warn(
             f"The times of subject {quoted(subjects.ids[subject[mixed.argmax()]])} neither rise "
-            "nor fall from row to row, and were sorted. If they are durations, name the column with "
-            "duration=; if not, sort the table by id and time.",
+            "nor fall from row to row, and were sorted. If they are durations, name the column "
+            "with duration=; if not, sort the table by id and time.",
             DataWarning,
         )
     if (ties := unsorted & tied & ~np.isin(subject, subject[mixed])).any():
@@ -183,7 +189,7 @@ def from_at_risk(
     _warn_of_unequal_risks(subjects, coded, rows, np.bincount(spell))
     kept = StateCodes(coded.states, [source[rows], np.where(happened, target, CENSORED)[rows]])
     found = from_spells(subjects.take(rows), kept, start[rows], stop[rows])
-    return replace(found, rows=rows[found.rows], last_rows=rows[found.last_rows])
+    return found.in_table(rows)
 
 # %% ../../../nbs/data/readers/layouts.ipynb #39f0d90e
 def _warn_of_unequal_risks(
@@ -193,11 +199,11 @@ def _warn_of_unequal_risks(
     most = np.zeros(len(coded.states), dtype=np.intp)
     np.maximum.at(most, source, sizes)
     if (fewer := sizes < most[source]).any():
-        k = int(fewer.argmax())
+        spell = int(fewer.argmax())
         warn(
-            f"{subjects.name(int(rows[k]))} has fewer rows for a spell in "
-            f"{quoted(coded.states[source[k]])} than other subjects, but was taken to be at risk "
-            "of every transition out of it. Check whether rows were filtered out.",
+            f"{subjects.name(int(rows[spell]))} has fewer rows for a spell in "
+            f"{quoted(coded.states[source[spell]])} than other subjects, but was taken to be at "
+            "risk of every transition out of it. Check whether rows were filtered out.",
             DataWarning,
         )
 
@@ -226,13 +232,11 @@ def from_stays(
 ) -> Arranged:
     """Arrange a table with a row for each stay in a state. A last `stop` may be NaN."""
     order = _ordered(subjects.subject, start, np.nan_to_num(stop, nan=np.inf), sorting=sorting)
-    subject, state, start, stop = (
-        subjects.subject[order],
-        coded.columns[0][order],
-        start[order],
-        stop[order],
-    )
-    first, last = np.diff(subject, prepend=-1) != 0, np.diff(subject, append=-1) != 0
+    subject = subjects.subject[order]
+    state = coded.columns[0][order]
+    start, stop = start[order], stop[order]
+    first = np.diff(subject, prepend=-1) != 0
+    last = np.diff(subject, append=-1) != 0
     blank = np.isnan(stop)
     unfinished = blank & ~last
     if unfinished.any():
@@ -244,8 +248,8 @@ def from_stays(
     if not gaps and (unknown := (state == CENSORED) & last & (stop > start)).any():
         raise DataError(
             f"{subjects.name(int(order[unknown.argmax()]))} is censored for the whole of their "
-            "last stay. Put their state there: a last stay is censored at its end. If they were out "
-            "of observation for that time, give gaps=True."
+            "last stay. Put their state there: a last stay is censored at its end. If they were "
+            "out of observation for that time, give gaps=True."
         )
     stop = np.where(blank, start, stop)
     before_gap = later(np.roll(start, -1), stop)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/data/readers/lifetimes.ipynb #d49cc853
+# %% ../../../nbs/data/readers/lifetimes.ipynb #51daf11f
 import re
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
@@ -15,9 +15,16 @@ import pandas as pd
 
 from ...core.errors import DataError, DataWarning, warn
 from ...core.labels import listing, quoted
-from ..tables.clock import read_clock
+from .roles import numbered_by_row
+from ..tables.clock import Clock, read_clock
 from ..tables.columns import name_key, resolve
-from ..tables.numbers import marks_that_fit, read_numbers, read_status, typed_covariate
+from mjplit.data.tables.numbers import (
+    NumberStyle,
+    marks_that_fit,
+    read_numbers,
+    read_status,
+    typed_covariate,
+)
 from ..tables.table import Source, open_table
 from ..tables.times import TimeReader
 from ..tables.values import SubjectIndex
@@ -32,7 +39,7 @@ LIFETIME_NAMES = {
 _INDICATOR = re.compile(r"cens.*|died|dead|death|failed|failure|delta|observed|fustat")
 
 
-def _find(
+def _lifetime_columns(
     header: Sequence[Hashable], named: Mapping[str, Hashable], taken: Sequence[Hashable]
 ) -> dict[str, Hashable]:
     roles = {role: resolve(role, name, header) for role, name in named.items()}
@@ -43,7 +50,8 @@ def _find(
             raise DataError(
                 f"Columns {listing(found)} could each be the {role}. Name one with {role}=."
             )
-        roles |= dict.fromkeys([role] * len(found), found[0] if found else None)
+        if found:
+            roles[role] = found[0]
     if "time" not in roles:
         if len(free) != 1 or marks_that_fit(str(free[0])):
             raise DataError(
@@ -62,51 +70,10 @@ def _find(
         )
     return roles
 
-
-def read_lifetimes(
-    source: Source,
-    named: Mapping[str, Hashable],
-    *,
-    covariates: Sequence[Hashable] = (),
-    time_unit: str | None = None,
-    dayfirst: bool | None = None,
-    timezone: str | None = None,
-    date_format: str | None = None,
-    calendar: bool | None = None,
-    **options: Any,
-) -> tuple[dict[str, Any], list[str]]:
-    """Return the arguments of `fit_phase_type` that a table holds, and notes.
-
-    `named` gives the columns for time, event, upper, entry, weights and origin.
-    """
-    table = open_table(
-        source,
-        [
-            *named.values(),
-            *covariates,
-            *(name for names in LIFETIME_NAMES.values() for name in names),
-        ],
-        **options,
-    )
-    extras = {name: resolve("covariates", name, table.header) for name in covariates}
-    roles = _find(table.header, named, list(extras.values()))
-    columns, rows = table.read(extras.values(), roles.values())
-    data, size = {role: columns[name] for role, name in roles.items()}, len(columns[roles["time"]])
-    subjects = SubjectIndex(
-        pd.Index(np.arange(size) + 1 if rows is None else rows + 1), np.arange(size), rows
-    )
-    times: dict[Hashable, pd.Series] = {
-        role: data[role] for role in ("time", "upper", "entry") if role in data
-    }
-    clock = read_clock(
-        times,
-        subjects,
-        TimeReader(table.style, dayfirst, timezone),
-        origin=data.get("origin"),
-        unit=time_unit,
-        date_format=date_format,
-        calendar=calendar,
-    )
+# %% ../../../nbs/data/readers/lifetimes.ipynb #3c01f033
+def _fit_arguments(
+    data: Mapping[str, pd.Series], clock: Clock, subjects: SubjectIndex, style: NumberStyle
+) -> dict[str, Any]:
     if not clock.has_zero:
         raise DataError(
             "The times are dates. Name with origin= the column of dates on which the lifetimes "
@@ -123,24 +90,59 @@ def read_lifetimes(
         "times" if role == "time" else str(role): values for role, values in clock.times.items()
     }
     if "event" in data:
-        found["event"] = read_status(
-            data["event"],
-            subjects,
-            "An event is 1 where the lifetime ended, and 0 where it is censored.",
-        )
+        remedy = "An event is 1 where the lifetime ended, and 0 where it is censored."
+        found["event"] = read_status(data["event"], subjects, remedy)
     if "weights" in data:
         found["weights"] = read_numbers(
-            data["weights"], subjects, table.style, "Weights must be numbers."
+            data["weights"], subjects, style, "Weights must be numbers."
         )
+    return found
+
+# %% ../../../nbs/data/readers/lifetimes.ipynb #21de1b86
+def read_lifetimes(
+    source: Source,
+    named: Mapping[str, Hashable],
+    *,
+    covariates: Sequence[Hashable] = (),
+    time_unit: str | None = None,
+    dayfirst: bool | None = None,
+    timezone: str | None = None,
+    date_format: str | None = None,
+    calendar: bool | None = None,
+    **options: Any,
+) -> tuple[dict[str, Any], list[str]]:
+    """Return the arguments of `fit_phase_type` that a table holds, and notes.
+
+    `named` gives the columns for time, event, upper, entry, weights and origin.
+    """
+    usual = [name for names in LIFETIME_NAMES.values() for name in names]
+    table = open_table(source, [*named.values(), *covariates, *usual], **options)
+    extras = {name: resolve("covariates", name, table.header) for name in covariates}
+    roles = _lifetime_columns(table.header, named, list(extras.values()))
+    columns, rows = table.read(extras.values(), roles.values())
+    data = {role: columns[name] for role, name in roles.items()}
+    subjects = numbered_by_row(len(data["time"]), rows)
+    times: dict[Hashable, pd.Series] = {
+        role: data[role] for role in ("time", "upper", "entry") if role in data
+    }
+    clock = read_clock(
+        times,
+        subjects,
+        TimeReader(table.style, dayfirst, timezone),
+        origin=data.get("origin"),
+        unit=time_unit,
+        date_format=date_format,
+        calendar=calendar,
+    )
+    found = _fit_arguments(data, clock, subjects, table.style)
     if extras:
-        typed = {
-            name: typed_covariate(columns[column], table.style)
-            if table.untyped
-            else columns[column]
-            for name, column in extras.items()
-        }
-        found["covariates"] = pd.DataFrame(typed)
+        values = {name: columns[column] for name, column in extras.items()}
+        if table.untyped:
+            values = {name: typed_covariate(cells, table.style) for name, cells in values.items()}
+        found["covariates"] = pd.DataFrame(values)
     parts = ", ".join(f"{quoted(name)} as the {role}" for role, name in roles.items())
     unused = [name for name in table.header if name not in [*roles.values(), *extras.values(), ""]]
-    notes = [f"Read {parts}.", *[f"Columns not used: {listing(unused)}."] * bool(unused)]
+    notes = [f"Read {parts}."]
+    if unused:
+        notes.append(f"Columns not used: {listing(unused)}.")
     return found, [*table.notes, *notes, *clock.notes, *table.style.notes]

@@ -5,9 +5,10 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/data/readers/panel_rows.ipynb #a0c72749
+# %% ../../../nbs/data/readers/panel_rows.ipynb #15b7645d
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,16 @@ from ...core.arguments import Integers, Mask, as_list, one_of
 from ...core.errors import DataWarning, warn
 from ...core.labels import listing, quoted
 from ..histories.spells import Spells, find_absorbing
-from ..histories.states import CENSORED, StateCodes, find_states, folded, state_order
+from mjplit.data.histories.states import (
+    CENSORED,
+    StateCodes,
+    find_states,
+    folded,
+    state_mask,
+    state_order,
+)
 from ..histories.visits import STILL_THERE, UNSEEN, Panel, check_visits
+from .review import absorbing_note
 
 # %% ../../../nbs/data/readers/panel_rows.ipynb #304839b7
 @dataclass(frozen=True)
@@ -73,7 +82,7 @@ def _members(
 ) -> Mask:
     if name not in said.sets:
         return ~absorbing if name == STILL_THERE else ~exact
-    members = np.isin(np.arange(len(states)), find_states("state_sets=", said.sets[name], states))
+    members = state_mask("state_sets=", said.sets[name], states)
     if members.sum() < 2 or (members & exact).any():
         raise ValueError(
             f"The set {quoted(name)} must hold two states or more, and none that is in "
@@ -84,12 +93,12 @@ def _members(
 
 def _doubt_censoring(spells: Spells, absorbing: Mask) -> None:
     """Warn of states that look absorbing, since hardly any of those who enter them leave."""
-    w = len(absorbing)
-    changed = (spells.target != CENSORED) & (np.maximum(spells.source, spells.target) < w)
+    n_states = len(absorbing)
+    changed = (spells.target != CENSORED) & (np.maximum(spells.source, spells.target) < n_states)
 
     def subjects(state: Integers) -> Integers:
-        pairs = np.unique(spells.subject[changed] * w + state[changed])
-        return np.bincount(pairs % w, minlength=w)
+        pairs = np.unique(spells.subject[changed] * n_states + state[changed])
+        return np.bincount(pairs % n_states, minlength=n_states)
 
     entered, left = subjects(spells.target), subjects(spells.source)
     if (kept := (entered > 0) & (10 * left <= entered) & ~absorbing).any():
@@ -119,13 +128,12 @@ def to_panel(
     )
     if sort:
         real.sort(key=lambda k: (k in final or k in dated, state_order(spells.states[k])))
-    exact, absorbing = np.isin(real, dated), np.isin(real, np.append(final, dated))
+    exact = np.isin(real, dated)
+    absorbing = np.isin(real, np.append(final, dated))
     code = np.full(len(spells.states) + 1, CENSORED)
     code[real + vague] = np.arange(len(real + vague))
-    states, sets = (
-        tuple(spells.states[k] for k in real),
-        tuple(names[folded(spells.states[k])] for k in vague),
-    )
+    states = tuple(spells.states[k] for k in real)
+    sets = tuple(names[folded(spells.states[k])] for k in vague)
     members = {name: _members(name, said, states, absorbing, exact) for name in said.names}
     panel = Panel(
         sets, np.array([members[name] for name in sets], bool).reshape(len(sets), len(real)), exact
@@ -133,17 +141,16 @@ def to_panel(
     spells = replace(spells, states=states, source=code[spells.source], target=code[spells.target])
     check_visits(spells, panel, absorbing)
 
-    def chosen(mask: Mask) -> str:
-        return listing(states[k] for k in np.flatnonzero(mask))
-
     if STILL_THERE in sets and declared is None and not exact.any():
         _doubt_censoring(spells, absorbing)
     notes = ["The rows are visits: states are unknown between them."]
-    notes += [f"Entry is dated exactly into {chosen(exact)}."] * bool(exact.any())
-    notes += [f"{quoted(name)} stands for any of {chosen(members[name])}." for name in sets]
-    notes += [f"No row has the set {quoted(name)}." for name in said.sets if name not in sets]
-    if declared is None and (absorbing & ~exact).any():
+    if exact.any():
+        notes.append(f"Entry is dated exactly into {listing(compress(states, exact))}.")
+    for name in sets:
         notes.append(
-            f"Taken as absorbing, since nobody leaves or stays: {chosen(absorbing & ~exact)}."
+            f"{quoted(name)} stands for any of {listing(compress(states, members[name]))}."
         )
+    notes += [f"No row has the set {quoted(name)}." for name in said.sets if name not in sets]
+    if declared is None:
+        notes += absorbing_note(states, absorbing & ~exact)
     return spells, panel, absorbing, notes

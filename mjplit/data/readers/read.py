@@ -5,16 +5,15 @@
 # %% auto #0
 __all__ = ['read_histories']
 
-# %% ../../../nbs/data/readers/read.ipynb #cdddebb6
+# %% ../../../nbs/data/readers/read.ipynb #756f9183
 import datetime
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import replace
 from typing import Any
 
 from ...core.arguments import as_list
 from ..histories.histories import Histories
 from ..histories.spells import find_absorbing, sort_states
-from .drafting import Request, draft, findings, to_histories
+from .drafting import Draft, Request, draft, findings, to_histories
 from .panel_rows import observed_as, to_panel
 from .read_partitions import read_partitions
 from .review import absorbing_note, review
@@ -146,26 +145,27 @@ def read_histories(
     DataError
         If the table is not a set of valid histories, or can be read in more than one way.
     """
-    given = {
+    named = {
         "id": id,
         "time": time,
         "state": state,
         "duration": duration,
         "start": start,
         "stop": stop,
+        "from_state": from_state,
+        "to_state": to_state,
+        "status": status,
     }
-    given |= {"from_state": from_state, "to_state": to_state, "status": status}
-    lists = {"censored": censored, "absorbing": absorbing}
     dating = {"date_format": date_format, "calendar": calendar}
     order = None if states is None else as_list(states)
     request = Request(
         visits=observed_as(observation, exact_entry, state_sets, order),
-        named={role: column for role, column in given.items() if column is not None},
+        named={role: column for role, column in named.items() if column is not None},
         wide=wide,
         extend=extend,
         gaps=gaps,
         inclusive=inclusive,
-        dating={keyword: x for keyword, x in dating.items() if x is not None},
+        dating={keyword: value for keyword, value in dating.items() if value is not None},
         prevalent=prevalent,
         partitioned=is_dask(source),
         declared=states is not None or absorbing is not None,
@@ -173,30 +173,36 @@ def read_histories(
         weights=weights,
         covariates=as_list(covariates),
         time_unit=time_unit,
-        meanings={name: None if x is None else as_list(x) for name, x in lists.items()}
-        | {"states": order, "initial": initial, "dayfirst": dayfirst, "timezone": timezone},
+        meanings={
+            "states": order,
+            "censored": None if censored is None else as_list(censored),
+            "absorbing": None if absorbing is None else as_list(absorbing),
+            "initial": initial,
+            "dayfirst": dayfirst,
+            "timezone": timezone,
+        },
     )
     if is_dask(source):
         return read_partitions(source, request)  # type: ignore[return-value]
-    found = draft(
-        open_table(
-            source, request.names(), sep=sep, decimal=decimal, encoding=encoding, sheet=sheet
-        ),
-        request,
+    table = open_table(
+        source, request.names(), sep=sep, decimal=decimal, encoding=encoding, sheet=sheet
     )
+    found = draft(table, request)
+    del table  # the file's text can be larger than the histories
+    return _settle_states(found, request)
+
+# %% ../../../nbs/data/readers/read.ipynb #bee97987
+def _settle_states(found: Draft, request: Request) -> Histories:
     spells = found.arranged.spells
+    declared = request.meanings["absorbing"]
+    sort = request.meanings["states"] is None
     if request.visits is not None:
-        spells, panel, final, notes = to_panel(
-            spells, request.visits, request.meanings["absorbing"], sort=states is None
-        )
-        return to_histories(
-            replace(found, arranged=replace(found.arranged, spells=spells)), final, notes, panel
-        )
-    final = find_absorbing(spells, request.meanings["absorbing"])
-    if states is None:
-        spells, final = sort_states(spells, final, keep_order=wide is not None)
-    found = replace(found, arranged=replace(found.arranged, spells=spells))
-    notes = absorbing_note(spells.states, final) if absorbing is None else []
-    return to_histories(
-        found, final, notes + review([findings(found, final)], spells.states, final)
-    )
+        spells, panel, absorbing, notes = to_panel(spells, request.visits, declared, sort=sort)
+        return to_histories(found.with_spells(spells), absorbing, notes, panel)
+    absorbing = find_absorbing(spells, declared)
+    if sort:
+        spells, absorbing = sort_states(spells, absorbing, keep_order=request.wide is not None)
+    found = found.with_spells(spells)
+    notes = absorbing_note(spells.states, absorbing) if declared is None else []
+    notes += review([findings(found, absorbing)], spells.states, absorbing)
+    return to_histories(found, absorbing, notes)

@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/data/readers/read_partitions.ipynb #8d257e85
+# %% ../../../nbs/data/readers/read_partitions.ipynb #721cf4c3
 import re
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from operator import itemgetter
@@ -21,9 +21,15 @@ from ...core.errors import DataError, holding_warnings, warn
 from ...core.labels import listing, quoted
 from ..histories.follow_up import TOO_LATE
 from ..histories.histories import Histories
-from ..histories.partitioned import PartitionedHistories, Reduced, reduce, refuse_on_dask
+from mjplit.data.histories.partitioned import (
+    PartitionedHistories,
+    Reduced,
+    new_partitioned,
+    reduce,
+    refuse_on_dask,
+)
 from ..histories.spells import activity, find_absorbing, rank_states
-from ..histories.states import code_states, find_states
+from ..histories.states import code_states, state_mask
 from mjplit.data.readers.drafting import (
     Draft,
     Plan,
@@ -35,7 +41,7 @@ from mjplit.data.readers.drafting import (
 )
 from .hints import worth_a_look
 from .review import Findings, absorbing_note, review
-from .roles import Records, zero_is_censoring
+from .roles import TIME_ROLES, Records, zero_is_censoring
 from ..tables.clock import check_same_reading
 from ..tables.columns import EVENTS
 from ..tables.numbers import NumberStyle
@@ -55,14 +61,17 @@ def _state_labels(
 
 def _settle_zero(rows: Partitions, chosen: Plan, request: Request) -> tuple[Request, list[str]]:
     """Return the request with the meaning of 0 spelled out, and a note if it is censoring."""
-    meanings, name = request.meanings, chosen.roles.get("to_state")
+    meanings = request.meanings
+    name = chosen.roles.get("to_state")
     nobody = SubjectIndex(pd.RangeIndex(0), np.zeros(0, np.intp))
     records = Records(subjects=nobody, columns={}, censored=meanings["censored"])
     if name is None or not zero_is_censoring(records, pd.Series([1]), pd.Series([0], name=name)):
         return request, []  # 0 has one meaning, whatever the labels
     found = rows.each(partial(_state_labels, chosen, request.weights))
-    stayed_in = [x for labels in found for x in labels.get("from_state", [meanings["initial"]])]
-    events = [x for labels in found for x in labels["to_state"]]
+    stayed_in = [
+        label for labels in found for label in labels.get("from_state", [meanings["initial"]])
+    ]
+    events = [label for labels in found for label in labels["to_state"]]
     is_censoring = zero_is_censoring(
         replace(records, states=meanings["states"], absorbing=meanings["absorbing"]),
         pd.Series(stayed_in, dtype=object),
@@ -88,7 +97,9 @@ def _filled(results: list[_Result | _LeftOut]) -> list[_Result]:
     """Return the results of the partitions that have subjects."""
     if filled := [result for result in results if not isinstance(result, _LeftOut)]:
         return filled
-    raise DataError(next((x.error for x in results if isinstance(x, _LeftOut)), EMPTY))
+    raise DataError(
+        next((result.error for result in results if isinstance(result, _LeftOut)), EMPTY)
+    )
 
 
 def _draft(request: Request, part: pd.DataFrame) -> Draft:
@@ -114,24 +125,20 @@ def _survey(
 
 def _find_states(rows: Partitions, request: Request) -> tuple[list[Hashable], Mask]:
     """Return the states of all partitions in order, and which are absorbing."""
-    states, declared = request.meanings["states"], request.meanings["absorbing"]
+    states = request.meanings["states"]
+    declared = request.meanings["absorbing"]
     if states is None or declared is None:
         surveys = _filled(rows.each(partial(_survey, request)))
-        local = pd.Series(
-            [state for names, _, _ in surveys for state in names], dtype=object, name="state"
-        )
+        names, reached, active = zip(*surveys, strict=True)
+        local = pd.Series([state for some in names for state in some], dtype=object, name="state")
         nobody = SubjectIndex(pd.RangeIndex(1), np.zeros(len(local), np.intp))
         coded = code_states([local], nobody, states=states, censored=(), from_file=False)
-        reached, active = (
-            np.bincount(
-                coded.columns[0], np.concatenate([x[k] for x in surveys]), len(coded.states)
-            )
-            > 0
-            for k in (1, 2)
-        )
-        states, absorbing = coded.states, reached & ~active
+        states = coded.states
+        n_reached = np.bincount(coded.columns[0], np.concatenate(reached), len(states))
+        n_active = np.bincount(coded.columns[0], np.concatenate(active), len(states))
+        absorbing = (n_reached > 0) & (n_active == 0)
     if declared is not None:
-        absorbing = np.isin(np.arange(len(states)), find_states("absorbing=", declared, states))
+        absorbing = state_mask("absorbing=", declared, states)
     order = (
         rank_states(states, absorbing)
         if request.meanings["states"] is None
@@ -162,9 +169,11 @@ def _read(
     if request.meanings["absorbing"] is not None:
         find_absorbing(spells, request.meanings["absorbing"])
     if found.end is not None and (found.end < spells.start[spells.first]).all():
-        h, notes = None, (*found.notes, f"{TOO_LATE}: {len(spells.ids):,}.")
+        h = None
+        notes = (*found.notes, f"{TOO_LATE}: {len(spells.ids):,}.")
     else:
-        notes = (h := to_histories(found, absorbing, ())).notes
+        h = to_histories(found, absorbing, ())
+        notes = h.notes
     return h, _Outcome(None, notes, found.time_unit, findings(found, absorbing), held)
 
 
@@ -194,11 +203,12 @@ def _pooled_notes(notes: Iterable[str]) -> list[str]:
 # %% ../../../nbs/data/readers/read_partitions.ipynb #f9a1fb66
 def _needed_columns(frame: Any, request: Request) -> tuple[Any, Plan, list[str]]:
     """Return the columns of `frame` that are needed, how to read them, and a note on the others."""
-    for what, given in {
+    unsupported = {
         "wide=": request.wide,
         "covariates=": request.covariates,
         "Panel data": request.visits,
-    }.items():
+    }
+    for what, given in unsupported.items():
         if given:
             refuse_on_dask(what)
     if frame.index.name is not None and frame.index.name not in frame.columns:
@@ -206,14 +216,8 @@ def _needed_columns(frame: Any, request: Request) -> tuple[Any, Plan, list[str]]
     chosen = plan_reading(list(frame.columns), request)
     if chosen.layout == "event times" and "status" in chosen.roles:
         refuse_on_dask("A table of event times with a status")
-    for name in [
-        *(
-            chosen.roles[role]
-            for role in ("time", "duration", "start", "stop")
-            if role in chosen.roles
-        ),
-        *chosen.marks.values(),
-    ]:
+    times = [chosen.roles[role] for role in TIME_ROLES if role in chosen.roles]
+    for name in [*times, *chosen.marks.values()]:
         dtype = frame.dtypes[name]
         if dtype.kind not in "iufmM" and not isinstance(dtype, pd.PeriodDtype):
             raise DataError(
@@ -225,18 +229,29 @@ def _needed_columns(frame: Any, request: Request) -> tuple[Any, Plan, list[str]]
     doubtful = chosen.layout in ("long rows", *EVENTS)
     suspects = worth_a_look(unused, has_id=True).values() if doubtful else ()
     needed = list(dict.fromkeys([*chosen.used, *suspects]))
-    return frame[needed], chosen, [f"Columns not used: {listing(unused)}."] * bool(unused)
+    notes = [f"Columns not used: {listing(unused)}."] if unused else []
+    return frame[needed], chosen, notes
 
 # %% ../../../nbs/data/readers/read_partitions.ipynb #c59ec4e3
+def _warn_once(parts: Sequence[_Outcome]) -> None:
+    """Give each kind of warning once, in the words of the first partition that had it."""
+    by_ending = {
+        re.sub(r"[^a-z]", "", message[-40:]): (message, category)
+        for part in reversed(parts)
+        for message, category in part.warnings
+    }
+    for message, category in by_ending.values():
+        warn(message, category)
+
+
 def read_partitions(frame: Any, request: Request) -> PartitionedHistories:
     """Read a Dask DataFrame, and leave the statistics on the workers."""
     frame, chosen, notes = _needed_columns(frame, request)
     rows, how = by_subject(frame, chosen.roles["id"])
     request, zero_note = _settle_zero(rows, chosen, request)
     states, absorbing = _find_states(rows, request)
-    read = rows.map(
-        partial(_read, replace(request, meanings=request.meanings | {"states": states}), absorbing)
-    )
+    with_states = replace(request, meanings=request.meanings | {"states": states})
+    read = rows.map(partial(_read, with_states, absorbing))
     outcomes = read.map(_with_statistics).persist()
     found = outcomes.each(_without_statistics)
     parts: list[_Outcome] = _filled(found)
@@ -245,23 +260,14 @@ def read_partitions(frame: Any, request: Request) -> PartitionedHistories:
             "Follow-up would end before anybody's first record. Check the cut-off, and its unit."
         )
     check_same_reading([part.notes for part in parts])
-    for message, category in {
-        re.sub(r"[^a-z]", "", text[-40:]): (text, kind)
-        for part in parts[::-1]
-        for text, kind in part.warnings
-    }.values():
-        warn(message, category)
+    _warn_once(parts)
     local = ("No row has", "Columns not used")  # true of a partition, and not of the table
     said = [note for part in parts for note in part.notes if not note.startswith(local)]
     said += [part.note for part in found if isinstance(part, _LeftOut)]
     notes = [how, *_pooled_notes(said), *zero_note, *notes]
     notes += absorbing_note(states, absorbing) if request.meanings["absorbing"] is None else []
     notes += review([part.findings for part in parts], states, absorbing)
-    return PartitionedHistories(
-        _parts=read.map(itemgetter(0)),
-        _reduced=outcomes.map(_only_statistics).persist(),
-        _states=tuple(states),
-        _absorbing=absorbing,
-        time_unit=parts[0].unit,
-        notes=tuple(notes),
+    reduced = outcomes.map(_only_statistics).persist()
+    return new_partitioned(
+        read.map(itemgetter(0)), reduced, states, absorbing, time_unit=parts[0].unit, notes=notes
     )

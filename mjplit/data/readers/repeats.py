@@ -71,15 +71,14 @@ def find_copies(
     rows = at if order is None else order[at]
     group = np.cumsum(~np.isin(at, ties + 1))
     content = pd.DataFrame(
-        {"group": group} | {k: np.asarray(column)[rows] for k, column in enumerate(others)}
+        {"group": group} | {place: np.asarray(column)[rows] for place, column in enumerate(others)}
     )
     kind = content.groupby(list(content), sort=False, dropna=False).ngroup().to_numpy()
     first = np.unique(kind, return_index=True)[1][kind]
     rank = rows if order is None else np.argsort(_by_subject(subject))[rows]
     run = np.cumsum(np.diff(rank, prepend=0) != 1)
-    again = (
-        (times[0][rows] == times[-1][rows]) & (run == run[first]) & (np.diff(kind, prepend=-1) != 0)
-    )
+    instant = times[0][rows] == times[-1][rows]
+    again = instant & (run == run[first]) & (np.diff(kind, prepend=-1) != 0)
     return rows[(first != np.arange(len(rows))) & ~again]
 
 # %% ../../../nbs/data/readers/repeats.ipynb #76097ea9

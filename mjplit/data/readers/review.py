@@ -49,7 +49,8 @@ def _rising(spells: Spells) -> dict[str, int]:
     """Count the subjects with several stays, and those whose stays never get shorter."""
     same = np.diff(spells.subject) == 0
     change = np.diff(spells.stop - spells.start)[same]
-    subject, rounding = spells.subject[1:][same], 1e-12 * spells.stop[1:][same]
+    subject = spells.subject[1:][same]
+    rounding = 1e-12 * spells.stop[1:][same]
     rises, falls = subject[change > rounding], subject[change < -rounding]
     return {
         "several stays": len(np.unique(subject)),
@@ -91,7 +92,8 @@ def inspect(
     at risk until a cut-off, and `stop_early` those who repeat their state before it and will not.
     `repeats` holds the subject of each long row that changes nothing.
     """
-    final, w = spells.final_state, len(absorbing)
+    final = spells.final_state
+    n_states = len(absorbing)
     cut_short = endless & ~absorbing[final]
     last_seen = spells.stop[spells.last]
     end_together = cut_short.sum() > 1 and (last_seen[cut_short] == last_seen.max()).all()
@@ -106,15 +108,15 @@ def inspect(
         "stop early": stop_early.sum(),
         "one row": (endless & (spells.stop[spells.last] == spells.start[spells.first])).sum(),
     }
-    k = int(cut_short.argmax())
+    example = int(cut_short.argmax())
     return Findings(
         reading=reading,
         counts=Counter(counts | ({} if reading.durations is None else _rising(spells))),
         tallies=_tallies(spells, extended, cut_short),
-        example=(spells.ids[k], int(final[k])) if cut_short.any() else None,
+        example=(spells.ids[example], int(final[example])) if cut_short.any() else None,
         left=spells.jumps.sum(1),
-        ended=np.bincount(final, minlength=w),
-        cut_short=np.bincount(final[cut_short & (not end_together)], minlength=w),
+        ended=np.bincount(final, minlength=n_states),
+        cut_short=np.bincount(final[cut_short & (not end_together)], minlength=n_states),
     )
 
 
@@ -131,8 +133,10 @@ def _pooled_findings(parts: Sequence[Findings]) -> Findings:
 
 # %% ../../../nbs/data/readers/review.ipynb #e5b8ebe1
 def _doubt_end(found: Findings, states: Sequence[Hashable]) -> None:
-    counts, can_leave = found.counts, found.left > 0
-    short, at_risk = found.cut_short[can_leave].sum(), found.ended[can_leave].sum()
+    counts = found.counts
+    can_leave = found.left > 0
+    short = found.cut_short[can_leave].sum()
+    at_risk = found.ended[can_leave].sum()
     everybody = counts["endless"] == counts["subjects"]
     if found.example and (everybody or short > at_risk / 2):
         who = (
@@ -140,16 +144,17 @@ def _doubt_end(found: Findings, states: Sequence[Hashable]) -> None:
             if everybody
             else f"Of {at_risk:,} histories that could go on, {short:,} end"
         )
-        remedy = (
-            "If each row is a subject's time and cause of exit, name the cause with to_state= in "
-            "place of state=, and the first state with initial=."
-        )
+        competing_risks = ""
+        if counts["one row"] > 0.9 * counts["subjects"]:
+            competing_risks = (
+                " If each row is a subject's time and cause of exit, name the cause with to_state= "
+                "in place of state=, and the first state with initial=."
+            )
         warn(
             f"{who} with a jump or a first row, subject {quoted(found.example[0])}'s in "
             f"{quoted(states[found.example[1]])}, which is not absorbing. If subjects were "
             "followed for longer, say until when with end=, or the rates will be too high."
-            + f" {remedy}"
-            * bool(counts["one row"] > 0.9 * counts["subjects"]),
+            + competing_risks,
             DataWarning,
         )
     if counts["stop early"] and found.reading.extend is None:
@@ -238,5 +243,7 @@ def review(parts: Sequence[Findings], states: Sequence[Hashable], absorbing: Mas
 
 def absorbing_note(states: Sequence[Hashable], absorbing: Mask) -> list[str]:
     """Return the note on states that were found to be absorbing, if there are any."""
+    if not absorbing.any():
+        return []
     names = listing(compress(states, absorbing))
-    return [f"Taken as absorbing, since nobody leaves or stays: {names}."] * bool(absorbing.any())
+    return [f"Taken as absorbing, since nobody leaves or stays: {names}."]

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/data/readers/roles.ipynb #6681ad1c
+# %% ../../../nbs/data/readers/roles.ipynb #c438d08d
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -30,7 +30,7 @@ from mjplit.data.readers.layouts import (
     states_before,
 )
 from .panel_rows import censored_as_set
-from .repeats import find_copies, sort_rows
+from .repeats import Sorting, find_copies, sort_rows
 from ..tables.clock import Clock, read_clock
 from ..tables.columns import EVENTS, name_key
 from ..tables.numbers import NumberStyle, read_status
@@ -38,6 +38,12 @@ from ..tables.times import TimeReader
 from ..tables.values import SubjectIndex
 
 # %% ../../../nbs/data/readers/roles.ipynb #ddba45af
+def numbered_by_row(n_rows: int, rows: Integers | None) -> SubjectIndex:
+    """Return a subject for each row, whose id is that row's number in the source."""
+    numbers = np.arange(n_rows) if rows is None else rows
+    return SubjectIndex(pd.Index(numbers + 1, name="id"), np.arange(n_rows), rows)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Records:
     """A table's columns by the part that they play, and what the user said of them."""
@@ -95,7 +101,7 @@ def zero_is_censoring(records: Records, stayed_in: pd.Series, events: pd.Series)
     if records.censored is not None or name not in ("event", *_INDICATORS):
         return False
     stayed, ended = (
-        {folded(x) for x in column.dropna().unique()} for column in (stayed_in, events)
+        {folded(label) for label in column.dropna().unique()} for column in (stayed_in, events)
     )
     if 0 not in ended:
         return False
@@ -142,7 +148,9 @@ def _code_state_columns(records: Records, layout: str) -> StateCodes:
     records.notes.extend(coded.notes)
     return censored_as_set(coded) if records.visits else coded
 
-# %% ../../../nbs/data/readers/roles.ipynb #62fa930b
+# %% ../../../nbs/data/readers/roles.ipynb #9e29e9fc
+TIME_ROLES = ("time", "duration", "start", "stop")
+_WITHOUT_STARTS = ("jump times", "event times")
 _FILL = (
     "Times must be finite numbers or dates: correct or fill in the value, or remove the subject."
 )
@@ -153,8 +161,10 @@ def _times(records: Records, clock: Clock, *, open_ended: bool) -> list[Floats]:
     times = clock.times
     for role, values in times.items():
         if not (open_ended and role in ("stop", "duration")):
-            ongoing = " A spell that is still going on stops at the end of follow-up."
-            records.require(role, np.isnan(values), _FILL + ongoing * (role == "stop"))
+            remedy = _FILL
+            if role == "stop":
+                remedy += " A spell that is still going on stops at the end of follow-up."
+            records.require(role, np.isnan(values), remedy)
     if "duration" not in times:
         return list(times.values())
     records.require("duration", times["duration"] < 0, "A duration cannot be negative: correct it.")
@@ -182,6 +192,72 @@ def _check_jump_times(records: Records, clock: Clock) -> None:
         "for their state at 0 in its place, and read the rows with time= and state=.",
     )
 
+# %% ../../../nbs/data/readers/roles.ipynb #7a1e6b8d
+@dataclass(frozen=True)
+class _Rows:
+    """The rows of a table, as codes and numbers."""
+
+    subjects: SubjectIndex
+    coded: StateCodes  # the state that each row was spent in, and any destination
+    times: list[Floats]  # each row's time, or its start and stop
+    happened: Mask | None  # the status, in rows at risk
+    sorting: Sorting | None = None
+    positions: Integers | None = None  # in the table, if some rows were left out
+
+
+def _require_states(records: Records, layout: str, source: Integers) -> None:
+    if "state" in records.columns:
+        otherwise = (
+            "If they were only known to be alive, write 'censored'; if not even that, 'unseen'."
+            if records.visits
+            else "To end follow-up, repeat the last state or write 'censored'."
+        )
+        remedy = f"Fill in the state, or list 'NA' in states= if it is one. {otherwise}"
+        records.require("state", source == MISSING, remedy)
+    elif layout not in EVENTS:
+        remedy = (
+            "Fill in the state that the spell was spent in, or list 'NA' in states= if it is one."
+        )
+        records.require("from_state", source < 0, remedy)
+
+
+def _read_rows(records: Records, layout: str) -> tuple[_Rows, Clock]:
+    subjects = records.subjects
+    columns = records.columns
+    coded = _code_state_columns(records, layout)
+    clock = records.clock([role for role in TIME_ROLES if role in columns])
+    times = _times(records, clock, open_ended="state" in columns)
+    if layout in _WITHOUT_STARTS:
+        _check_jump_times(records, clock)
+    source, *destination = coded.columns
+    if layout in EVENTS:
+        source = states_before(subjects, destination[0], times[0], times[-1], initial=source[0])
+    _require_states(records, layout, source)
+    happened = None
+    if layout == "rows at risk":
+        happened = read_status(columns["status"], subjects, _STATUS)
+    return _Rows(subjects, StateCodes(coded.states, [source, *destination]), times, happened), clock
+
+# %% ../../../nbs/data/readers/roles.ipynb #e827ced2
+def _without_duplicates(records: Records, layout: str, rows: _Rows) -> _Rows:
+    subject = rows.subjects.subject
+    keys = [rows.times[0], *(np.nan_to_num(stop, nan=np.inf) for stop in rows.times[1:])]
+    sorting = sort_rows(subject, *keys)
+    states = rows.coded.columns[1:] if layout in EVENTS else rows.coded.columns
+    status = [] if rows.happened is None else [rows.happened]
+    copies = find_copies(subject, keys, [*states, *status, *records.extras], *sorting)
+    if not len(copies):
+        return replace(rows, sorting=sorting)
+    records.notes.append(f"Rows left out, since they only repeat another: {len(copies):,}.")
+    kept = np.delete(np.arange(len(subject)), copies)
+    return _Rows(
+        subjects=rows.subjects.take(kept),
+        coded=StateCodes(rows.coded.states, [codes[kept] for codes in rows.coded.columns]),
+        times=[time[kept] for time in rows.times],
+        happened=None if rows.happened is None else rows.happened[kept],
+        positions=kept,
+    )
+
 
 def _warn_of_repeated_stays(subjects: SubjectIndex, state: Integers, duration: Floats) -> None:
     same = (np.diff(subjects.subject) == 0) & (np.diff(state) == 0) & (np.diff(duration) == 0)
@@ -192,6 +268,32 @@ def _warn_of_repeated_stays(subjects: SubjectIndex, state: Integers, duration: F
             DataWarning,
         )
 
+# %% ../../../nbs/data/readers/roles.ipynb #5e78edee
+def _to_layout(records: Records, layout: str, rows: _Rows, *, status_named: bool) -> Arranged:
+    subjects = rows.subjects
+    coded = rows.coded
+    times = rows.times
+    if layout == "jump times":
+        source, target = coded.columns
+        refuse_durations(subjects, source, target, times[0], records.columns["time"].name)
+    if layout in _WITHOUT_STARTS:
+        times = [infer_starts(subjects.subject, times[0]), times[0]]
+    if len(times) == 1:
+        return from_long(subjects, coded, times[0], rows.sorting)
+
+    start, stop = times
+    if rows.happened is not None:
+        found = from_at_risk(subjects, coded, start, stop, rows.happened)
+        if not status_named and _seldom_repeated(subjects, found):
+            _doubt_status(subjects, coded, rows.happened, records.columns["status"].name)
+    elif len(coded.columns) == 1:
+        gaps = records.gaps or bool(records.censored)
+        found = from_stays(subjects, coded, start, stop, rows.sorting, gaps=gaps)
+    else:
+        found = from_spells(subjects, coded, start, stop, rows.sorting)
+    check_chain(found.spells, gaps=bool(records.gaps) or found.marked)
+    return found
+
 
 def _ends_on_repeat(layout: str, coded: StateCodes, found: Arranged) -> Mask:
     """Return whose follow-up ends with a row that names their state, and not with censoring."""
@@ -199,90 +301,27 @@ def _ends_on_repeat(layout: str, coded: StateCodes, found: Arranged) -> Mask:
         return np.zeros(len(found.open), dtype=bool)
     return ~found.open & (coded.columns[-1][found.last_rows] >= 0)
 
-
+# %% ../../../nbs/data/readers/roles.ipynb #26813935
 def arrange_rows(
     records: Records, layout: str, *, status_named: bool = False
 ) -> tuple[Arranged, Clock, Mask]:
     """Arrange a table of spells or long rows, and say whose last row repeats their state."""
-    subjects, columns = records.subjects, records.columns
-    coded = _code_state_columns(records, layout)
-    clock = records.clock(
-        [role for role in ("time", "duration", "start", "stop") if role in columns]
-    )
-    times = _times(records, clock, open_ended="state" in columns)
-    lacks_starts = layout in ("jump times", "event times")
-    if lacks_starts:
-        _check_jump_times(records, clock)
-    if layout in EVENTS:
-        before = states_before(subjects, coded.columns[1], times[0], times[-1], coded.columns[0][0])
-        events = [coded.columns[1]]
-    else:
-        before, events = coded.columns[0], coded.columns
-    if "state" in columns:
-        otherwise = (
-            "If they were only known to be alive, write 'censored'; if not even that, 'unseen'."
-            if records.visits
-            else "To end follow-up, repeat the last state or write 'censored'."
-        )
-        remedy = f"Fill in the state, or list 'NA' in states= if it is one. {otherwise}"
-        records.require("state", before == MISSING, remedy)
-    elif layout not in EVENTS:
-        records.require(
-            "from_state",
-            before < 0,
-            "Fill in the state that the spell was spent in, or list 'NA' in states= if it is one.",
-        )
-    at_risk = layout == "rows at risk"
-    happened = [read_status(columns["status"], subjects, _STATUS)] if at_risk else []
-
-    kept, sorting = None, None
+    rows, clock = _read_rows(records, layout)
     if list(clock.times) == ["duration"]:
-        _warn_of_repeated_stays(subjects, before, clock.times["duration"])
+        _warn_of_repeated_stays(rows.subjects, rows.coded.columns[0], clock.times["duration"])
     else:
-        keys = [times[0], *(np.nan_to_num(x, nan=np.inf) for x in times[1:])]
-        sorting = sort_rows(subjects.subject, *keys)
-        copies = find_copies(
-            subjects.subject, keys, [*events, *happened, *records.extras], *sorting
-        )
-        if len(copies):
-            records.notes.append(f"Rows left out, since they only repeat another: {len(copies):,}.")
-            kept, sorting = np.delete(np.arange(len(before)), copies), None
-    codes = [before, *coded.columns[1:]]
-    if kept is not None:
-        subjects, codes, times, happened = (
-            subjects.take(kept),
-            [x[kept] for x in codes],
-            [x[kept] for x in times],
-            [x[kept] for x in happened],
-        )
-    coded = StateCodes(coded.states, codes)
-    if layout == "jump times":
-        refuse_durations(subjects, codes[0], codes[1], times[0], columns["time"].name)
-    if lacks_starts:
-        times = [infer_starts(subjects.subject, times[0]), times[0]]
+        rows = _without_duplicates(records, layout, rows)
+    found = _to_layout(records, layout, rows, status_named=status_named)
 
-    if happened:
-        found = from_at_risk(subjects, coded, times[0], times[1], happened[0])
-        if not status_named and _seldom_repeated(subjects, found):
-            _doubt_status(subjects, coded, happened[0], columns["status"].name)
-    elif len(times) == 1:
-        found = from_long(subjects, coded, times[0], sorting)
-    elif len(codes) == 1:
-        gaps = records.gaps or bool(records.censored)
-        found = from_stays(subjects, coded, times[0], times[1], sorting, gaps=gaps)
-    else:
-        found = from_spells(subjects, coded, times[0], times[1], sorting)
-    if len(times) > 1:
-        check_chain(found.spells, gaps=bool(records.gaps) or found.marked)
-    if layout in EVENTS or (
-        "to_state" in columns and name_key(columns["to_state"].name) == "event"
-    ):
-        _doubt_recurrence(subjects, coded, only_events=layout in EVENTS)
-    if "to_state" in columns and not at_risk and records.censored is None:
-        _doubt_returns_to_zero(found, coded, columns["to_state"].name)
-    repeated = _ends_on_repeat(layout, coded, found)
-    if kept is not None:
-        found = replace(found, rows=kept[found.rows], last_rows=kept[found.last_rows])
+    if "to_state" in records.columns:
+        name = records.columns["to_state"].name
+        if layout in EVENTS or name_key(name) == "event":
+            _doubt_recurrence(rows.subjects, rows.coded, only_events=layout in EVENTS)
+        if rows.happened is None and records.censored is None:
+            _doubt_returns_to_zero(found, rows.coded, name)
+    repeated = _ends_on_repeat(layout, rows.coded, found)
+    if rows.positions is not None:
+        found = found.in_table(rows.positions)
     return found, clock, repeated
 
 # %% ../../../nbs/data/readers/roles.ipynb #6400d098
@@ -306,7 +345,8 @@ def _doubt_status(subjects: SubjectIndex, coded: StateCodes, happened: Mask, nam
 
 
 def _doubt_returns_to_zero(found: Arranged, coded: StateCodes, name: object) -> None:
-    keys, spells = [state_key(state) for state in coded.states], found.spells
+    keys = [state_key(state) for state in coded.states]
+    spells = found.spells
     if name_key(name) not in ("event", *_INDICATORS) or 0 not in keys:
         return
     zero = keys.index(0)

@@ -43,7 +43,8 @@ class _Runs:
 
 def _find_runs(found: Sequences) -> tuple[_Runs, pd.Series]:
     """Return the runs, with the code -1 where there is no value, and the labels."""
-    symbols, lengths = found.symbols, found.lengths
+    symbols = found.symbols
+    lengths = found.lengths
     try:
         keys = pd.factorize(symbols)[0] if symbols.dtype == object else symbols
     except TypeError:
@@ -96,7 +97,7 @@ def _find_blanks(labels: pd.Series, states: list[Hashable] | None, missing: list
                 f"'*'; if so, give missing={marks}. If they are states, list all in states=.",
                 DataWarning,
             )
-    elif unknown := [x for x in labels[~blank] if folded(x) not in map(folded, states)]:
+    elif unknown := [label for label in labels[~blank] if folded(label) not in map(folded, states)]:
         raise DataError(
             f"The sequences hold {listing(unknown)}, but the states are {listing(states)}. "
             f"Correct them, or add them to states= or to missing=. {_NAME_THE_STEPS}"
@@ -191,7 +192,8 @@ def _to_spells(found: Sequences, runs: _Runs, states: list[Hashable]) -> tuple[S
 # %% ../../../nbs/data/readers/sequences.ipynb #35f3f5a2
 def _weights(given: ArrayLike | None, found: Sequences, rows: Integers) -> pd.Series | None:
     """Return the weights of the sequences `rows`, from an array or from the table's column."""
-    ids, weights = found.ids, found.weights
+    ids = found.ids
+    weights = found.weights
     if weights is None:
         if given is None:
             return None
@@ -266,10 +268,9 @@ def _warn_of_row_numbers(spells: Spells) -> None:
 
 
 def _never_left(spells: Spells, absorbing: Mask) -> list[str]:
-    w = len(spells.states)
     left = spells.jumps.sum(1) > 0
     left[spells.source[left_unseen(spells)]] = True
-    visited = np.bincount(spells.source, minlength=w) > 0
+    visited = np.bincount(spells.source, minlength=len(spells.states)) > 0
     stuck = [spells.states[k] for k in np.flatnonzero(visited & ~left & ~absorbing)]
     if not stuck:
         return []

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/data/readers/wide.ipynb #59568d34
+# %% ../../../nbs/data/readers/wide.ipynb #33841aa0
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 
@@ -28,13 +28,12 @@ def wide_columns(wide: object, header: Sequence[Hashable]) -> dict[Hashable, tup
         )
     found = {}
     for state, given in wide.items():
-        names = (
-            given
-            if isinstance(given, tuple | list)
-            else ()
-            if given is None or (given == 0 and 0 not in header)
-            else (given,)
-        )
+        if isinstance(given, tuple | list):
+            names = tuple(given)
+        elif given is None or (given == 0 and 0 not in header):
+            names = ()
+        else:
+            names = (given,)
         if len(names) > 2:
             raise ValueError(
                 f"wide= gives {quoted(state)} {len(names)} columns. Give a time, or a time and a "
@@ -99,6 +98,24 @@ def _order_at_ties(entry: Floats, absorbing: Mask) -> Integers:
     precedes = np.array([(column[:, None] < entry).any(axis=0) for column in entry.T])
     return np.lexsort(((precedes & ~precedes.T).sum(axis=0), absorbing))
 
+# %% ../../../nbs/data/readers/wide.ipynb #aacd3c9f
+def _warn_of_unequal_follow_up(
+    subjects: SubjectIndex, coded: StateCodes, entry: Floats, waited: Floats, followed: Floats
+) -> None:
+    """Warn of endpoints that were censored before the subject's follow-up ended."""
+    early = waited < followed[:, None]
+    for entered in entry.T:
+        early &= waited != entered[:, None]
+    if early.any():
+        k, j = np.argwhere(early)[0]
+        warn(
+            f"{subjects.name(int(k))} was followed for {quoted(coded.states[coded.columns[0][j]])} "
+            f"only until {waited[k, j]:.15g}, but was taken to be at risk of it for longer "
+            f"({counted(early.any(axis=1).sum(), 'subject')} in all). To stop there, give as end= "
+            "a column that has that time for those subjects, and is blank for the others.",
+            DataWarning,
+        )
+
 # %% ../../../nbs/data/readers/wide.ipynb #5eef268c
 def from_wide(
     subjects: SubjectIndex,
@@ -116,49 +133,36 @@ def from_wide(
     """
     no_entry = np.isnan(entry).all(axis=1)
     if no_entry.any():
-        row = int(no_entry.argmax())
         raise DataError(
-            f"{subjects.name(row)} never enters any state. Fill in their start, or name with "
-            "initial= the state in which everybody is at time 0."
+            f"{subjects.name(int(no_entry.argmax()))} never enters any state. Fill in their start, "
+            "or name with initial= the state in which everybody is at time 0."
         )
     order = _order_at_ties(entry, absorbing)
-    seen, latest = np.fmax.reduce(waited, axis=1), np.fmax.reduce(entry, axis=1)
+    seen = np.fmax.reduce(waited, axis=1)
+    latest = np.fmax.reduce(entry, axis=1)
     over = ~np.isnan(entry[:, absorbing]).all(axis=1)
     times = np.column_stack([entry[:, order], np.where((seen > latest) & ~over, seen, np.nan)])
     place = np.argsort(times, axis=1, kind="stable")
-    times, states = (
-        np.take_along_axis(times, place, 1),
-        np.append(coded.columns[0][order], CENSORED)[place],
-    )
+    times = np.take_along_axis(times, place, 1)
+    states = np.append(coded.columns[0][order], CENSORED)[place]
     row, column = np.nonzero(~np.isnan(times))
     found = from_long(
         subjects.take(row), StateCodes(coded.states, [states[row, column]]), times[row, column]
     )
-    last_rows = row[found.last_rows]
+    found = found.in_table(row)
 
     followed = np.fmin(np.fmax.reduce(times, axis=1), np.nan if end is None else end)
-    early = waited < followed[:, None]
-    for entered in entry.T:
-        early &= waited != entered[:, None]
-    if early.any():
-        k, j = np.argwhere(early)[0]
-        warn(
-            f"{subjects.name(int(k))} was followed for {quoted(coded.states[coded.columns[0][j]])} "
-            f"only until {waited[k, j]:.15g}, but was taken to be at risk of it for longer "
-            f"({counted(early.any(axis=1).sum(), 'subject')} in all). To stop there, give as end= "
-            "a column that has that time for those subjects, and is blank for the others.",
-            DataWarning,
-        )
+    _warn_of_unequal_follow_up(subjects, coded, entry, waited, followed)
     tied = int((times[:, 1:] == times[:, :-1]).any(axis=1).sum())
     ranking = ", ".join(quoted(coded.states[k]) for k in coded.columns[0][order])
-    notes = [f"Subjects who enter two states at once: {tied:,}. The order taken is {ranking}."] * (
-        tied > 0
-    )
+    notes = []
+    if tied:
+        notes.append(
+            f"Subjects who enter two states at once: {tied:,}. The order taken is {ranking}."
+        )
     if ignored := int(((seen > latest) & over).sum()):
         notes.append(f"Subjects whose follow-up after an absorbing state was ignored: {ignored:,}.")
-    return replace(
-        found, rows=row[found.rows], last_rows=last_rows, open=np.isnan(seen)[last_rows]
-    ), notes
+    return replace(found, open=np.isnan(seen)[found.last_rows]), notes
 
 # %% ../../../nbs/data/readers/wide.ipynb #1bf768ed
 def doubt_time_after(
@@ -169,7 +173,8 @@ def doubt_time_after(
     absorbing: Mask,
 ) -> None:
     """Warn of states that hardly anybody leaves, if other columns keep subjects at risk there."""
-    seen, latest = np.fmax.reduce(waited, axis=1), np.fmax.reduce(entry, axis=1)
+    seen = np.fmax.reduce(waited, axis=1)
+    latest = np.fmax.reduce(entry, axis=1)
     known_alive = ~np.isnan(waited[:, absorbing]).all(axis=1)
     for k in np.flatnonzero(~absorbing):
         entered = entry[:, k] > np.fmin.reduce(entry, axis=1)
@@ -181,8 +186,8 @@ def doubt_time_after(
             state = quoted(names[int(k)])
             warn(
                 f"{subjects.name(int(doubtful.argmax()))} was taken to be at risk in {state}, "
-                "which few or none leave, because another endpoint has a later time with status 0. If "
-                f"{state} ends a history, list it in absorbing=. If not, give absorbing= without "
-                "it, if need be as [].",
+                "which few or none leave, because another endpoint has a later time with status "
+                f"0. If {state} ends a history, list it in absorbing=. If not, give absorbing= "
+                "without it, if need be as [].",
                 DataWarning,
             )
