@@ -144,3 +144,56 @@ def test_a_fit_saved_in_format_1_has_both_errors(root):
         fit.summary()["se"][:2], np.sqrt(np.diag(np.linalg.inv(-hessian)))[:2], rtol=0.01
     )
     assert (fit.summary(cov="huber")["se"] > 0).all()
+
+
+def test_params_and_cov_of_a_weibull_regression():
+    table = rdataset("survival", "veteran")
+    karno, time, ended = table.karno - table.karno.mean(), table.time, table.status
+    fit = mj.fit_phase_type(time, 1, event=ended, covariates=table[["karno"]], tail="weibull")
+    assert fit.params.index.tolist() == ["effect karno", "tail b"]
+
+    def score(point):
+        effect, b, log_rate = point
+        hazard = np.exp(log_rate + effect * karno) * time**b / b
+        by_b = ended @ np.log(time) - hazard @ (np.log(time) - 1 / b)
+        return np.array([(ended - hazard) @ karno, by_b, (ended - hazard).sum()])
+
+    estimate = np.append(fit.params, np.log(fit.model.baseline.exit_rates))
+    expected = np.linalg.inv(-approx_fprime(estimate, score, 1e-8))[:2, :2]
+    assert_allclose(fit.cov(), expected, rtol=1e-3)
+    for kind in ("observed", "huber"):
+        cov, summary = fit.cov(kind), fit.summary(cov=kind)
+        assert cov.index.equals(fit.params.index) and cov.columns.equals(fit.params.index)
+        assert_allclose(summary["estimate"][:2], fit.params)
+        assert_allclose(summary["se"][:2] ** 2, np.diag(cov))
+    with pytest.raises(ValueError, match="kind"):
+        fit.cov("complete")
+
+
+def test_the_rates_of_phases_are_not_params():
+    fit = mj.fit_phase_type([1, 2, 4], 1)
+    assert fit.params.empty and fit.cov().shape == (0, 0)
+
+
+def test_params_and_cov_of_smooth_rates():
+    times = np.random.default_rng(0).exponential(size=100)
+    fit = mj.fit_smooth_phase_type(times, [1], lambda _, theta: [[-np.exp(theta[0])]], [0.3])
+    assert fit.params.to_dict() == {"theta[0]": pytest.approx(-np.log(times.mean()), abs=1e-4)}
+    assert_allclose(fit.cov(), [[1 / 100]], rtol=1e-3)
+    assert_allclose(fit.cov("huber"), [[times.var() / times.mean() ** 2 / 100]], rtol=1e-3)
+
+
+def test_params_and_cov_of_piecewise_rates():
+    fit = mj.fit_piecewise_markov(mj.datasets.liver(), [200, 4000])
+    table = fit.summary()
+    assert fit.params.index[1] == "rate[2] normal -> low"
+    assert_allclose(fit.params, table["estimate"])
+    expected = np.diag(table["jumps"] / table["exposure"] ** 2)
+    assert table["boundary"].any()
+    expected[table["boundary"], :] = expected[:, table["boundary"]] = np.nan
+    assert_allclose(fit.cov(), expected)
+
+    trend = mj.fit_piecewise_markov(mj.datasets.liver(), [200, 1000], "loglinear")
+    contrast = trend.params.index.isin(["rate[1] normal -> low", "rate[3] normal -> low"]) * 1.0
+    found = trend.interval(lambda model: model.generators[[0, 2], 0, 1].sum())
+    assert_allclose(contrast @ trend.cov() @ contrast, found["se"] ** 2, rtol=1e-6)

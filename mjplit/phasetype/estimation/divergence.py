@@ -5,13 +5,14 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/phasetype/estimation/divergence.ipynb #9148f3e2
+# %% ../../../nbs/phasetype/estimation/divergence.ipynb #6664d4c0
 import numpy as np
 import scipy
 
-from ...core.arguments import Floats
+from ...core.arguments import Floats, Mask
 from ...core.errors import DataError
 from ...core.labels import listing, quoted
+from ...inference.standardisation import check_independent, standardise
 from .expectation import MAX_ENTRY_HAZARD, LifetimeLikelihood
 from .sample import Sample
 from .specification import LifetimeSpecification
@@ -110,3 +111,28 @@ def runaway(specification: LifetimeSpecification, point: Floats) -> str | None:
             "times as intervals with upper=, or fit fewer phases or breaks."
         )
     return None
+
+# %% ../../../nbs/phasetype/estimation/divergence.ipynb #f8083430
+def _independent(rows: Floats, terms: list[str]) -> bool:
+    """Return whether `terms`, which name the first columns of `rows`, are independent."""
+    try:
+        check_independent(rows[:, : len(terms)], terms, "here")
+    except DataError:
+        return False
+    return True
+
+
+def check_collinearity(terms: list[str], matrix: Floats, ended: Mask) -> None:
+    """Refuse the first term that is collinear, in all rows or in those that have `ended`."""
+    for rows, fault in [
+        (matrix, "is constant, or a combination of those before it. Remove it."),
+        (
+            matrix[ended],
+            "does not vary among the lifetimes that have ended, so its effect has no finite "
+            "estimate. Merge it or remove it.",
+        ),
+    ]:
+        scaled = standardise(rows, np.ones(len(rows))).rows
+        if not _independent(scaled, terms):
+            first = next(k for k in range(len(terms)) if not _independent(scaled, terms[: k + 1]))
+            raise DataError(f"The term {terms[first]!r} {fault}")

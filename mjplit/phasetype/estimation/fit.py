@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['PhaseTypeFit']
 
-# %% ../../../nbs/phasetype/estimation/fit.ipynb #1add7d4f
+# %% ../../../nbs/phasetype/estimation/fit.ipynb #309bae76
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -24,35 +24,97 @@ from ...inference.intervals import Covariance
 from ...inference.maximiser import Settings, maximise
 from .confirmation import confirm
 from .divergence import runaway
-from .expectation import LifetimeLikelihood
+from .expectation import MAX_CLOCK, LifetimeLikelihood, Values
 from .information import central_differences, covariances
 from .maximisation import PhaseTypeProblem, quasi_newton
 from .sample import Sample
 from .specification import LifetimeSpecification
-from .standard_errors import LifetimeFit
+from .standard_errors import TAIL_PARAMETER, LifetimeFit
 from .uncertainty import draw_sample
-from ..models.covariates import LifetimeModel, PhaseTypeRegression, baseline_of
+from mjplit.phasetype.models.covariates import (
+    LifetimeModel,
+    PhaseTypeRegression,
+    baseline_of,
+    column_coding,
+)
 from ..models.distribution import outline
 
-# %% ../../../nbs/phasetype/estimation/fit.ipynb #0eb03938
+# %% ../../../nbs/phasetype/estimation/fit.ipynb #67d60aa4
 TOL, MAX_ITER = 1e-3, 10_000
 
 
-def _effects(model: LifetimeModel) -> pd.Series | None:
-    return model.effects if isinstance(model, PhaseTypeRegression) else None
+def _effect_terms(model: LifetimeModel) -> list[str]:
+    return column_coding(model).terms if isinstance(model, PhaseTypeRegression) else []
 
 
-def _features(model: LifetimeModel) -> pd.Series:
-    base = baseline_of(model)
-    rows = {} if base.tail is None else {("tail", "b"): base.tail[1]}
-    rows[("mean", "")] = base.mean()
-    return pd.Series(
-        rows
-        | {
-            ("quantile", f"{q:g}"): x
-            for q, x in zip([0.25, 0.5, 0.75], base.ppf([0.25, 0.5, 0.75]), strict=True)
-        }
+def _mean_and_quartiles(model: LifetimeModel) -> pd.Series:
+    baseline = baseline_of(model)
+    shares = [0.25, 0.5, 0.75]
+    labels = [("mean", ""), *(("quantile", f"{share:g}") for share in shares)]
+    return pd.Series([baseline.mean(), *baseline.ppf(shares)], pd.MultiIndex.from_tuples(labels))
+
+# %% ../../../nbs/phasetype/estimation/fit.ipynb #963e2483
+def _linearise_at(
+    specification: LifetimeSpecification, estimate: Floats
+) -> tuple[Neighbourhood[LifetimeModel], Covariance]:
+    """Return the neighbourhood of a point by the observed information, and the sandwich."""
+    parametrisation = specification.parametrisation
+    grid = specification.grid
+    at, held = PhaseTypeProblem(grid, parametrisation).coordinates(estimate)
+    size = int((~held).sum())
+    check_covariance(size, "Use bootstrap, or fewer phases.")
+
+    def moved(step: Floats) -> tuple[Floats, Callable[[Floats], Floats]]:
+        whole = np.zeros(len(held))
+        whole[~held] = step
+        return at(whole)
+
+    def information(weights: Floats) -> Floats:
+        reweighted = replace(grid, sample=replace(grid.sample, weights=weights))
+        problem = PhaseTypeProblem(reweighted, parametrisation)
+
+        def score(step: Floats) -> Floats:
+            point, pull = moved(step)
+            _, _, gradient = problem.evaluate(point, ghosts=False)
+            return pull(gradient)[~held]
+
+        return -central_differences(score, size, 1e-4)
+
+    def displaced(step: Floats) -> LifetimeModel:
+        return specification.model(parametrisation.values(moved(step)[0]))
+
+    scores = central_differences(lambda step: specification.rows(moved(step)[0]), size, 1e-4)
+    observed, huber = (
+        replace(covariance, matrix=covariance.matrix / specification.sample.one_subject)
+        for covariance in covariances(scores, grid.sample.weights, information)
     )
+    off_boundary, _ = at(np.where(held, 0.1, 0.0))
+    lifted = specification.model(parametrisation.values(off_boundary))
+    return Neighbourhood(observed, displaced, lifted), huber
+
+# %% ../../../nbs/phasetype/estimation/fit.ipynb #7b01cc41
+def _regression_log_survival(
+    specification: LifetimeSpecification, values: Values, times: Floats, covariates: Floats
+) -> Floats:
+    latest = 1e6 * specification.sample.times.max()
+    if values.tail is not None:
+        clock_runs_out = values.tail.start + values.tail.inverse(np.array([MAX_CLOCK]))[0]
+        latest = min(latest, specification.units.time * clock_runs_out)
+    zeros = np.zeros(len(times))
+    censored = Sample(np.minimum(times, latest), zeros + np.inf, zeros, zeros + 1, covariates)
+    return LifetimeLikelihood(specification.grid_of(censored), values).rows
+
+
+def _refit(original: LifetimeSpecification, sample: Sample, start: Floats) -> LifetimeModel:
+    if not np.isfinite(sample.upper).any():
+        raise FitError("Every lifetime in the sample was censored.")
+    specification = replace(original, sample=sample, resampled_from=original.sample)
+    problem = PhaseTypeProblem(specification.grid, specification.parametrisation)
+    runs = maximise(problem, start[None], Settings(quasi_newton, TOL, MAX_ITER))
+    if runs.outcome[0] != "converged":
+        raise FitError("The refit did not converge.")
+    confirm(specification, runs.point[0], float(runs.loglik[0]))
+    return specification.model(specification.parametrisation.values(runs.point[0]))
 
 # %% ../../../nbs/phasetype/estimation/fit.ipynb #c31d7e0d
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -60,7 +122,7 @@ class PhaseTypeFit(LifetimeFit[LifetimeModel]):
     """A phase-type distribution fitted by `fit_phase_type`.
 
     It has `model`, `loglik`, `n_params`, `aic`, `bic`, `converged`, `n_iter`, `trace` and
-    `interval`, as every fit does.
+    `interval`, as every fit does. `params` and `cov` hold the effects and the tail's parameter.
     """
 
     _specification: LifetimeSpecification
@@ -79,12 +141,23 @@ class PhaseTypeFit(LifetimeFit[LifetimeModel]):
         With covariates, the mean and quantiles are those at the mean of the covariates. `cov` is
         "observed" or "huber", as in `interval`.
         """
-        table, huber = self._tables(_features, level, "log", cov)
-        if isinstance(self.model, PhaseTypeRegression):
-            effects, huber_effects = self._tables(_effects, level, "identity", cov)
-            table = pd.concat([pd.concat({"effect": effects}), table])
-            huber = np.append(huber_effects, huber)
-        return self._with_warnings(table, huber).rename_axis(["parameter", "term"]).reset_index()
+        parameters, parameters_huber = self._parameter_tables(level, cov)
+        derived, derived_huber = self._tables(_mean_and_quartiles, level, "log", cov)
+        labels = [("effect", term) for term in _effect_terms(self.model)]
+        if self._specification.tail is not None:
+            labels.append(("tail", "b"))
+        index = pd.MultiIndex.from_tuples([*labels, *derived.index], names=["parameter", "term"])
+        table = pd.concat([parameters, derived]).set_axis(index)
+        return self._with_warnings(table, np.append(parameters_huber, derived_huber)).reset_index()
+
+    @staticmethod
+    def _named(model: LifetimeModel) -> pd.Series:
+        names = [f"effect {term}" for term in _effect_terms(model)]
+        values = model.effects.tolist() if isinstance(model, PhaseTypeRegression) else []
+        if (tail := baseline_of(model).tail) is not None:
+            names.append(TAIL_PARAMETER)
+            values.append(tail[1])
+        return pd.Series(values, pd.Index(names, dtype=str), dtype=float)
 
     @property
     def _lifetimes(self) -> Sample:
@@ -99,108 +172,39 @@ class PhaseTypeFit(LifetimeFit[LifetimeModel]):
         return len(self._point)
 
     def _linearise(self) -> tuple[Neighbourhood[LifetimeModel], Covariance]:
-        specification, parametrisation, grid = (
-            self._specification,
-            self._specification.parametrisation,
-            self._specification.grid,
-        )
-        at, held = PhaseTypeProblem(grid, parametrisation).coordinates(self._point)
-        size = int((~held).sum())
-        check_covariance(size, "Use bootstrap, or fewer phases.")
-
-        def moved(step: Floats) -> tuple[Floats, Callable[[Floats], Floats]]:
-            whole = np.zeros(len(held))
-            whole[~held] = step
-            return at(whole)
-
-        def information(weights: Floats) -> Floats:
-            reweighted = replace(grid, sample=replace(grid.sample, weights=weights))
-
-            def score(step: Floats) -> Floats:
-                point, pull = moved(step)
-                found = PhaseTypeProblem(reweighted, parametrisation).evaluate(point, ghosts=False)
-                return pull(found[2])[~held]
-
-            return -central_differences(score, size, 1e-4)
-
-        def displaced(step: Floats) -> LifetimeModel:
-            return specification.model(parametrisation.values(moved(step)[0]))
-
-        scores = central_differences(lambda step: specification.rows(moved(step)[0]), size, 1e-4)
-        observed, huber = (
-            replace(spread, matrix=spread.matrix / specification.sample.one_subject)
-            for spread in covariances(scores, grid.sample.weights, information)
-        )
-        lifted = specification.model(parametrisation.values(at(np.where(held, 0.1, 0.0))[0]))
-        return Neighbourhood(observed, displaced, lifted), huber
+        return _linearise_at(self._specification, self._point)
 
     def _replicate(self, method: str, rng: np.random.Generator) -> LifetimeModel:
-        specification = replace(
-            self._specification,
-            sample=draw_sample(self._lifetimes, method, self._log_survival(), rng),
-            resampled_from=self._lifetimes,
-        )
-        if not np.isfinite(specification.sample.upper).any():
-            raise FitError("Every lifetime in the sample was censored.")
-        runs = maximise(
-            PhaseTypeProblem(specification.grid, specification.parametrisation),
-            self._point[None],
-            Settings(quasi_newton, TOL, MAX_ITER),
-        )
-        if runs.outcome[0] != "converged":
-            raise FitError("The refit did not converge.")
-        confirm(specification, runs.point[0], float(runs.loglik[0]))
-        return specification.model(specification.parametrisation.values(runs.point[0]))
+        sample = draw_sample(self._lifetimes, method, self._log_survival, rng)
+        return _refit(self._specification, sample, self._point)
 
-    def _log_survival(self) -> Callable[[Floats, Floats], Floats]:
-        specification, values = (
-            self._specification,
-            self._specification.parametrisation.values(self._point),
-        )
-
-        def log_survival(times: Floats, covariates: Floats) -> Floats:
-            if not isinstance(self.model, PhaseTypeRegression):
-                return self.model.logsf(times)
-            times, zeros = (
-                np.minimum(times, 1e6 * specification.sample.times.max()),
-                np.zeros(len(times)),
-            )
-            if values.tail is not None:
-                times = np.minimum(
-                    times,
-                    specification.units.time
-                    * (values.tail.start + values.tail.inverse(np.array([1e30]))),
-                )
-            return LifetimeLikelihood(
-                specification.grid_of(Sample(times, zeros + np.inf, zeros, zeros + 1, covariates)),
-                values,
-            ).rows
-
-        return log_survival
+    def _log_survival(self, times: Floats, covariates: Floats) -> Floats:
+        if not isinstance(self.model, PhaseTypeRegression):
+            return self.model.logsf(times)
+        values = self._specification.parametrisation.values(self._point)
+        return _regression_log_survival(self._specification, values, times, covariates)
 
     def _report(self) -> Report:
-        base, regression = baseline_of(self.model), isinstance(self.model, PhaseTypeRegression)
+        baseline = baseline_of(self.model)
+        regression = isinstance(self.model, PhaseTypeRegression)
         facts = [
             f"Lifetimes: {self._lifetimes.kinds()}",
             describe_criteria(self),
             f"{'Converged' if self.converged else 'NOT CONVERGED'} after "
             f"{counted(self.n_iter, 'step')}, the best of {counted(len(self._starts), 'start')}",
-            f"Mean {number(base.mean())}, median {number(base.median())}"
-            + " at the mean of the covariates" * regression,
+            f"Mean {number(baseline.mean())}, median {number(baseline.median())}"
+            + (" at the mean of the covariates" if regression else ""),
         ]
         tables = {}
         notes = [reason] if (reason := runaway(self._specification, self._point)) else []
         if regression:
-            effects, huber = self._tables(_effects, 0.95, "identity", "observed")
+            terms = pd.Index(_effect_terms(self.model), name="term")
+            table, huber = self._parameter_tables(0.95, "observed")
+            effects = table.iloc[: len(terms)].set_axis(terms)
             tables["Effects on the log rates, with 95 % intervals"] = effects
-            notes += self._doubts(effects, huber)
-        return Report(
-            f"Fitted phase-type distribution: {outline(base)}, "
-            f"{counted(self.n_subjects, 'subject')}",
-            facts,
-            tables,
-            notes,
-        )
+            notes += self._doubts(effects, huber[: len(terms)])
+        size = f"{outline(baseline)}, {counted(self.n_subjects, 'subject')}"
+        return Report(f"Fitted phase-type distribution: {size}", facts, tables, notes)
 
 # %% ../../../nbs/phasetype/estimation/fit.ipynb #5b7840cd
 def new_phase_type_fit(

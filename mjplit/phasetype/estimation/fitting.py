@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['fit_phase_type', 'fit_phase_type_density']
 
-# %% ../../../nbs/phasetype/estimation/fitting.ipynb #fa1e8c45
+# %% ../../../nbs/phasetype/estimation/fitting.ipynb #85fd7de2
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -23,6 +23,7 @@ from ...inference.maximiser import Runs, Settings, plain_em, record_starts
 from .confirmation import confirmed_winner
 from mjplit.phasetype.estimation.divergence import (
     check_categories,
+    check_collinearity,
     check_separation,
     check_spread,
     runaway,
@@ -39,12 +40,7 @@ from mjplit.phasetype.estimation.specification import (
     rounded_grid,
 )
 from .trends import trend_basis
-from mjplit.phasetype.models.covariates import (
-    ColumnCoding,
-    LifetimeModel,
-    check_estimable,
-    find_coding,
-)
+from ..models.covariates import ColumnCoding, LifetimeModel, find_coding
 from ..models.tails import TAILS
 
 # %% ../../../nbs/phasetype/estimation/fitting.ipynb #08df5f2e
@@ -69,7 +65,7 @@ def _with_covariates(sample: Sample, table: Any, times: ArrayLike) -> tuple[Samp
         raise DataError("covariates and times have different indexes. Take both from one table.")
     sample = replace(sample, covariates=coding.matrix(frame, kept)).merged()
     check_categories(coding, sample)
-    check_estimable(coding.terms, sample.covariates, np.isfinite(sample.upper) * 1.0)
+    check_collinearity(coding.terms, sample.covariates, np.isfinite(sample.upper))
     return sample, coding
 
 # %% ../../../nbs/phasetype/estimation/fitting.ipynb #a8f3f436

@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = ['PiecewiseMarkov', 'new_piecewise_markov', 'PiecewiseMarkovFit', 'fit_piecewise_markov']
 
-# %% ../../../nbs/phasetype/estimation/paths.ipynb #acb1b5e0
-from collections.abc import Hashable, Sequence
+# %% ../../../nbs/phasetype/estimation/paths.ipynb #9ac53d08
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 
@@ -34,7 +34,8 @@ from ...data.histories.states import CENSORED
 from ...data.histories.steps import warn_of_steps
 from ...inference.delta import Neighbourhood
 from ...inference.fit import Fit, confirm_loglik, describe_criteria
-from ...inference.intervals import invert, wald_limits
+from ...inference.intervals import Covariance, invert
+from ...inference.parameters import ParameterTable
 from .trends import poisson_information, regress, trend_basis
 from ..models.tails import check_breaks, locate
 
@@ -115,9 +116,36 @@ def jumps_and_exposure(h: Histories, breaks: Floats) -> tuple[Floats, Floats]:
         )
         for ends in edges
     ]
-    return jumps[:, counts.source, counts.target].astype(float), np.array(times, float)[
-        :, counts.source
-    ]
+    exposure = np.array(times, float)[:, counts.source]
+    return jumps[:, counts.source, counts.target].astype(float), exposure
+
+
+def _cell_table(h: Histories, breaks: Floats, jumps: Floats, exposure: Floats) -> pd.DataFrame:
+    """Return a row for each transition and interval."""
+    counts = counts_of(h)
+    states = label_axis(h.states, "state")
+    n_intervals, n_transitions = jumps.shape
+    columns = {
+        "from": states[counts.source].repeat(n_intervals),
+        "to": states[counts.target].repeat(n_intervals),
+        "start": np.tile([0, *breaks], n_transitions),
+        "stop": np.tile([*breaks, np.inf], n_transitions),
+        "jumps": jumps.T.ravel(),
+        "exposure": exposure.T.ravel(),
+    }
+    return pd.DataFrame(columns)
+
+
+def _rate_table(transition: str, rates: Floats, basis: Floats) -> ParameterTable:
+    """Return one transition's rates, (K,), as functions of the coefficients of `basis`."""
+    return ParameterTable(
+        names=[f"rate[{k + 1}] {transition}" for k in range(len(rates))],
+        value=rates,
+        scale=np.full(len(rates), "log"),
+        change=basis,
+        boundary=~(rates > 0),
+        free=np.ones(len(rates), dtype=bool),
+    )
 
 # %% ../../../nbs/phasetype/estimation/paths.ipynb #719b22fd
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -132,47 +160,48 @@ class PiecewiseMarkovFit(Fit[PiecewiseMarkov]):
     histories: Histories
     _basis: Floats
 
+    @property
+    def params(self) -> pd.Series:
+        """The rate of each transition in each interval, in the order of `summary`."""
+        return pd.concat([table.params for table, _ in self._transitions()])
+
+    def cov(self) -> pd.DataFrame:
+        """Return the covariance of `params`; NaN for rates that are 0 or not identified.
+
+        Different transitions are independent. With a trend the matrix is singular.
+        """
+        index = self.params.index
+        check_covariance(len(index), "Use summary or interval, or fewer breaks.")
+        matrix = block_diag(*(table.cov(covariance) for table, covariance in self._transitions()))
+        unknown = np.isnan(np.diag(matrix))
+        matrix[unknown, :] = matrix[:, unknown] = np.nan
+        return pd.DataFrame(matrix, index, index)
+
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Return a row for each transition and interval.
 
         Columns: from, to, start, stop, jumps, exposure, estimate, se, lower, upper, and boundary,
         which is True where there is no standard error.
         """
-        counts, states, breaks = (
-            counts_of(self.histories),
-            label_axis(self.model.states, "state"),
-            self.model.breaks,
-        )
-        jumps, exposure = self._totals
-        rates, size = self._rates.T, len(breaks) + 1
-        errors = [
-            invert(matrix, np.diag(matrix)).errors(self._basis) for matrix in self._information
-        ]
-        se = np.where(rates > 0, errors * rates, np.nan).ravel()
-        lower, upper = wald_limits(rates.ravel(), se, level, "log")
-        keys = {
-            "from": states[counts.source].repeat(size),
-            "to": states[counts.target].repeat(size),
-        }
-        ends = {
-            "start": np.tile([0, *breaks], len(rates)),
-            "stop": np.tile([*breaks, np.inf], len(rates)),
-        }
-        return pd.DataFrame(keys | ends).assign(
-            jumps=jumps.T.ravel(),
-            exposure=exposure.T.ravel(),
-            estimate=rates.ravel(),
-            se=se,
-            lower=lower,
-            upper=upper,
-            boundary=np.isnan(se),
-        )
+        cells = _cell_table(self.histories, self.model.breaks, *self._totals)
+        tables = [table.summary(covariance, level) for table, covariance in self._transitions()]
+        estimates = pd.concat(tables, ignore_index=True)
+        return cells.join(estimates).assign(boundary=estimates["se"].isna())
+
+    def _transitions(self) -> Iterator[tuple[ParameterTable, Covariance]]:
+        """Yield the rates of each transition, with the covariance of their coefficients."""
+        counts = counts_of(self.histories)
+        states = self.model.states
+        for source, target, rates, information in zip(
+            counts.source, counts.target, self._rates.T, self._information, strict=True
+        ):
+            table = _rate_table(f"{states[source]} -> {states[target]}", rates, self._basis)
+            yield table, invert(information, np.diag(information))
 
     @property
     def _rates(self) -> Floats:
-        return self.model.generators[
-            :, counts_of(self.histories).source, counts_of(self.histories).target
-        ]
+        counts = counts_of(self.histories)
+        return self.model.generators[:, counts.source, counts.target]
 
     @cached_property
     def _totals(self) -> tuple[Floats, Floats]:
@@ -220,7 +249,7 @@ class PiecewiseMarkovFit(Fit[PiecewiseMarkov]):
         title = f"Fitted piecewise Markov process: {size}"
         return Report(title, [describe_criteria(self)], {"Rates, with 95 % intervals": table})
 
-
+# %% ../../../nbs/phasetype/estimation/paths.ipynb #21f70874
 def fit_piecewise_markov(
     h: Histories, breaks: ArrayLike, trend: str | ArrayLike = "free"
 ) -> PiecewiseMarkovFit:

@@ -204,10 +204,6 @@ def _drifting(problem: SmoothProblem, start: Floats, point: Floats) -> list[str]
     return names
 
 # %% ../../../nbs/phasetype/estimation/smooth_fit.ipynb #d8280aaa
-def _theta(model: SmoothPhaseType) -> Floats:
-    return cast("partial[Floats]", model.subintensity).args[1]
-
-
 def _unit_axes(problem: SmoothProblem, point: Floats) -> Floats:
     """Return a step of about unit information, as a row, for each coordinate that is not held."""
     initial, theta = problem.split(point)
@@ -225,7 +221,10 @@ def _unit_axes(problem: SmoothProblem, point: Floats) -> Floats:
 # %% ../../../nbs/phasetype/estimation/smooth_fit.ipynb #ac62a762
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class SmoothPhaseTypeFit(LifetimeFit[SmoothPhaseType]):
-    """The result of `fit_smooth_phase_type`. Its `trace` holds log-likelihoods on the grid."""
+    """The result of `fit_smooth_phase_type`.
+
+    `params` and `cov` hold theta. Its `trace` holds log-likelihoods on the grid.
+    """
 
     _problem: SmoothProblem
     _start: Floats
@@ -249,12 +248,15 @@ class SmoothPhaseTypeFit(LifetimeFit[SmoothPhaseType]):
 
         `cov` is "observed" or "huber", as in `interval`.
         """
-        table = self.interval(_theta, level=level, cov=cov)
-        return (
-            table.rename_axis("term")
-            .reset_index()
-            .assign(parameter="theta")[["parameter", "term", *table.columns]]
-        )
+        table = self._with_warnings(*self._parameter_tables(level, cov))
+        table.insert(0, "parameter", "theta")
+        table.insert(1, "term", table.index)
+        return table
+
+    @staticmethod
+    def _named(model: SmoothPhaseType) -> pd.Series:
+        theta = cast("partial[Floats]", model.subintensity).args[1]
+        return pd.Series(theta, [f"theta[{k}]" for k in range(len(theta))], copy=True)
 
     @property
     def _lifetimes(self) -> Sample:
@@ -304,7 +306,7 @@ class SmoothPhaseTypeFit(LifetimeFit[SmoothPhaseType]):
             f"{'Converged' if self.converged else 'NOT CONVERGED'} after "
             f"{counted(self.n_iter, 'step')}",
         ]
-        table, huber = self._tables(_theta, 0.95, "identity", "observed")
+        table, huber = self._parameter_tables(0.95, "observed")
         tables = {"theta, with 95 % intervals": table.rename_axis("term")}
         return Report(title, facts, tables, self._doubts(table, huber))
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/phasetype/estimation/standard_errors.ipynb #7e4755cb
+# %% ../../../nbs/phasetype/estimation/standard_errors.ipynb #4fc02396
 from abc import abstractmethod
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
@@ -20,6 +20,8 @@ from ...core.errors import InferenceWarning, holding_warnings, warn
 from ...inference.delta import Model, Neighbourhood, delta_method
 from ...inference.fit import IterativeFit
 from ...inference.intervals import Covariance
+from ...inference.parameters import ParameterTable
+from .information import central_differences
 from .sample import Sample
 
 # %% ../../../nbs/phasetype/estimation/standard_errors.ipynb #bad09e63
@@ -68,10 +70,54 @@ def _remembering(
 
     return remembered
 
+# %% ../../../nbs/phasetype/estimation/standard_errors.ipynb #7791567b
+TAIL_PARAMETER = "tail b"
+
+
+def _parameter_table(
+    model: Model, near: Neighbourhood[Model], named: Callable[[Model], pd.Series]
+) -> ParameterTable:
+    """Return the table of the `named` parameters. A tail's is positive, and has the log scale."""
+    estimate = named(model)
+    positive = np.array([name == TAIL_PARAMETER for name in estimate.index], dtype=bool)
+
+    def on_scale(step: Floats) -> Floats:
+        values = named(near.displaced(step)).to_numpy(copy=True)
+        values[positive] = np.log(values[positive])
+        return values
+
+    with np.errstate(all="ignore"):
+        change = central_differences(on_scale, len(near.covariance.scale), 1e-4).T
+    return ParameterTable(
+        names=estimate.index.tolist(),
+        value=estimate.to_numpy(),
+        scale=np.where(positive, "log", "identity"),
+        change=change,
+        boundary=~change.any(1),
+        free=np.ones(len(estimate), dtype=bool),
+    )
+
 # %% ../../../nbs/phasetype/estimation/standard_errors.ipynb #ff601dbe
+_KINDS_OF_COVARIANCE = ("observed", "huber")
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class LifetimeFit(IterativeFit[Model]):
     """A fit to a sample of lifetimes, with two kinds of covariance."""
+
+    @property
+    def params(self) -> pd.Series:
+        """The parameters that have a meaning of their own, which the phases' rates do not."""
+        return self._named(self.model).rename("estimate").rename_axis("parameter")
+
+    def cov(self, kind: str = "observed") -> pd.DataFrame:
+        """Return the covariance of `params`; NaN for those that are not identified.
+
+        "observed" inverts the observed information, and "huber" is its sandwich.
+        """
+        near, huber = self._near
+        observed = one_of("kind", kind, _KINDS_OF_COVARIANCE) == "observed"
+        return self._parameters.cov(near.covariance if observed else huber)
 
     def interval(
         self,
@@ -107,7 +153,7 @@ class LifetimeFit(IterativeFit[Model]):
         self, function: Callable[[Model], Any], level: float, scale: str, cov: str
     ) -> tuple[pd.DataFrame, Floats]:
         """Return the intervals by `cov`, and the standard errors by the sandwich."""
-        one_of("cov", cov, ["observed", "huber"])
+        one_of("cov", cov, _KINDS_OF_COVARIANCE)
         near, huber = self._near
         near = replace(near, displaced=_remembering(near.displaced, np.ndarray.tobytes))
         near_by_huber = replace(near, covariance=huber)
@@ -120,6 +166,17 @@ class LifetimeFit(IterativeFit[Model]):
             by_huber = delta_method(self.model, near_by_huber, function, level, scale)
         return table, by_huber["se"].to_numpy()
 
+    def _parameter_tables(self, level: float, cov: str) -> tuple[pd.DataFrame, Floats]:
+        """Return the same for `params`."""
+        near, huber = self._near
+        observed = one_of("cov", cov, _KINDS_OF_COVARIANCE) == "observed"
+        table = self._parameters.summary(near.covariance if observed else huber, level)
+        return table, self._parameters.errors(huber)
+
+    @cached_property
+    def _parameters(self) -> ParameterTable:
+        return _parameter_table(self.model, self._near[0], self._named)
+
     def _doubts(self, table: pd.DataFrame, huber: Floats) -> list[str]:
         n_ended = float(self._lifetimes.weights @ np.isfinite(self._lifetimes.upper))
         return _why_missing(table) + _disagreement(table["se"].to_numpy(), huber, n_ended)
@@ -128,6 +185,11 @@ class LifetimeFit(IterativeFit[Model]):
         for doubt in self._doubts(table, huber):
             warn(doubt, InferenceWarning)
         return table
+
+    @staticmethod
+    @abstractmethod
+    def _named(model: Model) -> pd.Series:
+        """Return the values of `params` in a model."""
 
     @property
     @abstractmethod

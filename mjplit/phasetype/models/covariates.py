@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = ['PhaseTypeRegression']
 
-# %% ../../../nbs/phasetype/models/covariates.ipynb #6ccee406
+# %% ../../../nbs/phasetype/models/covariates.ipynb #42f57c95
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import cached_property
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -20,6 +21,7 @@ from ...core.display import Displayed, Report
 from ...core.errors import DataError
 from ...core.labels import label_order, listing, quoted
 from ...data.tables.frames import to_pandas
+from ...inference.formulas import Coding, learn_coding
 from mjplit.phasetype.models.distribution import (
     PhaseType,
     new_phase_type,
@@ -28,7 +30,7 @@ from mjplit.phasetype.models.distribution import (
     tail_of,
 )
 
-# %% ../../../nbs/phasetype/models/covariates.ipynb #4ea4d2b4
+# %% ../../../nbs/phasetype/models/covariates.ipynb #a0978dab
 @dataclass(frozen=True)
 class ColumnCoding:
     """Each covariate's categories, or None if it is a number."""
@@ -46,27 +48,59 @@ class ColumnCoding:
 
     def matrix(self, table: pd.DataFrame, kept: Mask | bool = True) -> Floats:
         """Return the coded covariates, shape (n, terms). Only the rows `kept` must be valid."""
-        columns: list[Floats] = [np.empty((len(table), 0))]
-        for name, levels in self.levels.items():
-            if name not in table.columns:
-                raise DataError(
-                    f"The covariate {quoted(name)} is missing. Give all of {listing(self.levels)}."
-                )
-            column = table[name].astype(object)
-            values = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
-            bad = ~np.isfinite(values) if levels is None else ~column.isin(levels).to_numpy()
-            bad = bad & kept
-            if bad.any():
-                wanted = "a finite number" if levels is None else f"one of {listing(levels)}"
-                raise DataError(
-                    f"Row {bad.argmax() + 1} has {name} = {quoted(column.iloc[bad.argmax()])} "
-                    f"({bad.sum()} such in all), which is not {wanted}. Correct it, or remove the "
-                    "row."
-                )
-            columns += (
-                [values] if levels is None else [(column == x).to_numpy(float) for x in levels[1:]]
+        columns = {f"x{k}": self._stand_in(table, name, kept) for k, name in enumerate(self.levels)}
+        return self._formula.matrix(pd.DataFrame(columns, range(len(table))))
+
+    @cached_property
+    def _formula(self) -> Coding:
+        """The coding of the stand-ins, learnt from a table in which every category occurs."""
+        rows = np.arange(_MAX_CATEGORIES)
+        columns = {
+            f"x{k}": rows if levels is None else pd.Categorical(rows % len(levels))
+            for k, levels in enumerate(self.levels.values())
+        }
+        return learn_coding(" + ".join(["1", *columns]), pd.DataFrame(columns, rows))
+
+    def _stand_in(self, table: pd.DataFrame, name: Hashable, kept: Mask | bool) -> Floats:
+        """Return a column's numbers, or the positions of its categories; 0 where not `kept`."""
+        if name not in table.columns:
+            raise DataError(
+                f"The covariate {quoted(name)} is missing. Give all of {listing(self.levels)}."
             )
-        return np.column_stack(columns)
+        column = table[name].astype(object)
+        if (levels := self.levels[name]) is None:
+            values = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
+            wanted = "a finite number"
+        else:
+            values = np.select([column.isin([x]) for x in levels], range(len(levels)), np.nan)
+            wanted = f"one of {listing(levels)}"
+        bad = ~np.isfinite(values) & kept
+        if bad.any():
+            raise DataError(
+                f"Row {bad.argmax() + 1} has {name} = {quoted(column.iloc[bad.argmax()])} "
+                f"({bad.sum()} such in all), which is not {wanted}. Correct it, or remove the row."
+            )
+        return np.where(kept, values, 0)
+
+# %% ../../../nbs/phasetype/models/covariates.ipynb #825a7df8
+_MAX_CATEGORIES = 100
+
+
+def _categories(name: Hashable, column: pd.Series) -> list[Any] | None:
+    """Return a column's categories in order, or None if it holds numbers."""
+    if column.dtype.kind in "iufb":
+        return None
+    seen = column.dropna().drop_duplicates()
+    if column.dtype == object and all(isinstance(x, Real | Decimal | np.bool_) for x in seen):
+        return None
+    if not 2 <= len(seen) <= _MAX_CATEGORIES:
+        raise DataError(
+            f"The covariate {quoted(name)} has {len(seen)} categories. Make it a number, or give "
+            f"it 2 to {_MAX_CATEGORIES}."
+        )
+    if column.dtype == "category":
+        return seen.sort_values().tolist()
+    return sorted(seen, key=label_order)
 
 
 def find_coding(table: pd.DataFrame, n: int, kept: Mask | None = None) -> ColumnCoding:
@@ -75,44 +109,8 @@ def find_coding(table: pd.DataFrame, n: int, kept: Mask | None = None) -> Column
         raise TypeError("covariates must be a DataFrame with a column for each, and no name twice.")
     if len(table) != n:
         raise DataError(f"covariates has {len(table)} rows for {n} times. Give a row for each.")
-    levels: dict[Hashable, list[Any] | None] = {}
-    for name, column in (table if kept is None else table[kept]).items():
-        seen = column.dropna().drop_duplicates()
-        if column.dtype.kind in "iufb" or (
-            column.dtype == object and all(isinstance(x, Real | Decimal | np.bool_) for x in seen)
-        ):
-            levels[name] = None
-        elif not 2 <= len(seen) <= 100:
-            raise DataError(
-                f"The covariate {quoted(name)} has {len(seen)} categories. Make it a number, or "
-                "give it 2 to 100."
-            )
-        else:
-            levels[name] = (
-                seen.sort_values().tolist()
-                if column.dtype == "category"
-                else sorted(seen, key=label_order)
-            )
-    return ColumnCoding(levels)
-
-
-def check_estimable(terms: list[str], matrix: Floats, ended: Floats) -> None:
-    """Refuse a term whose effect cannot be estimated. `ended` is 1 for the rows that have ended."""
-    for rows, fault in [
-        (matrix, "is constant, or a combination of those before it. Remove it."),
-        (
-            matrix[ended > 0],
-            "does not vary among the lifetimes that have ended, so its effect has no finite "
-            "estimate. Merge it or remove it.",
-        ),
-    ]:
-        centred = rows - rows.mean(0)
-        scaled = centred / np.maximum(
-            np.linalg.norm(centred, axis=0), 1e-8 * np.linalg.norm(rows, axis=0) + 1e-300
-        )
-        lengths = np.abs(np.diag(np.linalg.qr(np.pad(scaled, [(0, len(terms)), (0, 0)]), mode="r")))
-        for k in np.flatnonzero(lengths < 1e-6)[:1]:
-            raise DataError(f"The term {terms[k]!r} {fault}")
+    rows = table if kept is None else table[kept]
+    return ColumnCoding({name: _categories(name, column) for name, column in rows.items()})
 
 # %% ../../../nbs/phasetype/models/covariates.ipynb #bc4f9f49
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
