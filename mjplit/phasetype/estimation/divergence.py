@@ -5,21 +5,22 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/phasetype/estimation/divergence.ipynb #7f0f2027
+# %% ../../../nbs/phasetype/estimation/divergence.ipynb #6664d4c0
 import numpy as np
-import scipy  # its submodules load when first used
+import scipy
 
-from ...core.arguments import Floats
+from ...core.arguments import Floats, Mask
 from ...core.errors import DataError
 from ...core.labels import listing, quoted
-from .expectation import MAX_ENTRY_HAZARD, Likelihood
+from ...inference.standardisation import check_independent, standardise
+from .expectation import MAX_ENTRY_HAZARD, LifetimeLikelihood
 from .sample import Sample
-from .specification import Setting
+from .specification import LifetimeSpecification
 from .trends import HIGHEST, LOWEST
-from ..models.covariates import Coding
+from ..models.covariates import ColumnCoding
 
 # %% ../../../nbs/phasetype/estimation/divergence.ipynb #2c9203ad
-def check_categories(coding: Coding, sample: Sample) -> None:
+def check_categories(coding: ColumnCoding, sample: Sample) -> None:
     """Refuse a category in which no lifetime ended."""
     ended, column = sample.covariates[np.isfinite(sample.upper)], 0
     for name, levels in coding.levels.items():
@@ -74,22 +75,22 @@ def check_spread(sample: Sample, tail: str | None) -> None:
         )
 
 # %% ../../../nbs/phasetype/estimation/divergence.ipynb #6a0b76e3
-def _is_exponential(setting: Setting, point: Floats) -> bool:
+def _is_exponential(specification: LifetimeSpecification, point: Floats) -> bool:
     """Return whether the tail's exponential limit fits as well as `point`."""
-    values, weights = setting.chart.values(point), setting.grid.sample.weights
-    fitted = Likelihood(setting.grid, values).rows @ weights
-    limit = Likelihood(setting.grid, values._replace(tail=None)).rows @ weights
+    values, weights = specification.parametrisation.values(point), specification.grid.sample.weights
+    fitted = LifetimeLikelihood(specification.grid, values).rows @ weights
+    limit = LifetimeLikelihood(specification.grid, values._replace(tail=None)).rows @ weights
     return bool(limit >= fitted - 1e-3)
 
 
-def runaway(setting: Setting, point: Floats) -> str | None:
+def runaway(specification: LifetimeSpecification, point: Floats) -> str | None:
     """Return a sentence that names what heads for infinity at `point`, if anything does."""
-    values, tail = setting.chart.values(point), setting.chart.tail
+    values, tail = specification.parametrisation.values(point), specification.parametrisation.tail
     with np.errstate(all="ignore"):
-        likelihood = Likelihood(setting.grid, values)
-        at_entry = -likelihood.logs[len(setting.sample.times) :]
+        likelihood = LifetimeLikelihood(specification.grid, values)
+        at_entry = -likelihood.logs[len(specification.sample.times) :]
         has_spike = likelihood.rows.max() > HIGHEST / 3  # an infinite rate may only skip a phase
-        exponential = tail in ("pareto", "gompertz") and _is_exponential(setting, point)
+        exponential = tail in ("pareto", "gompertz") and _is_exponential(specification, point)
     if exponential:
         return (
             f"The tail's b heads for {'infinity' if tail == 'pareto' else '0'}, where a "
@@ -110,3 +111,28 @@ def runaway(setting: Setting, point: Floats) -> str | None:
             "times as intervals with upper=, or fit fewer phases or breaks."
         )
     return None
+
+# %% ../../../nbs/phasetype/estimation/divergence.ipynb #f8083430
+def _independent(rows: Floats, terms: list[str]) -> bool:
+    """Return whether `terms`, which name the first columns of `rows`, are independent."""
+    try:
+        check_independent(rows[:, : len(terms)], terms, "here")
+    except DataError:
+        return False
+    return True
+
+
+def check_collinearity(terms: list[str], matrix: Floats, ended: Mask) -> None:
+    """Refuse the first term that is collinear, in all rows or in those that have `ended`."""
+    for rows, fault in [
+        (matrix, "is constant, or a combination of those before it. Remove it."),
+        (
+            matrix[ended],
+            "does not vary among the lifetimes that have ended, so its effect has no finite "
+            "estimate. Merge it or remove it.",
+        ),
+    ]:
+        scaled = standardise(rows, np.ones(len(rows))).rows
+        if not _independent(scaled, terms):
+            first = next(k for k in range(len(terms)) if not _independent(scaled, terms[: k + 1]))
+            raise DataError(f"The term {terms[first]!r} {fault}")

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SmoothPhaseTypeFit', 'fit_smooth_phase_type']
 
-# %% ../../../nbs/phasetype/estimation/smooth_fit.ipynb #4f70644c
+# %% ../../../nbs/phasetype/estimation/smooth_fit.ipynb #d93717dc
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -14,7 +14,7 @@ from typing import Any, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
-import scipy  # its submodules load when first used
+import scipy
 from numpy.typing import ArrayLike
 from scipy.special import softmax, xlogy
 
@@ -204,10 +204,6 @@ def _drifting(problem: SmoothProblem, start: Floats, point: Floats) -> list[str]
     return names
 
 # %% ../../../nbs/phasetype/estimation/smooth_fit.ipynb #d8280aaa
-def _theta(model: SmoothPhaseType) -> Floats:
-    return cast("partial[Floats]", model.subintensity).args[1]
-
-
 def _unit_axes(problem: SmoothProblem, point: Floats) -> Floats:
     """Return a step of about unit information, as a row, for each coordinate that is not held."""
     initial, theta = problem.split(point)
@@ -225,11 +221,15 @@ def _unit_axes(problem: SmoothProblem, point: Floats) -> Floats:
 # %% ../../../nbs/phasetype/estimation/smooth_fit.ipynb #ac62a762
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class SmoothPhaseTypeFit(LifetimeFit[SmoothPhaseType]):
-    """The result of `fit_smooth_phase_type`. Its `trace` holds log-likelihoods on the grid."""
+    """The result of `fit_smooth_phase_type`.
+
+    `params` and `cov` hold theta. Its `trace` holds log-likelihoods on the grid.
+    """
 
     _problem: SmoothProblem
     _start: Floats
     _point: Floats
+    _trace: pd.DataFrame
     _starts: pd.DataFrame
 
     @property
@@ -248,16 +248,23 @@ class SmoothPhaseTypeFit(LifetimeFit[SmoothPhaseType]):
 
         `cov` is "observed" or "huber", as in `interval`.
         """
-        table = self.interval(_theta, level=level, cov=cov)
-        return (
-            table.rename_axis("term")
-            .reset_index()
-            .assign(parameter="theta")[["parameter", "term", *table.columns]]
-        )
+        table = self._with_warnings(*self._parameter_tables(level, cov))
+        table.insert(0, "parameter", "theta")
+        table.insert(1, "term", table.index)
+        return table
+
+    @staticmethod
+    def _named(model: SmoothPhaseType) -> pd.Series:
+        theta = cast("partial[Floats]", model.subintensity).args[1]
+        return pd.Series(theta, [f"theta[{k}]" for k in range(len(theta))], copy=True)
 
     @property
     def _lifetimes(self) -> Sample:
         return self._problem.sample
+
+    @property
+    def _n_coordinates(self) -> int:
+        return len(self._point)
 
     def _linearise(self) -> tuple[Neighbourhood[SmoothPhaseType], Covariance]:
         problem, point = self._problem, self._point
@@ -299,7 +306,7 @@ class SmoothPhaseTypeFit(LifetimeFit[SmoothPhaseType]):
             f"{'Converged' if self.converged else 'NOT CONVERGED'} after "
             f"{counted(self.n_iter, 'step')}",
         ]
-        table, huber = self._tables(_theta, 0.95, "identity", "observed")
+        table, huber = self._parameter_tables(0.95, "observed")
         tables = {"theta, with 95 % intervals": table.rename_axis("term")}
         return Report(title, facts, tables, self._doubts(table, huber))
 
