@@ -90,7 +90,7 @@ def _describe_missing(kernel: Kernel, states: Sequence[Hashable]) -> list[str]:
     return [
         f"Stays in {quoted(states[i])} are known up to {counted(kernel.known[i], 'step')}, and "
         f"{100 * kernel.missing[i]:.3g} % last longer."
-        for i in np.flatnonzero(kernel.missing)
+        for i in np.flatnonzero(kernel.missing).tolist()
     ]
 
 # %% ../../nbs/semimarkov/chain.ipynb #3467cf3f

@@ -91,4 +91,5 @@ def censor_at_gaps(stays: Stays, path: Integers, start: Floats, stop: Floats) ->
         stop=np.minimum(stays.stop, lost),
         target=np.where(stays.stop > lost, CENSORED, stays.target),
     )
-    return Stays(*(column[stays.start <= lost] for column in censored))
+    kept = stays.start <= lost
+    return Stays(*(np.asarray(column)[kept] for column in censored))

@@ -47,6 +47,9 @@ def known_by(h: Histories, subjects: Integers, times: Floats) -> Histories:
     target = np.where(over, spells.target[rows], CENSORED)[kept]
     rows = rows[kept]
     ids = spells.ids[subjects]
+    weights = weight_column(h)
+    covariates = spell_covariates(h)
+    regimes = regime_codes(h)
     return altered(
         h,
         spells=replace(
@@ -58,9 +61,9 @@ def known_by(h: Histories, subjects: Integers, times: Floats) -> Histories:
             source=spells.source[rows],
             target=target,
         ),
-        weights=None if weight_column(h) is None else weight_column(h).take(subjects),
-        covariates=None if spell_covariates(h) is None else spell_covariates(h).take(rows),
-        regimes=None if regime_codes(h) is None else regime_codes(h)[subjects],
+        weights=None if weights is None else weights.take(subjects),
+        covariates=None if covariates is None else covariates.take(rows),
+        regimes=None if regimes is None else regimes[subjects],
     )
 
 

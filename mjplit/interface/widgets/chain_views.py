@@ -121,8 +121,8 @@ def _censoring_view(fit: SemiMarkovFit, states: list[Hashable]) -> View:
     def estimates(_: SemiMarkovChain, ax: Axes, settings: Settings) -> str:
         return stays.draw_censoring(fit, ax, settings["state"], settings["censored at"])
 
-    def paths(_: SemiMarkovChain, ax: Axes, settings: Settings) -> str | None:
-        return draw_paths(stopped_at(h, settings["censored at"]), ax, 30)
+    def paths(_: SemiMarkovChain, ax: Axes, settings: Settings) -> None:
+        draw_paths(stopped_at(h, settings["censored at"]), ax, 30)
 
     return View(
         "End the study early. The empirical estimate leaves out the unfinished stays.",
