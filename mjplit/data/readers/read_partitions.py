@@ -157,7 +157,7 @@ class _Outcome:
     has_subjects: bool = False
 
 
-def _read(
+def _read_partition(
     request: Request, absorbing: Mask, part: pd.DataFrame
 ) -> tuple[Histories | None, _Outcome | _LeftOut]:
     try:
@@ -251,7 +251,7 @@ def read_partitions(frame: Any, request: Request) -> PartitionedHistories:
     request, zero_note = _settle_zero(rows, chosen, request)
     states, absorbing = _find_states(rows, request)
     with_states = replace(request, meanings=request.meanings | {"states": states})
-    read = rows.map(partial(_read, with_states, absorbing))
+    read = rows.map(partial(_read_partition, with_states, absorbing))
     outcomes = read.map(_with_statistics).persist()
     found = outcomes.each(_without_statistics)
     parts: list[_Outcome] = _filled(found)
