@@ -6,7 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/semimarkov/simulation.ipynb #0d83f705
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -92,4 +92,5 @@ def censor_at_gaps(stays: Stays, path: Integers, start: Floats, stop: Floats) ->
         target=np.where(stays.stop > lost, CENSORED, stays.target),
     )
     kept = stays.start <= lost
-    return Stays(*(np.asarray(column)[kept] for column in censored))
+    columns: list[Any] = [column[kept] for column in censored]
+    return Stays(*columns)
