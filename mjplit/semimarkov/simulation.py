@@ -6,7 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/semimarkov/simulation.ipynb #0d83f705
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -91,4 +91,6 @@ def censor_at_gaps(stays: Stays, path: Integers, start: Floats, stop: Floats) ->
         stop=np.minimum(stays.stop, lost),
         target=np.where(stays.stop > lost, CENSORED, stays.target),
     )
-    return Stays(*(column[stays.start <= lost] for column in censored))
+    kept = stays.start <= lost
+    columns: list[Any] = [column[kept] for column in censored]
+    return Stays(*columns)
