@@ -130,7 +130,7 @@ class Layout:
         free = self.free_parameters(n_regimes)
         basis = np.zeros((n_regimes, len(self.start), len(free)))
         for p, parameter in enumerate(free):
-            basis[(*np.ix_(parameter.regimes, parameter.columns), p)] = 1.0
+            basis[np.array(parameter.regimes)[:, None], parameter.columns, p] = 1.0
         return basis
 
 

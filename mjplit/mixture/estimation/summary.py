@@ -41,9 +41,9 @@ def _idle(design: Design, layout: MixtureLayout, values: Floats, maximum: Maximu
     idle = maximum.blind.copy()
     at_rest = (maximum.held | maximum.blind)[:, None, layout.for_rates[0]]
     if design.formulas.shared:
-        at_rest = at_rest[layout.movers(len(values))].all(0)
+        at_rest = np.all(at_rest[layout.movers(len(values))], axis=0)
     idle[:, layout.for_rates[1:]] = at_rest
-    is_empty = ~values[:, : layout.n_first].any(1, keepdims=True)
+    is_empty = values[:, : layout.n_first].sum(1, keepdims=True) == 0
     idle[:, layout.columns["membership effect"]] = is_empty | is_empty[-1]
     return idle
 
@@ -63,7 +63,7 @@ def _block_rows(
     """Yield a block's rows, from its own columns of the log-values and of the rest."""
     value = block.parameters(logs)
     if block.scale == "logit":
-        change = change - (value[..., None] * change).sum(0)
+        change = np.array([(value[..., None] * (own - change)).sum(0) for own in change])
         held = held | (held.sum(0) == len(held) - 1)
     elif block.sharing == "contrast":
         value = block.parameters(logs - logs[-1])
@@ -71,7 +71,7 @@ def _block_rows(
     if block.scale == "identity":
         value = np.where(idle, np.nan, value)
     for label, m in block.reported_regimes(len(logs), movers).items():
-        for k in np.flatnonzero(block.each("used")):
+        for k in np.flatnonzero(block.each("used")).tolist():
             key = block.keys[k]._replace(regime=label)
             yield _Row(key, value[m, k], block.scale, change[m, k], held[m, k], idle[m, k])
 

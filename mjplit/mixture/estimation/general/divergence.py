@@ -5,12 +5,12 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../../nbs/mixture/estimation/general/divergence.ipynb #5eff7fc1
+# %% ../../../../nbs/mixture/estimation/general/divergence.ipynb #40076e5b
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -49,9 +49,8 @@ class Symptoms:
         """Return a rate's jumps in a typical interval, there or back; 0 for other parameters."""
         if key.parameter != "rate" or key.term is not None:
             return 0.0
-        there, back = self._per_interval[
-            key.regime, [key.source, key.target], [key.target, key.source]
-        ]
+        rates = self._per_interval[cast(int, key.regime)]
+        there, back = rates[key.source, key.target], rates[key.target, key.source]
         return float(max(there, min(back, 99)))
 
     @cached_property
@@ -91,7 +90,7 @@ def _categories(design: Design) -> Iterator[tuple[str, Integers, Mask]]:
     formulas = design.formulas
     for coding in formulas.rates:
         terms = [formulas.rate_terms.index(term) for term in coding.terms]
-        acts_on = formulas.uses[terms][:, design.allowed].all(0)
+        acts_on = np.all(formulas.uses[terms][:, design.allowed], axis=0)
         for name, levels in coding.levels.items():
             codes, seen = pd.factorize(table[name])
             if levels is not None or len(seen) == 2:

@@ -65,7 +65,7 @@ def _with_exact_zeros(design: Design, likelihood: MixtureLikelihood, values: Flo
     values[:, : layout.n_first] /= values[:, : layout.n_first].sum(0)
     idle = (zero | blind)[:, None, layout.for_rates[0]]
     if design.formulas.shared:
-        idle = idle.all(0)
+        idle = np.all(idle, axis=0)
     effects = layout.for_rates[1:]
     values[:, effects] = np.where(idle, 1.0, values[:, effects])
     return values
