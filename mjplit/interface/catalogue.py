@@ -101,7 +101,9 @@ _VIEWS: dict[type, Callable[[Any], Views]] = {
     MixtureFit: mixture_views.fit_views,
     MixtureSelection: mixture_views.selection_views,
     Lifetime: lambda model: {"Model": partial(lifetime_views.lifetime_view, model)},
-    PhaseTypeRegression: lambda model: {"Model": partial(lifetime_views.regression_view, model)},
+    PhaseTypeRegression: lambda model: {
+        "Model": partial(lifetime_views.lifetime_regression_view, model)
+    },
     PhaseTypeFit: lifetime_views.lifetime_fit_views,
     SmoothPhaseTypeFit: lifetime_views.lifetime_fit_views,
     ConditionalProcess: lifetime_views.conditional_views,

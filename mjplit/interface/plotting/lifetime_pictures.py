@@ -117,10 +117,8 @@ class Population:
             alive, risk = np.array(
                 [log_survival_and_hazard(member, np.append(self.start, x)) for member in members]
             ).swapaxes(0, 1)
-            survival, density = (
-                logsumexp(alive, axis=0),
-                logsumexp(np.fmax(alive + risk, -np.inf), axis=0),
-            )
+            survival = logsumexp(alive, axis=0)
+            density = logsumexp(np.fmax(alive + risk, -np.inf), axis=0)
             if kind == "hazard":
                 return (density - survival)[1:]
             return (density if kind == "density" else survival)[1:] - survival[0]
@@ -143,39 +141,42 @@ class Population:
             np.linspace(self.start, end, 300), breaks[(breaks > self.start) & (breaks < end)]
         )
 
-    def binned(self, end: float) -> tuple[Floats, Floats]:
-        """Return the edges of bins up to `end`, and the observed survival at each."""
-        assert self.sample is not None
-        times, survival = self.observed
-        end = min(end, float(max(times[-1], self.sample.times.max())))
-        edges = np.linspace(self.start, end, int(np.clip(np.sqrt(len(times)), 8, 50)) + 1)
-        if len(times) <= 150 and self.sample.bounded.any():  # data that came in bins keep them
-            edges = np.append(self.start, times[times <= end])
-        elif (
-            1 < len(times) <= 150 and (self.sample.weights != 1).mean() > 0.8
-        ):  # and so do heights on a grid
-            edges = np.append(
-                self.start,
-                (times + np.diff(times, append=2 * times[-1] - times[-2]) / 2)[times <= end],
-            )
-        return edges, np.append(1, survival)[np.searchsorted(times, edges, side="right")]
+# %% ../../../nbs/interface/plotting/lifetime_pictures.ipynb #af73789d
+def _binned_survival(view: Population, end: float) -> tuple[Floats, Floats]:
+    """Return the edges of bins up to `end`, and the observed survival at each."""
+    sample = view.sample
+    assert sample is not None
+    times, survival = view.observed
+    end = min(end, float(max(times[-1], sample.times.max())))
+    if len(times) <= 150 and sample.bounded.any():  # data that came in bins keep them
+        edges = np.append(view.start, times[times <= end])
+    elif 1 < len(times) <= 150 and (sample.weights != 1).mean() > 0.8:  # so do heights on a grid
+        midpoints = times + np.diff(times, append=2 * times[-1] - times[-2]) / 2
+        edges = np.append(view.start, midpoints[times <= end])
+    else:
+        edges = np.linspace(view.start, end, int(np.clip(np.sqrt(len(times)), 8, 50)) + 1)
+    return edges, np.append(1, survival)[np.searchsorted(times, edges, side="right")]
 
-    def finish(self, ax: Axes, x: Floats, kind: str, data: str) -> None:
-        """Draw the model's curve over what is there, with a band if it is a fit's."""
-        fit = self.obj
-        ax.plot(x, np.exp(self.logs(kind, x)), **_MODEL)
-        ax.set(xlabel="time", ylabel=kind)
-        if isinstance(fit, Lifetime):
-            return
-        entries = [*[(data, _DATA)] * (self.sample is not None), ("fitted", _MODEL)]
-        if n_coordinates(fit) * len(self.members(self.model)) <= 500:
-            scale, seen = "logit" if kind == "survival" else "log", ax.dataLim.frozen()
-            with holding_warnings():  # the picture itself shows a poor fit, or a missing band
-                limits = fit.interval(lambda model: np.exp(self.logs(kind, x, model)), scale=scale)
-            band(ax, x, limits["lower"], limits["upper"].clip(upper=1e3 * seen.y1), _MODEL["color"])
-            ax.dataLim.y0, ax.dataLim.y1 = seen.y0, min(ax.dataLim.y1, 1.3 * seen.y1)
-            entries.append(("95 % interval", BAND | _MODEL))
-        legend(ax, entries)
+
+def _draw_model(view: Population, ax: Axes, x: Floats, kind: str, data: str) -> None:
+    """Draw the model's curve over what is there, with a band if it is a fit's."""
+    fit = view.obj
+    ax.plot(x, np.exp(view.logs(kind, x)), **_MODEL)
+    ax.set(xlabel="time", ylabel=kind)
+    if isinstance(fit, Lifetime):
+        return
+    entries = [] if view.sample is None else [(data, _DATA)]
+    entries.append(("fitted", _MODEL))
+    if n_coordinates(fit) * len(view.members(view.model)) <= 500:
+        scale = "logit" if kind == "survival" else "log"
+        seen = ax.dataLim.frozen()
+        with holding_warnings():  # the picture itself shows a poor fit, or a missing band
+            limits = fit.interval(lambda model: np.exp(view.logs(kind, x, model)), scale=scale)
+        band(ax, x, limits["lower"], limits["upper"].clip(upper=1e3 * seen.y1), _MODEL["color"])
+        ax.dataLim.y0 = seen.y0
+        ax.dataLim.y1 = min(ax.dataLim.y1, 1.3 * seen.y1)
+        entries.append(("95 % interval", BAND | _MODEL))
+    legend(ax, entries)
 
 # %% ../../../nbs/interface/plotting/lifetime_pictures.ipynb #d3b7110f
 def _population(obj: Drawable | Population) -> Population:
@@ -187,9 +188,9 @@ def draw_density(obj: Drawable | Population, ax: Axes, end: float | None = None)
     view = _population(obj)
     x = view.grid(end or view.end(0.01))
     if view.sample is not None:
-        edges, survival = view.binned(x[-1])
+        edges, survival = _binned_survival(view, x[-1])
         ax.stairs(-np.diff(survival) / np.diff(edges), edges, fill=True, alpha=0.4, **_DATA)
-    view.finish(ax, x, "density", "observed")
+    _draw_model(view, ax, x, "density", "observed")
     ax.set_ylim(bottom=0)
 
 
@@ -206,7 +207,7 @@ def draw_survival(obj: Drawable | Population, ax: Axes, end: float | None = None
         ax.step(
             np.append(view.start, times[seen]), np.append(1, survival[seen]), where="post", **_DATA
         )
-    view.finish(ax, x, "survival", "Kaplan-Meier")
+    _draw_model(view, ax, x, "survival", "Kaplan-Meier")
 
 
 def draw_hazard(obj: Drawable | Population, ax: Axes, end: float | None = None) -> None:
@@ -214,14 +215,14 @@ def draw_hazard(obj: Drawable | Population, ax: Axes, end: float | None = None) 
     view = _population(obj)
     x = view.grid(end or view.end(0.01))
     if view.sample is not None:
-        edges, survival = view.binned(x[-1])
+        edges, survival = _binned_survival(view, x[-1])
         ax.stairs(
             -np.diff(np.log(np.where(survival > 0, survival, np.nan))) / np.diff(edges),
             edges,
             baseline=None,
             **_DATA,
         )
-    view.finish(ax, x, "hazard", "observed")
+    _draw_model(view, ax, x, "hazard", "observed")
     ax.update_datalim([(x[0], 0)])
 
 
@@ -252,7 +253,8 @@ def draw_rates(
     x = view.grid(end or view.end(0.001))[1:]
     if model is not view.model:
         ax.set_title("At the mean of the covariates")
-    rates, p = np.array([rates_at(model, t) for t in x]), model.n_phases
+    rates = np.array([rates_at(model, t) for t in x])
+    p = model.n_phases
     least = min(1e-4 / x[-1], rates.max() / 10)
     shown = rates[:, rates.max(0) > least]
     for i, j in np.argwhere(rates.max(0) > least):
@@ -275,10 +277,13 @@ def draw_piecewise_rates(
 ) -> None:
     """Draw the rates against time, all or those from one state, with a fit's 95 % intervals."""
     fit, model = (obj, obj.model) if isinstance(obj, PiecewiseMarkovFit) else (None, obj)
-    last, unit = model.breaks.max(initial=0), fit.histories.time_unit if fit else None
+    last = model.breaks.max(initial=0)
+    unit = fit.histories.time_unit if fit else None
     end = max(float(spells_of(fit.histories).stop.max()), 1.05 * last) if fit else 1.3 * last or 1
-    edges, entries = np.concatenate([[0], model.breaks, [end]]), list[tuple[object, Style]]()
-    pairs, table = np.argwhere((model.generators > 0).any(0)), fit.summary() if fit else None
+    edges = np.concatenate([[0], model.breaks, [end]])
+    entries = list[tuple[object, Style]]()
+    pairs = np.argwhere((model.generators > 0).any(0))
+    table = fit.summary() if fit else None
     for i, j in pairs:
         if source is not None and model.states[i] != source:
             continue

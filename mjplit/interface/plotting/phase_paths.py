@@ -42,7 +42,8 @@ def _walk(
     totals = np.vstack([np.zeros(len(states)), (exits * np.diff(edges)[:, None]).cumsum(0)]).T
     rows: list[tuple[int, float, float, int, int]] = []
     for path, rng in enumerate(np.random.default_rng(seed).spawn(n)):
-        state, now = int(rng.choice(len(initial), p=initial)), 0.0
+        state = int(rng.choice(len(initial), p=initial))
+        now = 0.0
         while True:
             level = np.interp(now, edges, totals[state]) + rng.standard_exponential()
             if (k := int(np.searchsorted(totals[state], level)) - 1) == len(rates):
@@ -71,7 +72,9 @@ def simulate_phases(model: PhaseProcess, n: int, horizon: float, seed: int) -> H
     if isinstance(model, PhaseType):
         edges = np.concatenate([[0], model.breaks[model.breaks < horizon], [horizon]])
         rates = phase_rates(model)[: len(edges) - 1]
-        if (tail := tail_of(model) if len(rates) == len(phase_rates(model)) else None) is not None:
+        if len(rates) > len(model.breaks):  # the horizon is in the last interval
+            tail = tail_of(model)
+        if tail is not None:
             edges[-1] = tail.start + min(tail.clock(np.array([horizon - tail.start]))[0], 1e100)
     else:
         edges = np.linspace(0, horizon, 401)
@@ -100,9 +103,10 @@ def simulate_piecewise(model: PiecewiseMarkov, n: int, horizon: float, seed: int
     """Return n paths that start at time 0."""
     edges = np.concatenate([[0], model.breaks[model.breaks < horizon], [horizon]])
     rates = np.maximum(model.generators[: len(edges) - 1], 0)
-    for k in np.flatnonzero(np.isnan(rates).any((1, 2)))[:1]:
+    if (unknown := np.isnan(rates).any((1, 2))).any():
+        since = edges[unknown.argmax()]
         raise ValueError(
-            f"Some rates after time {edges[k]:g} are not known, so no path can be drawn past it. "
+            f"Some rates after time {since:g} are not known, so no path can be drawn past it. "
             "Shorten the horizon, or fit fewer breaks."
         )
     return _walk(
@@ -123,7 +127,8 @@ def draw_phase_paths(
         horizon = horizon or 1.3 * model.breaks.max(initial=0) or 1 / np.nanmax(model.generators)
         h = simulate_piecewise(model, n, horizon, rng)
     else:
-        h = simulate_phases(model, n, horizon := horizon or float(model.isf(0.02)), rng)
+        horizon = horizon or float(model.isf(0.02))
+        h = simulate_phases(model, n, horizon, rng)
     draw_paths(h, ax, n)
     ax.vlines(
         getattr(model, "breaks", []),

@@ -42,49 +42,58 @@ from ...phasetype.models.lifetime import Lifetime
 from ...phasetype.models.process import ConditionalProcess, PhaseProcess
 from ...phasetype.models.propagator import subintensities
 
-# %% ../../../nbs/interface/widgets/lifetime_views.ipynb #27e451c4
-def _editor(model: PhaseType) -> tuple[list[Control], Callable[[Settings], PhaseType]]:
-    p, intervals, cuts = model.n_phases, len(phase_rates(model)), model.breaks.tolist()
-    used = ~np.eye(p, p + 1, dtype=bool) if p <= 3 else (phase_rates(model) > 0).any(0)
-    ends, typical = (
-        [*range(1, p + 1), "exit"],
-        float(np.median(phase_rates(model)[phase_rates(model) > 0])),
-    )
-    rates = {
-        (k, i, j): magnitude(
-            jump_name(f"phase {i + 1}", ends[j]) + f", interval {k + 1}" * (intervals > 1),
-            phase_rates(model)[k, i, j],
-            typical=typical,
-            group="rates"
-            + f" in interval {k + 1}" * (intervals > 1)
-            + f" from phase {i + 1}" * bool(used.sum() > 12),
-        )
-        for k in range(intervals)
-        for i, j in np.argwhere(used).tolist()
-    }
+# %% ../../../nbs/interface/widgets/lifetime_views.ipynb #c5f864a5
+def _phase_rate_controls(model: PhaseType) -> dict[tuple[int, int, int], Number]:
+    """Return a control for each rate, by interval, phase and target."""
+    rates = phase_rates(model)
+    n_intervals, n_phases = rates.shape[:2]
+    used = ~np.eye(n_phases, n_phases + 1, dtype=bool) if n_phases <= 3 else (rates > 0).any(0)
+    targets = [*range(1, n_phases + 1), "exit"]
+    typical = float(np.median(rates[rates > 0]))
+    controls = {}
+    for k in range(n_intervals):
+        for i, j in np.argwhere(used).tolist():
+            name = jump_name(f"phase {i + 1}", targets[j])
+            group = "rates"
+            if n_intervals > 1:
+                name += f", interval {k + 1}"
+                group += f" in interval {k + 1}"
+            if used.sum() > 12:
+                group += f" from phase {i + 1}"
+            controls[k, i, j] = magnitude(name, rates[k, i, j], typical=typical, group=group)
+    return controls
+
+
+def _break_controls(cuts: list[float]) -> list[Number]:
+    """Return a control for each break, which keeps it between its neighbours."""
     around = [0, *cuts, 3 * max(cuts, default=0)]
-    breaks = [
+    return [
         Number(
             f"break {k + 1}",
-            s,
+            cut,
             (around[k], around[k + 2]),
             positive=True,
-            stops=np.interp([0.25, 0.5, 1, 1.25, 1.5], [0, 1, 2], around[:3]).tolist() * (k == 0),
+            stops=[] if k else np.interp([0.25, 0.5, 1, 1.25, 1.5], [0, 1, 2], around[:3]).tolist(),
             group="" if len(cuts) <= 2 else f"breaks from {k // 12 * 12 + 1}",
         )
-        for k, s in enumerate(cuts)
+        for k, cut in enumerate(cuts)
     ]
-    first = Shares([f"start in phase {i + 1}" for i in range(p)], model.initial, "first phase")
-    tail = (
-        [magnitude("tail b", model.tail[1], positive=True, factors=[0.5, 1, 2] * (not cuts))]
-        if model.tail
-        else []
-    )
+
+# %% ../../../nbs/interface/widgets/lifetime_views.ipynb #93405772
+def _editor(model: PhaseType) -> tuple[list[Control], Callable[[Settings], PhaseType]]:
+    rates = _phase_rate_controls(model)
+    breaks = _break_controls(model.breaks.tolist())
+    names = [f"start in phase {i + 1}" for i in range(model.n_phases)]
+    first = Shares(names, model.initial, "first phase")
+    tail = []
+    if model.tail:
+        factors = [] if breaks else [0.5, 1, 2]
+        tail.append(magnitude("tail b", model.tail[1], positive=True, factors=factors))
     controls: list[Control] = [
         *breaks,
         *tail,
         *grouped(list(rates.values())),
-        *first.controls(static=not (cuts or tail)),
+        *first.controls(static=not (breaks or tail)),
     ]
 
     def edited(settings: Settings) -> PhaseType:
@@ -103,8 +112,8 @@ def _editor(model: PhaseType) -> tuple[list[Control], Callable[[Settings], Phase
 
     return controls, edited
 
-
-def _horizon(model: Lifetime) -> float:
+# %% ../../../nbs/interface/widgets/lifetime_views.ipynb #27e451c4
+def _lifetime_horizon(model: Lifetime) -> float:
     return float(f"{model.isf(0.02):.2g}")
 
 
@@ -126,7 +135,7 @@ def _curves_view(
         return f"{100 * now.sf(settings['horizon']):.3g} % of lives outlast the horizon."
 
     phases = isinstance(first, PhaseProcess)
-    horizon, paths, seed = simulation_controls(_horizon(first), 20)
+    horizon, paths, seed = simulation_controls(_lifetime_horizon(first), 20)
     shared = [
         horizon,
         *[paths, replace(seed, stops=())] * phases,
@@ -177,7 +186,7 @@ def _covariates(
     }
 
 
-def regression_view(model: PhaseTypeRegression) -> View:
+def lifetime_regression_view(model: PhaseTypeRegression) -> View:
     """Return the view of one subject's distribution."""
     controls, subject = _covariates(model)
     return _curves_view(
@@ -187,7 +196,7 @@ def regression_view(model: PhaseTypeRegression) -> View:
         "The lifetime of a subject with these covariates.",
     )
 
-# %% ../../../nbs/interface/widgets/lifetime_views.ipynb #c1b2aa54
+# %% ../../../nbs/interface/widgets/lifetime_views.ipynb #fc0a2c4f
 def _data_view(fit: PhaseTypeFit | SmoothPhaseTypeFit) -> View:
     population = lives.Population(fit)
     end, last = population.end(0.01), population.end(1e-9)
@@ -197,41 +206,20 @@ def _data_view(fit: PhaseTypeFit | SmoothPhaseTypeFit) -> View:
             lives.draw_qq(fit, ax)
             ax.set(xlim=(0, settings["horizon"]), ylim=(0, settings["horizon"]))
         else:
-            (lives.draw_hazard if kind == "hazard" else lives.draw_survival)(
-                population, ax, settings["horizon"]
-            )
+            draw = lives.draw_hazard if kind == "hazard" else lives.draw_survival
+            draw(population, ax, settings["horizon"])
         if kind == "log survival":
+            heights = np.concatenate([line.get_ydata() for line in ax.lines])
             ax.set_yscale("log")
-            ax.set_ylim(
-                max(
-                    1e-12,
-                    min(
-                        np.min(line.get_ydata(), where=np.greater(line.get_ydata(), 0), initial=1)
-                        for line in ax.lines
-                    )
-                    / 2,
-                ),
-                1.2,
-            )
+            ax.set_ylim(max(1e-12, heights.min(where=heights > 0, initial=1) / 2), 1.2)
             plain_logs(ax.yaxis)
 
+    start = population.start
+    early = (start + (end - start) * np.array([0.1, 0.25, 0.5])).tolist()
+    limits = (start + (end - start) / 20, 3 * last)
+    stops = sorted({*early, end, 1.05 * last})
     controls: list[Control] = [
-        Number(
-            "horizon",
-            end,
-            (population.start + (end - population.start) / 20, 3 * last),
-            "log",
-            positive=True,
-            stops=sorted(
-                {
-                    end,
-                    1.05 * last,
-                    *(
-                        population.start + (end - population.start) * np.array([0.1, 0.25, 0.5])
-                    ).tolist(),
-                }
-            ),
-        ),
+        Number("horizon", end, limits, "log", positive=True, stops=stops),
         menu("picture", ["survival", "log survival", "hazard", "Q-Q"]),
     ]
     density = Picture(
@@ -243,9 +231,10 @@ def _data_view(fit: PhaseTypeFit | SmoothPhaseTypeFit) -> View:
     )
     return View(hint, controls, lambda _: fit.model, [density, Picture(beside)])
 
-
+# %% ../../../nbs/interface/widgets/lifetime_views.ipynb #c1b2aa54
 def _rates_view(fit: PhaseTypeFit | SmoothPhaseTypeFit) -> View:
-    model, end = fit.model, lives.Population(fit).end(0.001)
+    model = fit.model
+    end = lives.Population(fit).end(0.001)
     controls, subject = (
         _covariates(model, fit)
         if isinstance(fit, PhaseTypeFit) and isinstance(model, PhaseTypeRegression)

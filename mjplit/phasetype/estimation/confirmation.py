@@ -39,7 +39,9 @@ def model_rows(model: LifetimeModel, sample: Sample) -> Floats:
         return np.concatenate(
             [model_rows(at_terms(model, sample.covariates[k][0]), sample.take(k)) for k in rows]
         )
-    exact, bounded, late = sample.exact, sample.bounded, sample.entry > 0
+    exact = sample.exact
+    bounded = sample.bounded
+    late = sample.entry > 0
     censored = np.isinf(sample.upper)
     logs = np.empty(len(exact))
     logs[exact] = model.logpdf(sample.times[exact])
@@ -58,11 +60,9 @@ def _rows_to_check(sample: Sample, claimed: Floats, log_speed: Floats) -> Intege
 
 def confirm(specification: LifetimeSpecification, point: Floats, searched: float) -> None:
     """Raise FitError unless the model at `point` bears out the search's value, `searched`."""
-    sample, grid, values = (
-        specification.sample,
-        specification.grid,
-        specification.parametrisation.values(point),
-    )
+    sample = specification.sample
+    grid = specification.grid
+    values = specification.parametrisation.values(point)
     weights = grid.sample.weights
     with np.errstate(all="ignore"):
         claimed = specification.rows(point)

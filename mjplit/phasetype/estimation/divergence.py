@@ -22,7 +22,8 @@ from ..models.covariates import ColumnCoding
 # %% ../../../nbs/phasetype/estimation/divergence.ipynb #2c9203ad
 def check_categories(coding: ColumnCoding, sample: Sample) -> None:
     """Refuse a category in which no lifetime ended."""
-    ended, column = sample.covariates[np.isfinite(sample.upper)], 0
+    ended = sample.covariates[np.isfinite(sample.upper)]
+    column = 0
     for name, levels in coding.levels.items():
         width = 1 if levels is None else len(levels) - 1
         counts = ended[:, column : column + width].sum(0)
@@ -39,7 +40,8 @@ def check_categories(coding: ColumnCoding, sample: Sample) -> None:
 # %% ../../../nbs/phasetype/estimation/divergence.ipynb #177a54b7
 def check_separation(terms: list[str], sample: Sample) -> None:
     """Refuse a sample whose likelihood rises for ever with some change in the effects or speed."""
-    ended, at_risk = np.isfinite(sample.upper), sample.times > sample.entry
+    ended = np.isfinite(sample.upper)
+    at_risk = sample.times > sample.entry
     if not at_risk.any():
         raise DataError(
             "No lifetime is known to have lasted beyond its start, so the rates would be "
@@ -77,7 +79,8 @@ def check_spread(sample: Sample, tail: str | None) -> None:
 # %% ../../../nbs/phasetype/estimation/divergence.ipynb #6a0b76e3
 def _is_exponential(specification: LifetimeSpecification, point: Floats) -> bool:
     """Return whether the tail's exponential limit fits as well as `point`."""
-    values, weights = specification.parametrisation.values(point), specification.grid.sample.weights
+    values = specification.parametrisation.values(point)
+    weights = specification.grid.sample.weights
     fitted = LifetimeLikelihood(specification.grid, values).rows @ weights
     limit = LifetimeLikelihood(specification.grid, values._replace(tail=None)).rows @ weights
     return bool(limit >= fitted - 1e-3)
@@ -85,7 +88,8 @@ def _is_exponential(specification: LifetimeSpecification, point: Floats) -> bool
 
 def runaway(specification: LifetimeSpecification, point: Floats) -> str | None:
     """Return a sentence that names what heads for infinity at `point`, if anything does."""
-    values, tail = specification.parametrisation.values(point), specification.parametrisation.tail
+    values = specification.parametrisation.values(point)
+    tail = specification.parametrisation.tail
     with np.errstate(all="ignore"):
         likelihood = LifetimeLikelihood(specification.grid, values)
         at_entry = -likelihood.logs[len(specification.sample.times) :]

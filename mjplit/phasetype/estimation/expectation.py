@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/phasetype/estimation/expectation.ipynb #5ee5e237
+# %% ../../../nbs/phasetype/estimation/expectation.ipynb #b372582c
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -18,14 +18,14 @@ from ..models.cells import Points
 from mjplit.phasetype.models.propagation import (
     Positions,
     by_duration,
+    clock_positions,
     origins,
-    positions,
     propagate,
 )
 from ..models.propagator import Propagator, with_absorption
 from ..models.tails import Tail
 
-# %% ../../../nbs/phasetype/estimation/expectation.ipynb #85ee2426
+# %% ../../../nbs/phasetype/estimation/expectation.ipynb #d48475f7
 class Values(NamedTuple):
     """The parameters of a model."""
 
@@ -35,15 +35,15 @@ class Values(NamedTuple):
     tail: Tail | None
 
 
-class Expected(NamedTuple):
-    """Expected counts, and the score for the effects and log b."""
+class ExpectedCounts(NamedTuple):
+    """ExpectedCounts counts, and the score for the effects and log b."""
 
     starts: Floats  # (p,)
     jumps: Floats  # (K, p, p + 1)
     exposure: Floats  # (K, p), on each subject's own clock
     score: Floats  # (c + 1,)
 
-
+# %% ../../../nbs/phasetype/estimation/expectation.ipynb #85ee2426
 @dataclass(frozen=True, eq=False)
 class Grid:
     """A sample placed among the breaks. Its stops are each row's time, and then any entries."""
@@ -87,14 +87,16 @@ class Grid:
 
         A clock that would pass `limit` stops there.
         """
-        at, n = positions(self.interval, self.since, len(self.widths), tail), len(self.owner)
+        at = clock_positions(self.interval, self.since, len(self.widths), tail)
+        n = len(self.owner)
         at = at._replace(y=np.fmin(at.y, limit), slope=np.where(at.y < limit, at.slope, 0.0))
         pace = speed[np.append(self.owner, self.bounded)]
         span = np.append(
             self.widths * speed.max(),
             (at.y * pace)[at.interval == len(self.widths)].max(initial=1e-300),
         )
-        stops, ends = at.take(np.arange(n)), at.take(np.arange(n, len(pace)))
+        stops = at.take(np.arange(n))
+        ends = at.take(np.arange(n, len(pace)))
         return stops, ends, span, Points(stops.interval, stops.y * pace[:n] / span[stops.interval])
 
     @cached_property
@@ -102,152 +104,212 @@ class Grid:
         """The same where neither a tail nor covariates move them."""
         return self.stretched(None, np.ones(len(self.sample.times)))
 
-# %% ../../../nbs/phasetype/estimation/expectation.ipynb #524ec746
-MAX_CLOCK, MAX_LOG_SPEED, MAX_ENTRY_HAZARD = 1e30, 50.0, 1e10
+# %% ../../../nbs/phasetype/estimation/expectation.ipynb #4a3ddc87
+MAX_CLOCK = 1e30
+MAX_LOG_SPEED = 50.0
+MAX_ENTRY_HAZARD = 1e10
 
 
 class LifetimeLikelihood:
     """The log-likelihood of each row, `rows`, at some values; `expect` then sweeps back, once."""
 
     def __init__(self, grid: Grid, values: Values) -> None:
-        self.grid, self.values = grid, values
-        (initial, rates, effects, tail), sample, p = values, grid.sample, len(values.initial)
-        self.moving = tail is not None or len(effects) > 0
-        log_speed = sample.covariates @ effects if self.moving else np.zeros(len(sample.times))
-        self.speed = np.exp(np.fmin(log_speed, MAX_LOG_SPEED))
-        limit = MAX_CLOCK / np.clip(rates[-1].max(), 1e-100, 1)
-        self.stops, ends, self.span, points = (
-            grid.stretched(tail, self.speed, limit) if self.moving else grid.fixed
-        )
-        self.flow, k = Propagator(rates, self.span), self.stops.interval
+        self.grid = grid
+        self.values = values
+        self.moving = values.tail is not None or len(values.effects) > 0
         self.whole = self.moving or len(grid.bounded) > 0  # whether we need a(x), or only a(x) b
-        if self.whole:
-            readout, self.final = (
-                self.flow.series[0],
-                np.where(grid.dies[:, None] > 0, rates[k, :, p], 1.0),
-            )
-        elif sample.exact.all() and not len(grid.truncated):
-            readout, self.final = rates[..., p:], np.ones((1, 1))
-        else:
-            readout, self.final = (
-                np.dstack([rates[..., p], np.ones((len(rates), p))]),
-                np.column_stack([grid.dies, 1 - grid.dies]),
-            )
-        self.own = None
-        if len(effects) and len(rates) > 1:
-            start = np.tile(initial, (len(k), 1))
-            self.own = propagate(
-                self.flow, grid.widths, start, origins(len(k)), self.stops, self.speed[grid.owner]
-            )
-            self.at, self.scale = self.own.vectors, self.own.scale
-        else:
-            self.at, self.scale, self._pull = self.flow.read(initial, points, readout)
-        self.value = (
-            np.einsum("nq,nq->n", self.at, self.final) if self.final.size > 1 else self.at[:, 0]
-        )
-        if len(rows := grid.bounded):
-            start = np.pad(self.at[rows], [(0, 0), (0, 1)])
-            self.leg = propagate(
-                self.absorbing, grid.widths, start, self.stops.take(rows), ends, self.speed[rows]
-            )
-            self.value[rows] = self.leg.vectors[:, p] * np.exp(self.leg.scale)
-        self.logs = np.log(self.value) + self.scale
-        self.rows = self.logs[: len(sample.times)].copy()
-        self.rows[grid.truncated] -= self.logs[len(sample.times) :]
+        self.log_speed = np.zeros(len(grid.sample.times))
         if self.moving:
-            self.rows += sample.exact * log_speed
-        if tail is not None:
-            self.bent = np.flatnonzero(grid.dies * (k == len(rates) - 1))
-            self.rows[self.bent] += tail.log_speed(grid.since[self.bent])
-        if self.moving or len(grid.truncated):
-            self.rows[self._beyond_reach(log_speed, limit)] = -np.inf
-
-    def _beyond_reach(self, log_speed: Floats, limit: float) -> Mask:
-        """Return the rows that a cap or rounding could make look better than they are."""
-        sample, n = self.grid.sample, len(self.rows)
-        beyond = ~(self.rows < np.inf) | (self.stops.y[:n] >= limit)
-        beyond |= (log_speed > MAX_LOG_SPEED) & (sample.exact | (sample.times > 0))
-        beyond[self.grid.truncated] |= (self.logs[n:] < -MAX_ENTRY_HAZARD) | (
-            self.value[n:] < np.finfo(float).tiny
+            self.log_speed = grid.sample.covariates @ values.effects
+        self.speed = np.exp(np.fmin(self.log_speed, MAX_LOG_SPEED))
+        self.limit = MAX_CLOCK / np.clip(values.rates[-1].max(), 1e-100, 1)
+        self.stops, ends, self.span, points = (
+            grid.stretched(values.tail, self.speed, self.limit) if self.moving else grid.fixed
         )
-        return beyond
+        self.propagator = Propagator(values.rates, self.span)
+        self._reach_stops(points)
+        if len(grid.bounded):
+            self._reach_upper_ends(ends)
+        self.logs = np.log(self.value) + self.scale
+        self.rows = _row_logliks(self)
 
     @cached_property
     def absorbing(self) -> Propagator:
-        """The flow with absorption as a state."""
+        """The propagator with absorption as a state."""
         return Propagator(with_absorption(self.values.rates), self.span)
 
-    def expect(self, *, ghosts: bool) -> Expected:
+    @cached_property
+    def ended_in_tail(self) -> Integers:
+        """The exact lifetimes in the last interval."""
+        return np.flatnonzero(self.grid.dies * (self.stops.interval == len(self.grid.widths)))
+
+    def expect(self, *, ghosts: bool) -> ExpectedCounts:
         """Return the expected counts. Without `ghosts`, those of truncated data can be negative."""
-        grid, (initial, rates, _, tail), stops = self.grid, self.values, self.stops
-        weights, late, p = grid.sample.weights, grid.truncated, len(initial)
-        share = (
-            np.append(weights, weights[late] * (0 if ghosts else -1)) if len(late) else weights
-        ) / self.value
-        by_at, by_speed, by_tail = share[:, None] * self.final, np.zeros(len(share)), 0.0
-        by_rates, by_initial, absorbed = (
-            np.zeros((len(rates), p, p + 1)),
-            np.zeros(p),
-            np.eye(p + 1)[p],
-        )
-        if len(rows := grid.bounded):
-            by_start, by_speed[rows], by_tail = self.leg.pull(
-                np.outer(share[rows] * np.exp(self.leg.scale), absorbed)
-            )
-            by_at[rows] = by_start[:, :p]
-        if ghosts and len(late):
-            rows, start = (
-                np.arange(len(weights), len(share)),
-                np.tile(np.append(initial, 0), (len(late), 1)),
-            )
-            lost = propagate(
-                self.absorbing,
-                grid.widths,
-                start,
-                origins(len(late)),
-                stops.take(rows),
-                self.speed[late],
-            )
-            number = weights[late] * np.exp(np.minimum(lost.scale - self.logs[rows], 300))
-            by_start, by_speed[rows], slope = lost.pull(np.outer(number, absorbed))
-            by_initial, by_tail = by_start[:, :p].sum(0), by_tail + slope
-        if self.own is not None:
-            by_start, own_speed, slope = self.own.pull(by_at)
-            by_initial, by_speed, by_tail = (
-                by_initial + by_start.sum(0),
-                by_speed + own_speed,
-                by_tail + slope,
-            )
-        else:
-            by_start, by_readout = self._pull(by_at)
-            by_initial = by_initial + by_start
-            if not self.whole:
-                by_rates[..., p] = by_readout[..., 0]
-            if self.moving:
-                by_time = (
-                    by_duration(self.flow, stops.interval, self.at, by_at) * self.speed[grid.owner]
-                )
-                by_speed, by_tail = (
-                    by_speed + by_time * stops.y,
-                    by_tail + float(by_time @ stops.slope),
-                )
+        return _sweep_back(self, ghosts=ghosts)
+
+    def _readout(self) -> tuple[Floats, Floats]:
+        """Return what to read of a(x) in each interval, and each stop's weights on that."""
+        grid = self.grid
+        exits = self.values.rates[..., -1]
         if self.whole:
-            by_rates[..., p] = np.transpose(
-                [np.bincount(stops.interval, share * grid.dies * x, len(rates)) for x in self.at.T]
+            final = np.where(grid.dies[:, None] > 0, exits[self.stops.interval], 1.0)
+            return self.propagator.series[0], final
+        if grid.sample.exact.all() and not len(grid.truncated):
+            return exits[..., None], np.ones((1, 1))
+        return np.dstack([exits, np.ones_like(exits)]), np.column_stack([grid.dies, 1 - grid.dies])
+
+    def _reach_stops(self, points: Points) -> None:
+        """Find the density or the survival at each stop, as a `value` and its log `scale`."""
+        grid, values = self.grid, self.values
+        readout, self.final = self._readout()
+        self.own = None
+        if len(values.effects) and len(grid.widths):
+            n_stops = len(grid.owner)
+            start = np.tile(values.initial, (n_stops, 1))
+            speed = self.speed[grid.owner]
+            self.own = propagate(
+                self.propagator, grid.widths, start, origins(n_stops), self.stops, speed
             )
-        by_rates[..., :p] = self.flow.gradient()
-        if len(grid.bounded) or (ghosts and len(late)):
-            by_rates += self.absorbing.gradient()[:, :p]
-        if tail is not None:
-            by_tail += float(weights[self.bent] @ tail.slopes(grid.since[self.bent])[1])
-        by_effects = (
-            (by_speed + grid.dies * weights[grid.owner]) @ grid.sample.covariates[grid.owner]
-            if len(self.values.effects)
-            else np.zeros(0)
+            self.at, self.scale = self.own.vectors, self.own.scale
+        else:
+            self.at, self.scale, self.pull = self.propagator.read(values.initial, points, readout)
+        self.value = (
+            np.einsum("nq,nq->n", self.at, self.final) if self.final.size > 1 else self.at[:, 0]
         )
-        return Expected(
-            initial * by_initial,
-            rates * by_rates,
-            by_rates.diagonal(0, 1, 2),
-            np.append(by_effects, by_tail),
+
+    def _reach_upper_ends(self, ends: Positions) -> None:
+        """Give each interval-censored row the probability of absorption within its interval."""
+        rows = self.grid.bounded
+        start = np.pad(self.at[rows], [(0, 0), (0, 1)])
+        self.leg = propagate(
+            self.absorbing, self.grid.widths, start, self.stops.take(rows), ends, self.speed[rows]
         )
+        self.value[rows] = self.leg.vectors[:, -1] * np.exp(self.leg.scale)
+
+# %% ../../../nbs/phasetype/estimation/expectation.ipynb #59baf96b
+def _row_logliks(forward: LifetimeLikelihood) -> Floats:
+    grid = forward.grid
+    tail = forward.values.tail
+    n_rows = len(grid.sample.times)
+    rows = forward.logs[:n_rows].copy()
+    rows[grid.truncated] -= forward.logs[n_rows:]
+    if forward.moving:
+        rows += grid.sample.exact * forward.log_speed
+    if tail is not None:
+        rows[forward.ended_in_tail] += tail.log_speed(grid.since[forward.ended_in_tail])
+    if forward.moving or len(grid.truncated):
+        rows[_beyond_reach(forward, rows)] = -np.inf
+    return rows
+
+
+def _beyond_reach(forward: LifetimeLikelihood, rows: Floats) -> Mask:
+    """Return the rows that a cap or rounding could make look better than they are."""
+    sample = forward.grid.sample
+    n_rows = len(rows)
+    beyond = ~(rows < np.inf) | (forward.stops.y[:n_rows] >= forward.limit)
+    beyond |= (forward.log_speed > MAX_LOG_SPEED) & (sample.exact | (sample.times > 0))
+    entry_too_late = forward.logs[n_rows:] < -MAX_ENTRY_HAZARD
+    entry_underflows = forward.value[n_rows:] < np.finfo(float).tiny
+    beyond[forward.grid.truncated] |= entry_too_late | entry_underflows
+    return beyond
+
+# %% ../../../nbs/phasetype/estimation/expectation.ipynb #a04b6593
+@dataclass
+class _Derivatives:
+    """The derivatives of the log-likelihood, as far as they have been gathered."""
+
+    at: Floats  # (stops, q) by what was read at each stop
+    initial: Floats  # (p,)
+    rates: Floats  # (K, p, p + 1)
+    log_speed: Floats  # (stops,)
+    tail: float  # by log b
+
+
+def _absorbed(amounts: Floats, n_phases: int) -> Floats:
+    """Return rows over the phases and absorption that hold `amounts` in the last place."""
+    return np.outer(amounts, np.eye(n_phases + 1)[-1])
+
+
+def _pull_upper_ends(forward: LifetimeLikelihood, share: Floats, by: _Derivatives) -> None:
+    rows = forward.grid.bounded
+    by_end = _absorbed(share[rows] * np.exp(forward.leg.scale), len(by.initial))
+    by_start, by.log_speed[rows], by_tail = forward.leg.pull(by_end)
+    by.at[rows] = by_start[:, :-1]
+    by.tail += by_tail
+
+
+def _pull_ghosts(forward: LifetimeLikelihood, by: _Derivatives) -> None:
+    """Add the subjects who were absorbed before their entry, and so never seen."""
+    grid = forward.grid
+    late = grid.truncated
+    entries = len(grid.sample.times) + np.arange(len(late))
+    start = np.tile(np.append(forward.values.initial, 0), (len(late), 1))
+    end = forward.stops.take(entries)
+    lost = propagate(
+        forward.absorbing, grid.widths, start, origins(len(late)), end, forward.speed[late]
+    )
+    number = grid.sample.weights[late] * np.exp(np.minimum(lost.scale - forward.logs[entries], 300))
+    by_start, by.log_speed[entries], by_tail = lost.pull(_absorbed(number, len(by.initial)))
+    by.initial += by_start[:, :-1].sum(0)
+    by.tail += by_tail
+
+
+def _pull_stops(forward: LifetimeLikelihood, by: _Derivatives) -> None:
+    if forward.own is not None:
+        by_start, by_speed, by_tail = forward.own.pull(by.at)
+        by.initial += by_start.sum(0)
+        by.log_speed += by_speed
+        by.tail += by_tail
+        return
+    by_start, by_readout = forward.pull(by.at)
+    by.initial += by_start
+    if not forward.whole:
+        by.rates[..., -1] = by_readout[..., 0]
+    if forward.moving:
+        stops = forward.stops
+        by_time = by_duration(forward.propagator, stops.interval, forward.at, by.at)
+        by_time = by_time * forward.speed[forward.grid.owner]
+        by.log_speed += by_time * stops.y
+        by.tail += float(by_time @ stops.slope)
+
+# %% ../../../nbs/phasetype/estimation/expectation.ipynb #49da6105
+def _sweep_back(forward: LifetimeLikelihood, *, ghosts: bool) -> ExpectedCounts:
+    grid = forward.grid
+    initial, rates, effects, tail = forward.values
+    weights = grid.sample.weights
+    add_ghosts = ghosts and len(grid.truncated) > 0
+    entry_weights = weights[grid.truncated] * (0 if ghosts else -1)
+    share = (np.append(weights, entry_weights) if len(entry_weights) else weights) / forward.value
+    by = _Derivatives(
+        at=share[:, None] * forward.final,
+        initial=np.zeros(len(initial)),
+        rates=np.zeros(rates.shape),
+        log_speed=np.zeros(len(share)),
+        tail=0.0,
+    )
+    if len(grid.bounded):
+        _pull_upper_ends(forward, share, by)
+    if add_ghosts:
+        _pull_ghosts(forward, by)
+    _pull_stops(forward, by)
+
+    if forward.whole:
+        for phase, probability in enumerate(forward.at.T):
+            exits = share * grid.dies * probability
+            by.rates[:, phase, -1] = np.bincount(forward.stops.interval, exits, len(rates))
+    by.rates[..., :-1] = forward.propagator.gradient()
+    if len(grid.bounded) or add_ghosts:
+        by.rates += forward.absorbing.gradient()[:, :-1]
+    if tail is not None:
+        ended = forward.ended_in_tail
+        by.tail += float(weights[ended] @ tail.slopes(grid.since[ended])[1])
+    by_effects = np.zeros(0)
+    if len(effects):
+        by_log_speed = by.log_speed + grid.dies * weights[grid.owner]
+        by_effects = by_log_speed @ grid.sample.covariates[grid.owner]
+    return ExpectedCounts(
+        starts=initial * by.initial,
+        jumps=rates * by.rates,
+        exposure=by.rates.diagonal(0, 1, 2),
+        score=np.append(by_effects, by.tail),
+    )

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['PhaseTypeFit']
 
-# %% ../../../nbs/phasetype/estimation/fit.ipynb #309bae76
+# %% ../../../nbs/phasetype/estimation/fit.ipynb #4654b4b3
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -30,7 +30,7 @@ from .maximisation import PhaseTypeProblem, quasi_newton
 from .sample import Sample
 from .specification import LifetimeSpecification
 from .standard_errors import TAIL_PARAMETER, LifetimeFit
-from .uncertainty import draw_sample
+from .uncertainty import draw_lifetimes
 from mjplit.phasetype.models.covariates import (
     LifetimeModel,
     PhaseTypeRegression,
@@ -40,7 +40,7 @@ from mjplit.phasetype.models.covariates import (
 from ..models.distribution import outline
 
 # %% ../../../nbs/phasetype/estimation/fit.ipynb #67d60aa4
-TOL, MAX_ITER = 1e-3, 10_000
+LIFETIME_TOL, LIFETIME_MAX_ITER = 1e-3, 10_000
 
 
 def _effect_terms(model: LifetimeModel) -> list[str]:
@@ -110,7 +110,7 @@ def _refit(original: LifetimeSpecification, sample: Sample, start: Floats) -> Li
         raise FitError("Every lifetime in the sample was censored.")
     specification = replace(original, sample=sample, resampled_from=original.sample)
     problem = PhaseTypeProblem(specification.grid, specification.parametrisation)
-    runs = maximise(problem, start[None], Settings(quasi_newton, TOL, MAX_ITER))
+    runs = maximise(problem, start[None], Settings(quasi_newton, LIFETIME_TOL, LIFETIME_MAX_ITER))
     if runs.outcome[0] != "converged":
         raise FitError("The refit did not converge.")
     confirm(specification, runs.point[0], float(runs.loglik[0]))
@@ -175,7 +175,7 @@ class PhaseTypeFit(LifetimeFit[LifetimeModel]):
         return _linearise_at(self._specification, self._point)
 
     def _replicate(self, method: str, rng: np.random.Generator) -> LifetimeModel:
-        sample = draw_sample(self._lifetimes, method, self._log_survival, rng)
+        sample = draw_lifetimes(self._lifetimes, method, self._log_survival, rng)
         return _refit(self._specification, sample, self._point)
 
     def _log_survival(self, times: Floats, covariates: Floats) -> Floats:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/phasetype/estimation/maximisation.ipynb #6e586652
+# %% ../../../nbs/phasetype/estimation/maximisation.ipynb #a3a069d5
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,7 +16,7 @@ import scipy
 
 from ...core.arguments import Floats, Integers, Mask
 from ...inference.maximiser import Runs, successive_halving
-from .expectation import Expected, Grid, LifetimeLikelihood
+from .expectation import ExpectedCounts, Grid, LifetimeLikelihood
 from mjplit.phasetype.estimation.parametrisation import (
     Coordinates,
     Parametrisation,
@@ -52,7 +52,7 @@ class PhaseTypeProblem:
         """The weight of all subjects."""
         return float(self.grid.sample.weights.sum())
 
-    def evaluate(self, point: Floats, *, ghosts: bool) -> tuple[float, Expected, Floats]:
+    def evaluate(self, point: Floats, *, ghosts: bool) -> tuple[float, ExpectedCounts, Floats]:
         """Return the log-likelihood, the expected counts and the score."""
         values = self.parametrisation.values(point)
         likelihood = LifetimeLikelihood(self.grid, values)
@@ -80,7 +80,8 @@ class PhaseTypeProblem:
 
     def step(self, points: Floats) -> tuple[Floats, Floats]:
         """Return the log-likelihoods and the images under EM."""
-        logliks, images = np.empty(len(points)), np.empty_like(points)
+        logliks = np.empty(len(points))
+        images = np.empty_like(points)
         for k, point in enumerate(points):
             likelihood = LifetimeLikelihood(self.grid, self.parametrisation.values(point))
             logliks[k] = likelihood.rows @ self.grid.sample.weights
@@ -119,12 +120,10 @@ class PhaseTypeProblem:
         )
 
 # %% ../../../nbs/phasetype/estimation/maximisation.ipynb #a00b109d
-def _round(runs: Runs, run: int, iterations: int) -> None:
-    problem, origin, base = (
-        cast(PhaseTypeProblem, runs.problem),
-        runs.point[run].copy(),
-        runs.loglik[run],
-    )
+def _lbfgs_round(runs: Runs, run: int, iterations: int) -> None:
+    problem = cast(PhaseTypeProblem, runs.problem)
+    origin = runs.point[run].copy()
+    base = runs.loglik[run]
     at, _ = problem.coordinates(origin)
 
     def objective(step: Floats) -> tuple[float, Floats]:
@@ -150,13 +149,13 @@ def _advance(runs: Runs, which: Integers, cycles: int) -> None:
         which = runs.running(which)
         runs.move(which, runs.image[which], "em")
     for run in runs.running(which):
-        _round(runs, int(run), 10 * 2 ** (cycles - 3))
+        _lbfgs_round(runs, int(run), 10 * 2 ** (cycles - 3))
 
 
-def _finish(runs: Runs, run: int) -> None:
+def _converge(runs: Runs, run: int) -> None:
     while runs.outcome[run] == "running":
         before = runs.loglik[run]
-        _round(runs, run, 500)
+        _lbfgs_round(runs, run, 500)
         which = runs.running(np.array([run]))
         runs.move(which, runs.image[which], "em")
         if runs.loglik[run] - before <= runs.settings.tol and runs.outcome[run] == "running":
@@ -164,5 +163,5 @@ def _finish(runs: Runs, run: int) -> None:
 
 
 def quasi_newton(runs: Runs) -> None:
-    """Race the runs by a few EM steps and rounds of L-BFGS, and finish the best two."""
-    successive_halving(runs, _advance, _finish, finalists=2)
+    """Successive halving by a few EM steps and rounds of L-BFGS, with two finalists."""
+    successive_halving(runs, _advance, _converge, finalists=2)

@@ -5,12 +5,12 @@
 # %% auto #0
 __all__ = ['SmoothPhaseTypeFit', 'fit_smooth_phase_type']
 
-# %% ../../../nbs/phasetype/estimation/smooth_fit.ipynb #d93717dc
+# %% ../../../nbs/phasetype/estimation/smooth_fit.ipynb #6c2a0c16
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, TypeAlias, cast
+from typing import TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -29,7 +29,7 @@ from ...inference.maximiser import Runs, Settings, maximise, plain_em, record_st
 from .information import central_differences, covariances
 from .sample import Sample, read_sample
 from .standard_errors import LifetimeFit
-from .uncertainty import draw_sample
+from .uncertainty import draw_lifetimes
 from ..models.cells import Points
 from ..models.propagator import Propagator
 from ..models.smooth import SmoothPhaseType
@@ -39,7 +39,7 @@ Function: TypeAlias = Callable[[float, Floats], ArrayLike]
 
 
 @dataclass(frozen=True, eq=False)
-class SmoothProblem:
+class SmoothRatesProblem:
     """The likelihood on a grid. A point holds the logarithms of the starts, and then theta."""
 
     sample: Sample
@@ -50,7 +50,8 @@ class SmoothProblem:
     @cached_property
     def edges(self) -> Floats:
         """Half of the edges are evenly spaced, and half follow the data."""
-        shares, times = np.linspace(0, 1, self.n_cells // 2 + 1), self.sample.times
+        shares = np.linspace(0, 1, self.n_cells // 2 + 1)
+        times = self.sample.times
         return np.unique(np.append(shares * times.max(), np.quantile(times, shares[1:-1])))
 
     @cached_property
@@ -76,21 +77,20 @@ class SmoothProblem:
 
     def expect(self, point: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """Return each row's log-likelihood, and the expected starts, jumps and exposures."""
-        (initial, theta), cell, share = (
-            self.split(point),
-            self.points.interval,
-            self.points.share[:, None],
-        )
+        initial, theta = self.split(point)
+        cell = self.points.interval
+        share = self.points.share[:, None]
         rates = self.rates(theta)
-        flow = Propagator((rates[1:] + rates[:-1]) / 2, np.diff(self.edges))
-        vectors, scale, pull = flow.read(initial, self.points, flow.series[0])
+        propagator = Propagator((rates[1:] + rates[:-1]) / 2, np.diff(self.edges))
+        vectors, scale, pull = propagator.read(initial, self.points, propagator.series[0])
         exits = (1 - share) * rates[cell, :, -1] + share * rates[cell + 1, :, -1]
         density = (vectors * exits).sum(1)
         weight = (self.sample.weights / density)[:, None]
-        starts, by_rates = initial * pull(weight * exits)[0], np.zeros_like(rates)
+        starts = initial * pull(weight * exits)[0]
+        by_rates = np.zeros_like(rates)
         for side, part in [(slice(-1), 1 - share), (slice(1, None), share)]:
             np.add.at(by_rates[side, :, -1], cell, weight * part * vectors)
-        padded = np.pad(flow.gradient(), [(1, 1), (0, 0), (0, 0)])
+        padded = np.pad(propagator.gradient(), [(1, 1), (0, 0), (0, 0)])
         by_rates[..., :-1] = (padded[1:] + padded[:-1]) / 2
         return (
             np.log(density) + scale,
@@ -105,7 +105,7 @@ class SmoothProblem:
         rows, starts, jumps, exposure = self.expect(point)
         theta = self.split(point)[1]
         if np.isfinite(rows).all():
-            theta = _maximise(lambda at: _complete(self.rates(at), jumps, exposure), theta)[0]
+            theta = _bfgs(lambda at: _complete_loglik(self.rates(at), jumps, exposure), theta)[0]
         image = np.append(np.log(np.maximum(starts[self.first], 1e-80) / starts.sum()), theta)
         return np.array([rows @ self.sample.weights]), image[None]
 
@@ -117,16 +117,17 @@ class SmoothProblem:
         """Return the initial distribution and theta."""
         return np.array([np.append(*self.split(point)) for point in points])
 
-
-def _complete(rates: Floats, jumps: Floats, exposure: Floats) -> float:
+# %% ../../../nbs/phasetype/estimation/smooth_fit.ipynb #57b8e473
+def _complete_loglik(rates: Floats, jumps: Floats, exposure: Floats) -> float:
     return float((xlogy(jumps, rates) - rates * exposure).sum())
 
 
-def _maximise(
+def _bfgs(
     function: Callable[[Floats], float], start: Floats, limit: int = 200
 ) -> tuple[Floats, int]:
     """Return the best point that BFGS finds, and its steps. Invalid points count as very bad."""
-    base, size = function(start), np.where(start != 0, np.minimum(np.abs(start), 1), 1.0) / 10
+    base = function(start)
+    size = np.where(start != 0, np.minimum(np.abs(start), 1), 1.0) / 10
 
     def loss(step: Floats) -> float:
         value = base - function(start + size * step)
@@ -141,15 +142,16 @@ def _maximise(
     return start + size * found.x, max(found.nit, 1)
 
 
-def _direct(runs: Runs) -> None:
+def _em_with_bfgs(runs: Runs) -> None:
     """Alternate a step of EM with BFGS on the likelihood itself."""
-    problem, which = runs.problem, np.zeros(1, dtype=np.intp)
-    while isinstance(problem, SmoothProblem) and runs.outcome[0] == "running":
+    problem = runs.problem
+    which = np.zeros(1, dtype=np.intp)
+    while isinstance(problem, SmoothRatesProblem) and runs.outcome[0] == "running":
         before = runs.loglik[0]
         runs.move(which, runs.image[which], "em")
         if runs.outcome[0] == "running":
             limit = runs.settings.max_iter - int(runs.n_iter[0])
-            point, steps = _maximise(
+            point, steps = _bfgs(
                 lambda at: float(problem.expect(at)[0] @ problem.sample.weights),
                 runs.point[0],
                 limit,
@@ -163,14 +165,14 @@ def _at_theta(function: Function, theta: Floats, t: float) -> ArrayLike:
     return function(t, theta)
 
 
-def _model(problem: SmoothProblem, point: Floats) -> SmoothPhaseType:
+def _smooth_model(problem: SmoothRatesProblem, point: Floats) -> SmoothPhaseType:
     initial, theta = problem.split(point)
     return SmoothPhaseType(initial, partial(_at_theta, problem.function, theta))
 
 
 def _refine(
-    problem: SmoothProblem, start: Floats, settings: Settings
-) -> tuple[SmoothProblem, Runs, float]:
+    problem: SmoothRatesProblem, start: Floats, settings: Settings
+) -> tuple[SmoothRatesProblem, Runs, float]:
     """Return the grid that was fine enough, the run on it, and the exact log-likelihood."""
     sample = problem.sample
     while True:
@@ -180,7 +182,7 @@ def _refine(
                 "The likelihood is not finite at this theta. Start where every lifetime is "
                 "possible."
             )
-        loglik = float(_model(problem, runs.point[0]).logpdf(sample.times) @ sample.weights)
+        loglik = float(_smooth_model(problem, runs.point[0]).logpdf(sample.times) @ sample.weights)
         if abs(loglik - runs.loglik[0]) < 1e-4 * sample.weights.sum():
             return problem, runs, loglik
         if problem.n_cells >= 4096:
@@ -191,10 +193,12 @@ def _refine(
         problem = replace(problem, n_cells=4 * problem.n_cells)
 
 # %% ../../../nbs/phasetype/estimation/smooth_fit.ipynb #281b0a8a
-def _drifting(problem: SmoothProblem, start: Floats, point: Floats) -> list[str]:
+def _drifting_theta(problem: SmoothRatesProblem, start: Floats, point: Floats) -> list[str]:
     """Return the entries of theta that can go on from `point` at no loss."""
     weights = problem.sample.weights / problem.sample.one_subject
-    floor, offset, names = problem.expect(point)[0] @ weights - 1e-4, problem.first.sum(), []
+    floor = problem.expect(point)[0] @ weights - 1e-4
+    offset = problem.first.sum()
+    names = []
     for k in range(offset, len(point)):
         further = point.copy()
         further[k] += np.copysign(max(abs(point[k]), 1), point[k] - start[k])
@@ -204,7 +208,7 @@ def _drifting(problem: SmoothProblem, start: Floats, point: Floats) -> list[str]
     return names
 
 # %% ../../../nbs/phasetype/estimation/smooth_fit.ipynb #d8280aaa
-def _unit_axes(problem: SmoothProblem, point: Floats) -> Floats:
+def _unit_axes(problem: SmoothRatesProblem, point: Floats) -> Floats:
     """Return a step of about unit information, as a row, for each coordinate that is not held."""
     initial, theta = problem.split(point)
     size = np.append(np.ones(problem.first.sum()), np.where(theta != 0, np.abs(theta), 1.0))
@@ -226,7 +230,7 @@ class SmoothPhaseTypeFit(LifetimeFit[SmoothPhaseType]):
     `params` and `cov` hold theta. Its `trace` holds log-likelihoods on the grid.
     """
 
-    _problem: SmoothProblem
+    _problem: SmoothRatesProblem
     _start: Floats
     _point: Floats
     _trace: pd.DataFrame
@@ -284,19 +288,21 @@ class SmoothPhaseTypeFit(LifetimeFit[SmoothPhaseType]):
             replace(spread, matrix=spread.matrix / one_subject)
             for spread in covariances(scores, problem.sample.weights / one_subject, information)
         )
-        near = Neighbourhood(observed, lambda h: _model(problem, point + h @ axes), self.model)
+        near = Neighbourhood(
+            observed, lambda h: _smooth_model(problem, point + h @ axes), self.model
+        )
         return near, huber
 
     def _replicate(self, method: str, rng: np.random.Generator) -> SmoothPhaseType:
-        sample = draw_sample(
+        sample = draw_lifetimes(
             self._problem.sample, method, lambda times, _: self.model.logsf(times), rng
         )
         problem, runs, _ = _refine(
-            replace(self._problem, sample=sample), self._point, Settings(_direct, 1e-3, 1000)
+            replace(self._problem, sample=sample), self._point, Settings(_em_with_bfgs, 1e-3, 1000)
         )
         if runs.outcome[0] != "converged":
             raise FitError("The refit did not converge.")
-        return _model(problem, runs.point[0])
+        return _smooth_model(problem, runs.point[0])
 
     def _report(self) -> Report:
         size = f"{counted(self.model.n_phases, 'phase')}, {counted(self.n_subjects, 'subject')}"
@@ -309,6 +315,34 @@ class SmoothPhaseTypeFit(LifetimeFit[SmoothPhaseType]):
         table, huber = self._parameter_tables(0.95, "observed")
         tables = {"theta, with 95 % intervals": table.rename_axis("term")}
         return Report(title, facts, tables, self._doubts(table, huber))
+
+# %% ../../../nbs/phasetype/estimation/smooth_fit.ipynb #10546bdf
+def _conclude_smooth_fit(
+    problem: SmoothRatesProblem, start: Floats, runs: Runs, loglik: float
+) -> SmoothPhaseTypeFit:
+    if drifting := _drifting_theta(problem, start, runs.point[0]):
+        warn(
+            f"The likelihood does not fall as {', '.join(drifting)} moves on, so that estimate "
+            "heads for infinity or is not identified. Fix its value, or take it out of the model.",
+            ConvergenceWarning,
+        )
+    elif runs.outcome[0] != "converged":
+        warn(
+            f"The fit had not converged after {runs.n_iter[0]:,} steps. Raise max_iter.",
+            ConvergenceWarning,
+        )
+    return SmoothPhaseTypeFit(
+        model=_smooth_model(problem, runs.point[0]),
+        loglik=loglik,
+        n_params=len(start) - 1,
+        n_subjects=float(problem.sample.weights.sum()),
+        converged=bool(runs.outcome[0] == "converged"),
+        _trace=runs.trace(0),
+        _problem=problem,
+        _start=start,
+        _point=runs.point[0],
+        _starts=record_starts([(["init"], runs)], (runs, 0)),
+    )
 
 # %% ../../../nbs/phasetype/estimation/smooth_fit.ipynb #f7fa9185
 def fit_smooth_phase_type(
@@ -341,19 +375,15 @@ def fit_smooth_phase_type(
     weights, tol, max_iter, progress
         As for `fit_phase_type`.
     """
-    sample, guess = (
-        read_sample(times, weights).merged(),
-        finite_array("theta", np.atleast_1d(theta), ["parameters"]),
-    )
+    sample = read_sample(times, weights).merged()
+    guess = finite_array("theta", np.atleast_1d(theta), ["parameters"])
     if not sample.times.max() > 0:
         raise FitError("Every time is 0, so the rates would be infinite.")
     model = SmoothPhaseType(initial, partial(_at_theta, subintensity, guess))
     model.sf(sample.times.max())  # any fault in the function shows here, with its time
-    first: Any = model.initial > 0
-    start, strategy = (
-        np.append(np.log(model.initial[first]), guess),
-        _direct if one_of("method", method, ["auto", "em"]) == "auto" else plain_em,
-    )
+    first = np.greater(model.initial, 0)
+    start = np.append(np.log(model.initial[first]), guess)
+    strategy = _em_with_bfgs if one_of("method", method, ["auto", "em"]) == "auto" else plain_em
     with progress_bar("Searching", "steps", enabled=progress) as bar:
         settings = Settings(
             strategy,
@@ -362,28 +392,6 @@ def fit_smooth_phase_type(
             bar.update,
         )
         problem, runs, loglik = _refine(
-            SmoothProblem(sample, first, subintensity, 256), start, settings
+            SmoothRatesProblem(sample, first, subintensity, 256), start, settings
         )
-    if drifting := _drifting(problem, start, runs.point[0]):
-        warn(
-            f"The likelihood does not fall as {', '.join(drifting)} moves on, so that estimate "
-            "heads for infinity or is not identified. Fix its value, or take it out of the model.",
-            ConvergenceWarning,
-        )
-    elif runs.outcome[0] != "converged":
-        warn(
-            f"The fit had not converged after {runs.n_iter[0]:,} steps. Raise max_iter.",
-            ConvergenceWarning,
-        )
-    return SmoothPhaseTypeFit(
-        model=_model(problem, runs.point[0]),
-        loglik=loglik,
-        n_params=len(start) - 1,
-        n_subjects=float(sample.weights.sum()),
-        converged=bool(runs.outcome[0] == "converged"),
-        _trace=runs.trace(0),
-        _problem=problem,
-        _start=start,
-        _point=runs.point[0],
-        _starts=record_starts([(["init"], runs)], (runs, 0)),
-    )
+    return _conclude_smooth_fit(problem, start, runs, loglik)

@@ -41,10 +41,8 @@ def choose_breaks(breaks: ArrayLike, sample: Sample) -> Floats:
     """Return the breaks as given, or at the quantiles of the lifetimes that have ended."""
     if not isinstance(breaks, Integral):
         return check_breaks(breaks)
-    ended, size = (
-        sample.take(np.isfinite(sample.upper)),
-        whole_number("A number of intervals, breaks,", breaks, 1),
-    )
+    ended = sample.take(np.isfinite(sample.upper))
+    size = whole_number("A number of intervals, breaks,", breaks, 1)
     order = np.argsort(ended.typical, kind="stable")
     shares = ended.weights[order].cumsum() / ended.weights.sum()
     chosen = ended.typical[order][np.searchsorted(shares, np.arange(1, size) / size - 1e-12)]

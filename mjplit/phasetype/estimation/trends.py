@@ -70,7 +70,8 @@ def regress(basis: Floats, jumps: Floats, exposure: Floats, start: Floats, steps
         logs = bounded(basis @ theta)
         return (jumps * logs - np.exp(logs) * exposure).sum(0)
 
-    theta, value = start, loglik(start)
+    theta = start
+    value = loglik(start)
     for _ in range(steps):
         expected = np.exp(bounded(basis @ theta)) * exposure
         ridge = (1e-12 * (expected + jumps).sum(0) + 1e-300)[:, None, None] * np.eye(len(theta))
@@ -83,7 +84,9 @@ def regress(basis: Floats, jumps: Floats, exposure: Floats, start: Floats, steps
             if (better := (tried := loglik(theta + step)) >= value - 1e-14 * np.abs(value)).all():
                 break
             step[:, ~better] /= 2
-        gain, theta, value = tried - value, theta + step * better, np.where(better, tried, value)
+        gain = tried - value
+        theta = theta + step * better
+        value = np.where(better, tried, value)
         if gain.max() <= 1e-15 * np.abs(value).sum():
             break
     return theta

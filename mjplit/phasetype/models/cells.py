@@ -49,7 +49,8 @@ def _blocks(interval: Integers) -> tuple[Integers, int, Integers]:
     """Return each block's interval, the width of a block, and each time's place."""
     sizes = np.bincount(interval)
     width = -(-len(interval) // int(np.count_nonzero(sizes)))
-    blocks, order = -(-sizes // width), np.argsort(interval, kind="stable")
+    blocks = -(-sizes // width)
+    order = np.argsort(interval, kind="stable")
     place = np.empty_like(interval)
     place[order] = (
         np.arange(len(order))
@@ -62,7 +63,8 @@ class Points:
     """Times, each given by its interval and the share of that interval's span that has passed."""
 
     def __init__(self, interval: Integers, share: Floats) -> None:
-        self.interval, self.share = interval, np.minimum(share, 1 - 2.0**-53)
+        self.interval = interval
+        self.share = np.minimum(share, 1 - 2.0**-53)
         self._layouts: dict[tuple[int, int, int, int], CellLayout] = {}
 
     def layout(self, levels: int, depth: int, n_tabulated: int, terms: int) -> CellLayout:
@@ -74,7 +76,8 @@ class Points:
         return found
 
     def _layout(self, levels: int, depth: int, n_tabulated: int, terms: int) -> CellLayout:
-        position, low = np.ldexp(self.share, levels), levels - depth
+        position = np.ldexp(self.share, levels)
+        low = levels - depth
         entry = (self.interval << depth) + np.ldexp(self.share, depth).astype(np.intp)
         interval, width, node = (
             _blocks(self.interval)
@@ -85,10 +88,8 @@ class Points:
         if low:
             halved = np.floor(np.ldexp(position[:, None], -np.arange(low + 1)))
             bits[node // width, :, node % width] = halved[:, :-1] - 2 * halved[:, 1:]
-        values, columns = (
-            poisson_weights(position - np.floor(position), terms),
-            node[:, None] * terms + np.arange(terms),
-        )
+        values = poisson_weights(position - np.floor(position), terms)
+        columns = node[:, None] * terms + np.arange(terms)
         size = len(interval) * width * terms
         index: type = np.int32 if max(size, values.size) < 2**31 else np.intp
         rows: Integers = np.arange(0, values.size + 1, terms, dtype=index)

@@ -27,9 +27,11 @@ def solve_increasing(
     def at(logs: Floats, which: Integers) -> Floats:
         return np.clip(function(np.exp(logs), which), -1e6, 1e6)
 
-    which, ends = np.arange(n), []
+    which = np.arange(n)
+    ends = []
     for sign in (-1, 1):
-        end, rows = np.full(n, np.log(guess)), which
+        end = np.full(n, np.log(guess))
+        rows = which
         for step in 2.0 ** np.arange(11):
             if not len(rows := rows[sign * at(end[rows], rows) <= 0]):
                 break
@@ -38,7 +40,7 @@ def solve_increasing(
     found = find_root(at, (ends[0], ends[1]), args=(which,), tolerances={"xatol": 1e-15})
     return np.where(found.status == -1, np.where(ends[1] == 709, np.inf, 0.0), np.exp(found.x))
 
-# %% ../../../nbs/phasetype/models/lifetime.ipynb #e4e88347
+# %% ../../../nbs/phasetype/models/lifetime.ipynb #9169b824
 def _each(
     x: ArrayLike, function: Callable[[Floats], Floats], below: float, at_infinity: float
 ) -> Any:
@@ -56,6 +58,31 @@ def _each(
     return result[()]
 
 
+def _quantiles(model: "Lifetime", below: Floats, above: Floats) -> Any:
+    """Return the times with these probabilities `below` and `above` them, which sum to 1."""
+    result = np.select([below == 0, above == 0], [0.0, np.inf], np.nan)
+    inside = (below > 0) & (above > 0)
+    low, high = below[inside], above[inside]
+
+    def excess(x: Floats, which: Integers) -> Floats:
+        early = low[which] < 1e-3
+        logs = np.empty(len(x))
+        with np.errstate(divide="ignore"):
+            logs[early] = np.log(model.cdf(x[early]) / low[which[early]])
+        log_survival = _each(x[~early], lambda x: model._logs(x)[0], 0, -np.inf)
+        logs[~early] = np.log(high[which[~early]]) - log_survival
+        return logs
+
+    if len(low):
+        result[inside] = solve_increasing(excess, len(low), model._typical())
+    return result[()]
+
+
+def log_survival_and_hazard(model: "Lifetime", x: Floats) -> tuple[Floats, Floats]:
+    """Return both logarithms in one pass, at finite times of 0 or more."""
+    return model._logs(x)
+
+# %% ../../../nbs/phasetype/models/lifetime.ipynb #e4e88347
 class Lifetime(Displayed):
     """A distribution on the positive numbers, with the methods of a frozen scipy.stats one."""
 
@@ -114,11 +141,11 @@ class Lifetime(Displayed):
 
     def ppf(self, q: ArrayLike) -> Any:
         """Return the quantiles; NaN for a probability outside 0 to 1."""
-        return self._quantiles(np.asarray(q, dtype=float), 1 - np.asarray(q, dtype=float))
+        return _quantiles(self, np.asarray(q, dtype=float), 1 - np.asarray(q, dtype=float))
 
     def isf(self, q: ArrayLike) -> Any:
         """Return the times that are exceeded with probability `q`."""
-        return self._quantiles(1 - np.asarray(q, dtype=float), np.asarray(q, dtype=float))
+        return _quantiles(self, 1 - np.asarray(q, dtype=float), np.asarray(q, dtype=float))
 
     def rvs(
         self,
@@ -166,28 +193,3 @@ class Lifetime(Displayed):
             np.nan,
         )
         return ahead - np.minimum(x, 0)
-
-    def _quantiles(self, below: Floats, above: Floats) -> Any:
-        result, inside = (
-            np.select([below == 0, above == 0], [0.0, np.inf], np.nan),
-            (below > 0) & (above > 0),
-        )
-        low, high = below[inside], above[inside]
-
-        def excess(x: Floats, which: Integers) -> Floats:
-            early, logs = low[which] < 1e-3, np.empty(len(x))
-            with np.errstate(divide="ignore"):
-                logs[early] = np.log(self.cdf(x[early]) / low[which[early]])
-            logs[~early] = np.log(high[which[~early]]) - _each(
-                x[~early], lambda x: self._logs(x)[0], 0, -np.inf
-            )
-            return logs
-
-        if len(low):
-            result[inside] = solve_increasing(excess, len(low), self._typical())
-        return result[()]
-
-
-def log_survival_and_hazard(model: Lifetime, x: Floats) -> tuple[Floats, Floats]:
-    """Return both logarithms in one pass, at finite times of 0 or more."""
-    return model._logs(x)

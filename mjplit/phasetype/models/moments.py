@@ -28,12 +28,17 @@ def shifted(integrals: Floats, by: float) -> Floats:
 
 def piece_integrals(rates: Floats, width: float, size: int) -> tuple[Floats, Floats]:
     """Return m[j] over a piece, shape (size, p), and exp(T * width). `rates` is (p, p + 1)."""
-    flow = Propagator(rates[None], np.array([width]))
-    i, j, step = np.arange(flow.terms), np.arange(size)[:, None], float(flow.step[0, 0, 0])
+    propagator = Propagator(rates[None], np.array([width]))
+    i = np.arange(propagator.terms)
+    j = np.arange(size)[:, None]
+    step = float(propagator.step[0, 0, 0])
     integrals = (
-        poch(i + 1, j) * step ** (j + 1) * gammainc(i + j + 1, REACH) @ flow.series[:, 0].sum(2)
+        poch(i + 1, j)
+        * step ** (j + 1)
+        * gammainc(i + j + 1, REACH)
+        @ propagator.series[:, 0].sum(2)
     )
-    powers = flow.powers[:, 0] * np.exp(flow.scales)[..., None]
+    powers = propagator.powers[:, 0] * np.exp(propagator.scales)[..., None]
     for level, power in enumerate(powers[:-1]):
         integrals = integrals + shifted(integrals, np.ldexp(step * REACH, level)) @ power.T
     return integrals, powers[-1]
@@ -41,7 +46,8 @@ def piece_integrals(rates: Floats, width: float, size: int) -> tuple[Floats, Flo
 # %% ../../../nbs/phasetype/models/moments.ipynb #91245d76
 def _solve(rates: Floats, shift: float, right: Floats) -> Floats:
     """Return (-T - shift * I)^-1 @ right, or inf if that inverse is not positive."""
-    work, p = np.column_stack([rates[:, :-1], rates[:, -1] - shift, right]), len(rates)
+    work = np.column_stack([rates[:, :-1], rates[:, -1] - shift, right])
+    p = len(rates)
     for k in range(p):
         work[k, k] = 0.0
         if (pivot := work[k, :-1].sum()) <= 0:
@@ -57,10 +63,8 @@ def geometric_nodes(low: float, high: float) -> tuple[Floats, Floats]:
     edges = np.append(
         0, 2.0 ** (np.arange(np.floor(2 * np.log2(low)), np.ceil(2 * np.log2(high))) / 2)
     )
-    (nodes, weights), half = (
-        np.polynomial.legendre.leggauss(16),
-        np.diff(edges, append=high)[:, None] / 2,
-    )
+    nodes, weights = np.polynomial.legendre.leggauss(16)
+    half = np.diff(edges, append=high)[:, None] / 2
     return (edges[:, None] + half * (1 + nodes)).ravel(), (half * weights).ravel()
 
 

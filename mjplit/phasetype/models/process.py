@@ -86,7 +86,8 @@ class ConditionalProcess:
 
     def occupancy(self, t: ArrayLike) -> Any:
         """Return the probability of each phase; a row for each time."""
-        times, parent = time_points("t", t), self.distribution
+        times = time_points("t", t)
+        parent = self.distribution
         joint = np.array([self._ahead(time) for time in times]) * parent._phases(times)[0]
         table = pd.DataFrame(
             joint / joint.sum(1, keepdims=True), pd.Index(times, name="time"), self._axis("phase")

@@ -29,12 +29,14 @@ class Positions(NamedTuple):
         return Positions(self.interval[rows], self.y[rows], self.slope[rows])
 
 
-def positions(interval: Integers, since: Floats, last: int, tail: Tail | None) -> Positions:
+def clock_positions(interval: Integers, since: Floats, last: int, tail: Tail | None) -> Positions:
     """Return the positions of times `since` the left end of their `interval`."""
-    y, slope = since.copy(), np.zeros(len(since))
+    y = since.copy()
+    slope = np.zeros(len(since))
     if tail is not None:
         bent = interval == last
-        y[bent], slope[bent] = tail.clock(since[bent]), tail.slopes(since[bent])[0]
+        y[bent] = tail.clock(since[bent])
+        slope[bent] = tail.slopes(since[bent])[0]
     return Positions(interval, y, slope)
 
 
@@ -44,20 +46,20 @@ def origins(n: int) -> Positions:
 
 # %% ../../../nbs/phasetype/models/propagation.ipynb #6c1ca2c8
 def by_duration(
-    flow: Propagator, interval: Integers, vectors: Floats, by_vectors: Floats
+    propagator: Propagator, interval: Integers, vectors: Floats, by_vectors: Floats
 ) -> Floats:
     """Return the derivative, shape (n,), with respect to how long each vector was carried."""
     moved = (
-        vectors @ flow.matrices[0]
-        if len(flow.matrices) == 1
-        else np.einsum("ni,nij->nj", vectors, flow.matrices[interval])
+        vectors @ propagator.matrices[0]
+        if len(propagator.matrices) == 1
+        else np.einsum("ni,nij->nj", vectors, propagator.matrices[interval])
     )
     return np.einsum("ni,ni->n", moved, by_vectors)
 
 
 @dataclass(frozen=True)
 class Propagated:
-    """Vectors at the end of their journey, (n, p), with the logarithms of their scales.
+    """The propagated vectors, (n, p), with the logarithms of their scales.
 
     `pull` returns the derivatives with respect to the first vectors, the log speeds and log b.
     """
@@ -68,7 +70,7 @@ class Propagated:
 
 
 def propagate(
-    flow: Propagator,
+    propagator: Propagator,
     widths: Floats,
     vectors: Floats,
     begin: Positions,
@@ -76,7 +78,9 @@ def propagate(
     speed: Floats,
 ) -> Propagated:
     """Carry each of `vectors` from its `begin` to its `end`. `widths` are the finite intervals'."""
-    vectors, scale, hops = np.array(vectors), np.zeros(len(vectors)), []
+    vectors = np.array(vectors)
+    scale = np.zeros(len(vectors))
+    hops = []
     for hop in range(int((end.interval - begin.interval).max()) + 1):
         rows = np.flatnonzero(begin.interval + hop <= end.interval)
         k = begin.interval[rows] + hop
@@ -85,16 +89,19 @@ def propagate(
             np.where(final, end.y[rows], np.append(widths, 0)[k]) - (hop == 0) * begin.y[rows]
         )
         slope = speed[rows] * (final * end.slope[rows] - (hop == 0) * begin.slope[rows])
-        moved, shift, pull_hop = flow.push(vectors[rows], k, np.maximum(duration, 0))
+        moved, shift, pull_hop = propagator.push(vectors[rows], k, np.maximum(duration, 0))
         norm = moved.sum(1, keepdims=True)
-        vectors[rows], scale[rows] = moved / norm, scale[rows] + shift + np.log(norm[:, 0])
+        vectors[rows] = moved / norm
+        scale[rows] = scale[rows] + shift + np.log(norm[:, 0])
         hops.append((rows, k, duration, slope, moved, norm, pull_hop))
 
     def pull(by_vectors: Floats) -> tuple[Floats, Floats, float]:
-        by_vectors, by_speed, by_tail = by_vectors.copy(), np.zeros(len(vectors)), 0.0
+        by_vectors = by_vectors.copy()
+        by_speed = np.zeros(len(vectors))
+        by_tail = 0.0
         for rows, k, duration, slope, moved, norm, pull_hop in reversed(hops):
             by_moved = by_vectors[rows] / norm
-            by_time = by_duration(flow, k, moved, by_moved)
+            by_time = by_duration(propagator, k, moved, by_moved)
             by_speed[rows] += by_time * duration
             by_tail += by_time @ slope
             by_vectors[rows] = pull_hop(by_moved)

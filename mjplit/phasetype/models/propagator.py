@@ -25,43 +25,84 @@ def with_absorption(rates: Floats) -> Floats:
     """Return the rates of the same process with absorption as one more phase, never left."""
     return np.pad(rates, [(0, 0), (0, 1), (0, 1)])
 
+# %% ../../../nbs/phasetype/models/propagator.ipynb #c66355d9
+class MatrixPowers:
+    """The series of exp(T[k] h) over one cell, and its squares, given `rates`, (K, p, p + 1).
+
+    There are 2**levels cells in `span[k]`. Pullbacks add to the derivatives by the series and by
+    the powers, and `gradient` then carries those back to T.
+    """
+
+    def __init__(self, rates: Floats, span: Floats) -> None:
+        size, p = rates.shape[:2]
+        self.span = span
+        self.matrices = subintensities(rates)
+        self.levels = max(0, int(np.frexp((rates.sum(2).max(1) * span).max() / REACH)[1]))
+        self.careful = self.levels > 10
+        self.terms = max(15, p + 11)
+        self.step = np.ldexp(span / REACH, -self.levels)[:, None, None]
+        self.weights = _whole_cell(self.terms)
+
+        self.series = series = np.empty((self.terms, size, p, p))
+        series[0] = np.eye(p)
+        series[1] = np.eye(p) + self.matrices * self.step
+        for m, more in _doublings(self.terms):
+            np.matmul(series[1 : more + 1], series[m], out=series[m + 1 : m + more + 1])
+
+        self.powers = np.empty((self.levels + 1, size, p, p))
+        self.scales = np.zeros((self.levels + 1, size))
+        self.powers[0] = (self.weights @ series.reshape(self.terms, -1)).reshape(size, p, p)
+        self._shrunk = np.ones((self.levels, size, 1, 1))
+        if self.careful:
+            later = self.weights[::-1].cumsum()[::-1][1:]
+            absorbed = np.tensordot(later, series[:-1], 1) @ rates[..., -1:] * self.step
+            self._square_carefully(absorbed)
+        else:
+            for j in range(self.levels):
+                np.matmul(self.powers[j], self.powers[j], out=self.powers[j + 1])
+        self._by_series = np.zeros_like(series)
+        self._by_powers = np.zeros_like(self.powers)
+
+    def gradient(self) -> Floats:
+        """Return the derivative, shape (K, p, p), with respect to the entries of each T."""
+        by_power = self._by_powers[-1]
+        for j in reversed(range(self.levels)):
+            back = self.powers[j].mT
+            by_power = by_power @ back + back @ by_power
+            if self.careful:
+                by_power = by_power / self._shrunk[j]
+            by_power = by_power + self._by_powers[j]
+        by_series = self._by_series + np.multiply.outer(self.weights, by_power)
+        back = self.series.mT
+        for m, more in reversed(_doublings(self.terms)):
+            upper = by_series[m + 1 : m + more + 1]
+            by_series[m] += (back[1 : more + 1] @ upper).sum(0)
+            by_series[1 : more + 1] += upper @ back[m]
+        return by_series[1] * self.step
+
+    def _square_carefully(self, absorbed: Floats) -> None:
+        for j in range(self.levels):
+            matrix = self.powers[j]
+            size = np.exp(self.scales[j])[:, None, None]
+            absorbed = absorbed + size * (matrix @ absorbed)
+            square = np.minimum(matrix @ matrix, 1e300)
+            total = size**2 * square.sum(2, keepdims=True) + absorbed
+            absorbed = absorbed / total
+            square = square / total
+            self._shrunk[j, :, 0, 0] = largest = square.diagonal(0, 1, 2).max(1)
+            self.powers[j + 1] = square / self._shrunk[j]
+            self.scales[j + 1] = 2 * self.scales[j] + np.log(largest)
+
 # %% ../../../nbs/phasetype/models/propagator.ipynb #6573889e
 Pull: TypeAlias = Callable[[Floats], Floats]
 PullBoth: TypeAlias = Callable[[Floats], tuple[Floats, Floats]]
 
 
-class Propagator:
-    """The matrices exp(T[k] y) for 0 <= y <= span[k], given `rates`, shape (K, p, p + 1).
+class Propagator(MatrixPowers):
+    """The matrices exp(T[k] y) for 0 <= y <= span[k], applied to vectors.
 
-    Results come as values and the logarithms of their scales. After the pullbacks have been
-    called, `gradient` returns the derivative with respect to T.
+    Results come as values and the logarithms of their scales, with a pullback.
     """
-
-    def __init__(self, rates: Floats, span: Floats) -> None:
-        (size, p, _), self.span, self.matrices = rates.shape, span, subintensities(rates)
-        self.levels = max(0, int(np.frexp((rates.sum(2).max(1) * span).max() / REACH)[1]))
-        self.careful, self.terms = self.levels > 10, max(15, p + 11)
-        self.step = np.ldexp(span / REACH, -self.levels)[:, None, None]
-        series = np.empty((self.terms, size, p, p))
-        series[0], series[1] = np.eye(p), np.eye(p) + self.matrices * self.step
-        for m, more in _doublings(self.terms):
-            np.matmul(series[1 : more + 1], series[m], out=series[m + 1 : m + more + 1])
-        self.series, self.weights = series, _whole_cell(self.terms)
-        self.powers, self.scales = (
-            np.empty((self.levels + 1, size, p, p)),
-            np.zeros((self.levels + 1, size)),
-        )
-        self.powers[0] = (self.weights @ series.reshape(self.terms, -1)).reshape(size, p, p)
-        self._shrunk = np.ones((self.levels, size, 1, 1))
-        if self.careful:
-            later = self.weights[::-1].cumsum()[::-1][1:]
-            self._square_carefully(
-                np.tensordot(later, series[:-1], 1) @ rates[..., -1:] * self.step
-            )
-        else:
-            for j in range(self.levels):
-                np.matmul(self.powers[j], self.powers[j], out=self.powers[j + 1])
-        self._by_series, self._by_powers = np.zeros_like(series), np.zeros_like(self.powers)
 
     def read(
         self, initial: Floats, points: Points, readout: Floats
@@ -73,12 +114,11 @@ class Propagator:
         """
         size, p = self.matrices.shape[:2]
         depth = min(self.levels, max(len(points.share) // (2 * size), 1).bit_length() - 1)
-        layout, low = points.layout(self.levels, depth, size, self.terms), self.levels - depth
-        table, scale, norms = (
-            np.empty((size, p, 2**depth)),
-            np.zeros((size, 2**depth)),
-            np.ones(size),
-        )
+        layout = points.layout(self.levels, depth, size, self.terms)
+        low = self.levels - depth
+        table = np.empty((size, p, 2**depth))
+        scale = np.zeros((size, 2**depth))
+        norms = np.ones(size)
         table[0, :, 0] = initial
         for k in range(size - 1):
             vector = table[k, :, 0] @ self.powers[-1, k]
@@ -126,50 +166,16 @@ class Propagator:
             lambda by_values: _unpack(pull_nodes(by_values)[0], layout),
         )
 
-    def gradient(self) -> Floats:
-        """Return the derivative, shape (K, p, p), with respect to the entries of each T."""
-        by_power = self._by_powers[-1]
-        for j in reversed(range(self.levels)):
-            back = self.powers[j].mT
-            by_power = by_power @ back + back @ by_power
-            by_power = (by_power / self._shrunk[j] if self.careful else by_power) + self._by_powers[
-                j
-            ]
-        by_series, back = (
-            self._by_series + np.multiply.outer(self.weights, by_power),
-            self.series.mT,
-        )
-        for m, more in reversed(_doublings(self.terms)):
-            upper = by_series[m + 1 : m + more + 1]
-            by_series[m] += (back[1 : more + 1] @ upper).sum(0)
-            by_series[1 : more + 1] += upper @ back[m]
-        return by_series[1] * self.step
-
-    def _square_carefully(self, absorbed: Floats) -> None:
-        for j in range(self.levels):
-            matrix, size = self.powers[j], np.exp(self.scales[j])[:, None, None]
-            absorbed, square = (
-                absorbed + size * (matrix @ absorbed),
-                np.minimum(matrix @ matrix, 1e300),
-            )
-            total = size**2 * square.sum(2, keepdims=True) + absorbed
-            absorbed, square = absorbed / total, square / total
-            self._shrunk[j, :, 0, 0] = largest = square.diagonal(0, 1, 2).max(1)
-            self.powers[j + 1], self.scales[j + 1] = (
-                square / self._shrunk[j],
-                2 * self.scales[j] + np.log(largest),
-            )
-
     def _from_nodes(
         self, nodes: Floats, layout: CellLayout, readout: Floats
     ) -> tuple[Floats, Floats | float, PullBoth]:
         """Carry `nodes`, (blocks, p, width), through their low bits and then the series."""
-        (size, p, q), k, low = readout.shape, layout.interval, layout.bits.shape[1]
-        visited, powers, scratch = (
-            np.empty((low, *nodes.shape)),
-            self.powers[:low, k],
-            np.empty_like(nodes),
-        )
+        size, p, q = readout.shape
+        k = layout.interval
+        low = layout.bits.shape[1]
+        visited = np.empty((low, *nodes.shape))
+        powers = self.powers[:low, k]
+        scratch = np.empty_like(nodes)
         for j in range(low):  # in place: those whose bit is set are taken out, moved and put back
             nodes -= np.multiply(nodes, layout.bits[:, j, None], out=visited[j])
             nodes += np.matmul(powers[j].mT, visited[j], out=scratch)
@@ -183,7 +189,8 @@ class Propagator:
             np.add.at(by_terms, k, (nodes @ by_products).reshape(len(k), p, -1, q))
             by_terms = by_terms.transpose(2, 0, 1, 3)
             self._by_series += by_terms @ readout.mT
-            by_nodes, by_powers = terms @ by_products.mT, np.empty_like(powers)
+            by_nodes = terms @ by_products.mT
+            by_powers = np.empty_like(powers)
             taken = np.empty_like(by_nodes)
             for j in reversed(range(low)):
                 by_nodes -= np.multiply(by_nodes, layout.bits[:, j, None], out=taken)

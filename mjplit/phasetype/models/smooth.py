@@ -63,7 +63,8 @@ class SmoothPhaseType(PhaseProcess):
         """Follow `rows`, which sum to 1 together, for `length` or until H reaches `most`."""
 
         def slope(u: float, state: Floats) -> Floats:
-            rates, v = self._rates_at(start + u), state[:-1].reshape(rows.shape)
+            rates = self._rates_at(start + u)
+            v = state[:-1].reshape(rows.shape)
             hazard = (v @ rates[:, -1]).sum() / v.sum()
             return np.append(v @ subintensities(rates) + hazard * v, hazard)
 
