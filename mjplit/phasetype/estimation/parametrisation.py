@@ -187,8 +187,8 @@ def _trend_coefficients(basis: Floats, logs: Floats) -> Floats:
     high = logs >= HIGHEST - 1e-9
     inside = ~(low | high)
     if inside.all() or basis.shape[1] in (1, len(basis)):
-        return np.linalg.lstsq(basis, bounded(logs))[0]
-    found = np.linalg.lstsq(basis[inside], logs[inside])[0]
+        return np.linalg.lstsq(basis, bounded(logs))[0].astype(float)
+    found = np.linalg.lstsq(basis[inside], logs[inside])[0].astype(float)
     free = scipy.linalg.null_space(basis[inside]) if inside.any() else np.eye(len(found))
     if free.size:  # the rates inside leave a choice, which must keep the others at their bounds
         outward = np.vstack([basis[low], -basis[high]])

@@ -93,7 +93,7 @@ def _parameter_table(
         value=estimate.to_numpy(),
         scale=np.where(positive, "log", "identity"),
         change=change,
-        boundary=~change.any(1),
+        boundary=np.count_nonzero(change, axis=1) == 0,
         free=np.ones(len(estimate), dtype=bool),
     )
 

@@ -5,23 +5,23 @@
 # %% auto #0
 __all__ = ['PhaseTypeRegression']
 
-# %% ../../../nbs/phasetype/models/covariates.ipynb #42f57c95
+# %% ../../../nbs/phasetype/models/covariates.ipynb #5583696e
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
-from functools import cached_property
+from functools import cache
 from numbers import Real
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from ...core.arguments import Floats, Mask
+from ...core.arguments import Floats, Mask, frozen
 from ...core.display import Displayed, Report
 from ...core.errors import DataError
 from ...core.labels import label_order, listing, quoted
 from ...data.tables.frames import to_pandas
-from ...inference.formulas import Coding, learn_coding
+from ...inference.formulas import learn_coding
 from mjplit.phasetype.models.distribution import (
     PhaseType,
     new_phase_type,
@@ -31,6 +31,13 @@ from mjplit.phasetype.models.distribution import (
 )
 
 # %% ../../../nbs/phasetype/models/covariates.ipynb #a0978dab
+@cache
+def _contrasts(n_categories: int) -> Floats:
+    """Return the terms of each category, shape (n, n - 1)."""
+    table = pd.DataFrame({"position": range(n_categories)})
+    return frozen(learn_coding("C(position)", table).matrix(table))
+
+
 @dataclass(frozen=True)
 class ColumnCoding:
     """Each covariate's categories, or None if it is a number."""
@@ -48,20 +55,14 @@ class ColumnCoding:
 
     def matrix(self, table: pd.DataFrame, kept: Mask | bool = True) -> Floats:
         """Return the coded covariates, shape (n, terms). Only the rows `kept` must be valid."""
-        columns = {f"x{k}": self._stand_in(table, name, kept) for k, name in enumerate(self.levels)}
-        return self._formula.matrix(pd.DataFrame(columns, range(len(table))))
+        columns: list[Floats] = [np.empty((len(table), 0))]
+        for name, levels in self.levels.items():
+            values = self._read(table, name, kept)
+            coded = values if levels is None else _contrasts(len(levels))[values.astype(int)]
+            columns.append(coded)
+        return np.column_stack(columns)
 
-    @cached_property
-    def _formula(self) -> Coding:
-        """The coding of the stand-ins, learnt from a table in which every category occurs."""
-        rows = np.arange(_MAX_CATEGORIES)
-        columns = {
-            f"x{k}": rows if levels is None else pd.Categorical(rows % len(levels))
-            for k, levels in enumerate(self.levels.values())
-        }
-        return learn_coding(" + ".join(["1", *columns]), pd.DataFrame(columns, rows))
-
-    def _stand_in(self, table: pd.DataFrame, name: Hashable, kept: Mask | bool) -> Floats:
+    def _read(self, table: pd.DataFrame, name: Hashable, kept: Mask | bool) -> Floats:
         """Return a column's numbers, or the positions of its categories; 0 where not `kept`."""
         if name not in table.columns:
             raise DataError(
