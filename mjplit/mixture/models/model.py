@@ -116,6 +116,15 @@ def settled_model(parts: Parts) -> Predictions:
     return MarkovMixture(parts.initial, parts.mixing, parts.generators, parts.states)
 
 
+def new_markov_mixture(parts: Parts) -> MarkovMixture:
+    """Return the model with these very parts, which are neither checked nor rescaled."""
+    model = object.__new__(MarkovMixture)
+    vars(model).update(
+        initial=parts.initial, mixing=parts.mixing, generators=parts.generators, _parts=parts
+    )
+    return model
+
+
 def model_title(model: MixtureModel) -> str:
     """Return the first line of a model's repr."""
     size = f"{counted(model.n_regimes, 'regime')}, {counted(len(model.states), 'state')}"

@@ -144,12 +144,17 @@ def _tables(parts: Parts) -> dict[str, pd.DataFrame]:
 AnyMixture: TypeAlias = MarkovMixture | MixtureRegression
 
 
+def new_mixture_regression(parts: Parts) -> MixtureRegression:
+    """Return the model with these very parts, which are neither checked nor rescaled."""
+    model = object.__new__(MixtureRegression)
+    vars(model).update(_parts=parts)
+    return model
+
+
 def regression_model(parts: Parts) -> MixtureRegression:
     """Return the model with these parts, of which all but the effects are checked."""
-    model = object.__new__(MixtureRegression)
     centre = parts_of(settled_model(parts.centre()))
-    vars(model).update(_parts=replace(centre, effects=parts.effects))
-    return model
+    return new_mixture_regression(replace(centre, effects=parts.effects))
 
 
 def model_of(parts: Parts) -> MixtureModel:
