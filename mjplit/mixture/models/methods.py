@@ -42,6 +42,7 @@ class MixtureModel(Displayed):
 
     def loglik(self, h: Histories) -> float:
         """Return the weighted log-likelihood of `h`, first states included; -inf if impossible."""
+        check_histories(h, panel=True)
         return loglik_of(self._parts, h)
 
     def posterior(self, h: Histories) -> pd.DataFrame:
