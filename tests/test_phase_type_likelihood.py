@@ -201,3 +201,16 @@ def test_a_gap_in_follow_up_is_no_time_at_risk():
 def test_steps_are_not_exact_times():
     with pytest.warns(mj.DataWarning, match="step"):
         mj.fit_piecewise_markov(mj.read_sequences(["aabba", "abbab"]), [2])
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1e12])
+def test_a_start_that_overflows_in_this_unit_does_not_spoil_the_fit(unit):
+    rng = np.random.default_rng(2)
+    entry = rng.uniform(1, 1.03, 300)
+    times = entry + rng.exponential(0.003, 300)
+    fit, plain = (
+        mj.fit_phase_type(times * factor, 1, entry=entry * factor, tail="weibull", progress=False)
+        for factor in (unit, 1)
+    )
+    assert fit.loglik + 300 * np.log(unit) == pytest.approx(plain.loglik)
+    assert fit.starts["init"].isna().any() and plain.starts["init"].notna().all()

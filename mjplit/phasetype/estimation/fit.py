@@ -131,7 +131,10 @@ class PhaseTypeFit(LifetimeFit[LifetimeModel]):
 
     @property
     def starts(self) -> pd.DataFrame:
-        """A row for each start, as for a mixture. The "canonical" ones only prepare others."""
+        """A row for each start, as for a mixture. The "canonical" ones only prepare others.
+
+        `init` is None for a start whose rates overflow in the unit of the times.
+        """
         return self._starts.copy()
 
     def summary(self, level: float = 0.95, cov: str = "observed") -> pd.DataFrame:

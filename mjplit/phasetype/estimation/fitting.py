@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['fit_phase_type', 'fit_phase_type_density']
 
-# %% ../../../nbs/phasetype/estimation/fitting.ipynb #c730944c
+# %% ../../../nbs/phasetype/estimation/fitting.ipynb #5f110f4b
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -28,6 +28,7 @@ from mjplit.phasetype.estimation.divergence import (
     check_spread,
     runaway,
 )
+from .expectation import Values
 from mjplit.phasetype.estimation.fit import (
     LIFETIME_MAX_ITER,
     LIFETIME_TOL,
@@ -75,6 +76,15 @@ def _with_covariates(sample: Sample, table: Any, times: ArrayLike) -> tuple[Samp
     return sample, coding
 
 # %% ../../../nbs/phasetype/estimation/fitting.ipynb #a8f3f436
+def _start_model(specification: LifetimeSpecification, values: Values) -> LifetimeModel | None:
+    """Return a start as a model, or None if its rates overflow in the user's unit of time."""
+    try:
+        with np.errstate(over="raise", divide="raise", invalid="raise"):
+            return specification.model(values)
+    except ArithmeticError:
+        return None
+
+
 def _conclude_fit(
     specification: LifetimeSpecification, batches: list[tuple[list[str], Runs]]
 ) -> PhaseTypeFit:
@@ -88,7 +98,7 @@ def _conclude_fit(
     for table in (trace, starts):
         table["loglik"] = (table["loglik"] - runs.loglik[run]) * sample.one_subject + loglik
     start_models = [
-        specification.model(batch.problem.parametrisation.values(start))
+        _start_model(specification, batch.problem.parametrisation.values(start))
         for _, batch in batches
         if isinstance(batch.problem, PhaseTypeProblem)
         for start in batch.starts
