@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['PhaseTypeFit']
 
-# %% ../../../nbs/phasetype/estimation/fit.ipynb #4654b4b3
+# %% ../../../nbs/phasetype/estimation/fit.ipynb #b15127e6
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -26,7 +26,7 @@ from .confirmation import confirm
 from .divergence import runaway
 from .expectation import MAX_CLOCK, LifetimeLikelihood, Values
 from .information import central_differences, covariances
-from .maximisation import PhaseTypeProblem, quasi_newton
+from .maximisation import PhaseTypeProblem, em_then_lbfgs
 from .sample import Sample
 from .specification import LifetimeSpecification
 from .standard_errors import TAIL_PARAMETER, LifetimeFit
@@ -110,7 +110,7 @@ def _refit(original: LifetimeSpecification, sample: Sample, start: Floats) -> Li
         raise FitError("Every lifetime in the sample was censored.")
     specification = replace(original, sample=sample, resampled_from=original.sample)
     problem = PhaseTypeProblem(specification.grid, specification.parametrisation)
-    runs = maximise(problem, start[None], Settings(quasi_newton, LIFETIME_TOL, LIFETIME_MAX_ITER))
+    runs = maximise(problem, start[None], Settings(em_then_lbfgs, LIFETIME_TOL, LIFETIME_MAX_ITER))
     if runs.outcome[0] != "converged":
         raise FitError("The refit did not converge.")
     confirm(specification, runs.point[0], float(runs.loglik[0]))

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['fit_phase_type', 'fit_phase_type_density']
 
-# %% ../../../nbs/phasetype/estimation/fitting.ipynb #5f110f4b
+# %% ../../../nbs/phasetype/estimation/fitting.ipynb #6a0e4fb0
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -35,7 +35,7 @@ from mjplit.phasetype.estimation.fit import (
     PhaseTypeFit,
     new_phase_type_fit,
 )
-from .maximisation import PhaseTypeProblem, quasi_newton
+from .maximisation import PhaseTypeProblem, em_then_lbfgs
 from .sample import Sample, check_durations, read_sample
 from .search import search
 from mjplit.phasetype.estimation.specification import (
@@ -195,7 +195,7 @@ def fit_phase_type(
             f"n_phases can be at most {_MAX_PHASES}; got {n_phases}. Breaks do the work of many "
             "phases."
         )
-    strategy = quasi_newton if one_of("method", method, ["auto", "em"]) == "auto" else plain_em
+    strategy = em_then_lbfgs if one_of("method", method, ["auto", "em"]) == "auto" else plain_em
     tol, max_iter = real_number("tol", tol, 0), whole_number("max_iter", max_iter, 1)
     n_starts = None if n_starts is None else whole_number("n_starts", n_starts, 1)
     one_of("structure", structure, ["general", "coxian"])

@@ -162,6 +162,6 @@ def _converge(runs: Runs, run: int) -> None:
             runs.outcome[run] = "converged"
 
 
-def quasi_newton(runs: Runs) -> None:
+def em_then_lbfgs(runs: Runs) -> None:
     """Successive halving by a few EM steps and rounds of L-BFGS, with two finalists."""
     successive_halving(runs, _advance, _converge, finalists=2)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/phasetype/estimation/search.ipynb #cb454634
+# %% ../../../nbs/phasetype/estimation/search.ipynb #696ff48d
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -14,7 +14,7 @@ import numpy as np
 from ...core.arguments import Floats
 from ...inference.maximiser import Runs, Settings, maximise, winner
 from .expectation import Grid, Values
-from .maximisation import PhaseTypeProblem, quasi_newton
+from .maximisation import PhaseTypeProblem, em_then_lbfgs
 from .parametrisation import Parametrisation
 from ..models.tails import Tail
 
@@ -109,7 +109,7 @@ def search(
     p = parametrisation.n_phases
     given = [] if init is None else [lifted(parametrisation, init, 0, rng)]
     origins = ["init"] * len(given)
-    if init is None and n_starts is None and settings.strategy is quasi_newton:
+    if init is None and n_starts is None and settings.strategy is em_then_lbfgs:
         simple = replace(
             parametrisation, structure="canonical", basis=np.ones((len(parametrisation.basis), 1))
         )

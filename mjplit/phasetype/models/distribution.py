@@ -109,7 +109,7 @@ def _check_absorption(initial: Floats, rates: Floats) -> None:
         )
 
 # %% ../../../nbs/phasetype/models/distribution.ipynb #d6484a2f
-def _place(model: "PhaseType", x: Floats) -> tuple[Positions, Floats]:
+def _positions_and_spans(model: "PhaseType", x: Floats) -> tuple[Positions, Floats]:
     """Return the positions of `x`, and the spans that cover them."""
     last = len(model.breaks)
     at = clock_positions(*locate(x, model.breaks), last, model._tail)
@@ -121,7 +121,7 @@ def _read_at(
     model: "PhaseType", x: Floats, initial: Floats, rates: Floats, readout: Floats | None = None
 ) -> tuple[Floats, Floats]:
     """Return a(x) @ readout, or a(x) itself, and the logarithm of its scale."""
-    at, span = _place(model, x)
+    at, span = _positions_and_spans(model, x)
     propagator = Propagator(rates, span)
     share = at.y / span[at.interval]
     if readout is None:
@@ -150,7 +150,7 @@ def _residual_moment(model: "PhaseType", order: int, age: float) -> float:
 
 def _scaled_transition_matrix(model: "PhaseType", s: float, t: float) -> Floats:
     n_phases = model.n_phases
-    at, span = _place(model, np.repeat([s, t], n_phases))
+    at, span = _positions_and_spans(model, np.repeat([s, t], n_phases))
     begin = at.take(np.arange(n_phases))
     end = at.take(n_phases + np.arange(n_phases))
     propagator = Propagator(model._rates, span)
