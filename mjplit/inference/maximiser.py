@@ -97,7 +97,8 @@ class Runs:
             for collapsed in self.problem.collapse(image).values():
                 taken &= ~collapsed
         moved = which[taken]
-        self.point[moved], self.image[moved] = proposals[taken], image[taken]
+        self.point[moved] = proposals[taken]
+        self.image[moved] = image[taken]
         self.loglik[moved] = loglik[taken]
         self.n_iter[moved] += steps
         self._arrive(moved, kind)

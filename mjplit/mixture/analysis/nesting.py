@@ -18,7 +18,8 @@ from ..models.scoring import joint_of
 # %% ../../../nbs/mixture/analysis/nesting.ipynb #22edcd78
 def same_data(null: MixtureFit, alternative: MixtureFit) -> bool:
     """Say whether two fits saw the same subjects, weights, labels and histories."""
-    ours, theirs = specification_of(null), specification_of(alternative)
+    ours = specification_of(null)
+    theirs = specification_of(alternative)
     labels = [None if spec.labels is None else spec.labels.tolist() for spec in (ours, theirs)]
     if ours.h is theirs.h:
         return labels[0] == labels[1]
@@ -39,7 +40,8 @@ def same_data(null: MixtureFit, alternative: MixtureFit) -> bool:
 # %% ../../../nbs/mixture/analysis/nesting.ipynb #a5b3b1fd
 def _spanned(smaller: Floats, larger: Floats) -> bool:
     """Say whether the columns of `smaller` are combinations of a constant and those of `larger`."""
-    smaller, larger = smaller - smaller.mean(0), larger - larger.mean(0)
+    smaller = smaller - smaller.mean(0)
+    larger = larger - larger.mean(0)
     residual = smaller - larger @ np.linalg.lstsq(larger, smaller)[0]
     return bool((np.linalg.norm(residual, axis=0) <= 1e-7 * np.linalg.norm(smaller, axis=0)).all())
 

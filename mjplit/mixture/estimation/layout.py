@@ -47,7 +47,8 @@ class MixtureLayout(Layout):
         return np.arange(self.uses.size + len(self.for_members), len(self.start))
 
 # %% ../../../nbs/mixture/estimation/layout.ipynb #75d3e5b1
-FARTHEST, STEEPEST = 40.0, 30.0  # on the log scale: a rate or odds from its start, and an effect
+FARTHEST = 40.0  # of a log-rate or a logit from its start
+STEEPEST = 30.0  # of the coefficient of a standardised term
 MIXING_SCATTER = 0.5
 
 

@@ -131,8 +131,10 @@ class TransitionProbabilities:
         interval, self._cell = np.divmod(distinct, self.w**2)
         self._pattern, rank = np.divmod(interval, len(lengths))
         self._longest = float(length.max(initial=0.0)) or 1.0
-        self._length, self._terms = lengths[rank] / self._longest, 17 + self.w
-        self._merge, self._plans = adder(self._which, len(distinct)), dict[int, _Plan]()
+        self._length = lengths[rank] / self._longest
+        self._terms = 17 + self.w
+        self._merge = adder(self._which, len(distinct))
+        self._plans = dict[int, _Plan]()
         self.size = (
             len(length)
             + (len(np.unique(interval)) // 4 + self.n_patterns) * self._terms * self.w**2
@@ -146,7 +148,8 @@ class TransitionProbabilities:
         """
         fastest = -generators.min((0, 2, 3)) * self._longest
         halvings = np.where(fastest < 2.0**MAX_HALVINGS, np.maximum(np.frexp(fastest)[1], 0), -1)
-        values, parts = np.full((len(self._cell), len(fastest)), np.nan), []
+        values = np.full((len(self._cell), len(fastest)), np.nan)
+        parts = []
         for s in set(halvings.tolist()) - {-1}:
             members, h = np.flatnonzero(halvings == s), self._longest / 2**s
             moves = np.eye(self.w) + h * generators[:, members]
@@ -154,7 +157,8 @@ class TransitionProbabilities:
             parts.append((members, h, part))
 
         def pullback(slopes: Floats) -> Floats:
-            merged, result = self._merge @ slopes, np.full(generators.shape, np.nan)
+            merged = self._merge @ slopes
+            result = np.full(generators.shape, np.nan)
             for members, h, part in parts:
                 result[:, members] = h * part(merged[:, members])
             return result
@@ -204,7 +208,8 @@ class SortedTransitionProbabilities:
     ) -> None:
         self._pattern, self._others = pattern, (length, source, target)
         self._all = TransitionProbabilities(pattern, length, source, target, shape)
-        self._longest, self.size = float(length.max(initial=0.0)), self._all.size
+        self._longest = float(length.max(initial=0.0))
+        self.size = self._all.size
         self._parts: dict[bytes, TransitionProbabilities] = {}
 
     def __call__(self, generators: Floats) -> tuple[Floats, Pullback]:
@@ -213,7 +218,8 @@ class SortedTransitionProbabilities:
         stiff_entries = stiff[self._pattern]
         if stiff_entries.all() or not stiff_entries.any():
             return self._all(generators)
-        values, parts = np.empty((len(self._pattern), generators.shape[1])), []
+        values = np.empty((len(self._pattern), generators.shape[1]))
+        parts = []
         for chosen, entries in [(stiff, stiff_entries), (~stiff, ~stiff_entries)]:
             values[entries], part = self._part(chosen)(generators[chosen])
             parts.append((chosen, entries, part))

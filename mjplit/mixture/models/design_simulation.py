@@ -86,7 +86,8 @@ def _schedule(
     twin, place = repeated(number[subjects])
     row = real[(number.cumsum() - number)[subjects][twin] + place]
     twins, times = [twin], [spells.stop[row]]
-    clock, passed = spells.start[spells.first][subjects], spells.stop[spells.last][subjects]
+    clock = spells.start[spells.first][subjects]
+    passed = spells.stop[spells.last][subjects]
     np.maximum.at(clock, twin, spells.stop[row])
     seen = np.flatnonzero(~panel.unseen(records))
     previous = np.where(

@@ -75,7 +75,9 @@ def draw_paths(
 
     def walk(batch: slice) -> list[NDArray[Any]]:
         """Return the stops and targets of some of the paths, and each one's number of spells."""
-        state, offset, until = first[batch], regime[batch] * w, horizon[batch]
+        state = first[batch]
+        offset = regime[batch] * w
+        until = horizon[batch]
         path = np.arange(len(state))
         now = np.zeros(len(state))
         lengths = np.zeros_like(path)
