@@ -26,9 +26,15 @@ def _terms(node: Any) -> set[frozenset[str]]:
 
 def _factors(node: Any) -> set[str]:
     """Return the names and calls under a node."""
-    if _symbol(node) is None:
-        return set() if _is_number(node) else {node.token}
-    return {factor for argument in node.args for factor in _factors(argument)}
+    found = set()
+    waiting = [node]  # a sum is as deep as it is long, so we do not recurse
+    while waiting:
+        node = waiting.pop()
+        if _symbol(node) is not None:
+            waiting += node.args
+        elif not _is_number(node):
+            found.add(node.token)
+    return found
 
 
 def _last_addend(node: Any) -> Any:
@@ -94,8 +100,10 @@ def _slip(node: Any, measured: Callable[[str], bool]) -> Slip | None:
             del operands[0]  # the intercept, which formulaic adds
         factors = frozenset(factor for operand in operands for factor in _factors(operand))
         return Slip(meaning, _arithmetic(symbol, operands), factors)
+    if symbol not in ("*", ":"):
+        return None
     left, right = map(_factors, operands)
-    if symbol in ("*", ":") and left & right and min(len(left), len(right)) == 1:
+    if left & right and min(len(left), len(right)) == 1:
         (twice,) = left & right
         return Slip(meaning, f"{twice} ** 2", frozenset([twice]))
     return None
@@ -105,19 +113,22 @@ def find_slips(formula: str, measured: Callable[[str], bool]) -> list[Slip]:
     """Return the outermost slips. `measured` says whether a factor is a number of many values."""
     import formulaic  # type: ignore[import-untyped]
 
-    def within(node: Any) -> Iterator[Slip]:
-        if _symbol(node) is None:
-            return
-        slip = _slip(node, measured)
-        if slip is None:
-            for argument in node.args:
-                yield from within(argument)
-            return
-        if _symbol(node) in ("+", "-") and _symbol(node.args[0]) == "+":
-            yield from within(node.args[0].args[0])
-        yield slip
+    def within(tree: Any) -> Iterator[Slip]:
+        """Yield the slips from right to left."""
+        waiting = [tree]
+        while waiting:
+            node = waiting.pop()
+            if _symbol(node) is None:
+                continue
+            slip = _slip(node, measured)
+            if slip is None:
+                waiting += node.args
+                continue
+            yield slip
+            if _symbol(node) in ("+", "-") and _symbol(node.args[0]) == "+":
+                waiting.append(node.args[0].args[0])
 
     try:
-        return list(within(formulaic.parser.DefaultFormulaParser().get_ast(formula)))
+        return list(within(formulaic.parser.DefaultFormulaParser().get_ast(formula)))[::-1]
     except (formulaic.errors.FormulaicError, SyntaxError, ValueError, AttributeError):
         return []  # the formula cannot be read, and its parser says why

@@ -61,7 +61,9 @@ class ParameterTable:
     def information(self, matrix: Floats) -> pd.DataFrame:
         """Carry an information `matrix`, (P, P), over to the free parameters."""
         change = self.change[self.free]
-        size = np.linalg.norm(change, axis=1) + 1e-300  # the user's units may be of any size
+        size = np.ones(len(change))
+        if "identity" in self.scale:  # a covariate's unit may be of any size
+            size = np.linalg.norm(change, axis=1) + 1e-300
         inverse = np.linalg.pinv(np.nan_to_num(change / size[:, None]))
         with np.errstate(all="ignore"):
             directions = inverse / (size * self._unit[self.free])

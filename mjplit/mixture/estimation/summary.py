@@ -65,7 +65,6 @@ def _block_rows(
     if block.scale == "logit":
         change = np.array([(value[..., None] * (own - change)).sum(0) for own in change])
         held = held | (held.sum(0) == len(held) - 1)
-        change[held & (np.abs(change) < 1e-12).all(-1)] = 0.0  # but for rounding it is fixed
     elif block.sharing == "contrast":
         value = block.parameters(logs - logs[-1])
         change = change - change[-1]
