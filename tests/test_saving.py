@@ -16,10 +16,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mjplit as mj
-from mjplit.interface.saving.schema import KINDS
+from mjplit.interface.saving.format1 import FORMAT_1_KINDS
+from mjplit.interface.saving.schema import FORMAT, KINDS, SHARED_KINDS
 
 SAVED = Path(__file__).parent / "saved"
 FIXTURES = sorted(SAVED.glob("*/*.json"))
+SCHEMAS = {1: FORMAT_1_KINDS, 2: KINDS}
 
 # Every fit is asked the same questions, and some answers are constant, as one regime's share is.
 pytestmark = pytest.mark.filterwarnings("ignore::mjplit.InferenceWarning")
@@ -277,11 +279,14 @@ def test_a_file_of_an_earlier_release_opens_whole(path):
     assert found == pytest.approx(saved, rel=1e-4, abs=1e-12, nan_ok=True)
 
 
-def test_the_manual_has_the_whole_schema(root):
+@pytest.mark.parametrize("version", SCHEMAS)
+def test_the_manual_has_the_whole_schema(root, version):
     text = (root / "docs/saving.md").read_text(encoding="utf-8")
-    rows = dict(re.findall(r"^\| `(\w+)` \| (.*) \|$", text, re.M))
-    for name, kind in KINDS.items():
-        fields = ", ".join(f"`{key.lstrip('_')}: {spec}`" for key, spec in kind.types.items())
+    sections = {section.split("\n")[0]: section for section in text.split("\n## ")}
+    for name, kind in SCHEMAS[version].items():
+        section = sections[f"Format {FORMAT if name in SHARED_KINDS else version}"]
+        rows = dict(re.findall(r"^\| `(\w+)` \| (.*) \|$", section, re.M))
+        fields = ", ".join(f"`{key}: {spec}`" for key, spec in kind.types.items())
         assert rows[name].replace("\\|", "|") == fields
 
 
@@ -328,7 +333,7 @@ def test_truncated_foreign_and_newer_files(tmp_path):
         (content, "not written by")
         for content in (b"[]", b"{}", b"id,time\n", b"[" * 100_000, pickle.dumps(Trap()))
     ]
-    cases += [(whole.replace(b'"version":1', b'"version":2'), "format 2.*Upgrade")]
+    cases += [(whole.replace(b'"version":1', b'"version":3'), "format 3.*Upgrade")]
     cases += [(whole.replace(b'"MarkovMixture"', b'"os.system"'), "at content.model, it is not a")]
     cases += [(whole.replace(b'"loglik":', b'"later":0,"loglik":'), "does not know: 'later'")]
     for content, message in cases:

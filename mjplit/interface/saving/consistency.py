@@ -5,295 +5,258 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/interface/saving/consistency.ipynb #d206ed80
-from typing import Any
+# %% ../../../nbs/interface/saving/consistency.ipynb #2e2c8187
+from collections.abc import Callable
 
 import numpy as np
-import pandas as pd
-from numpy.typing import ArrayLike
 from scipy.special import xlogy
 
 from ...core.arguments import Floats
-from ...core.errors import ConvergenceWarning, DataError, FitError, holding_warnings, warn
-from ...inference.fit import Fit, IterativeFit, loglik_agrees
-from ...mixture.analysis.fit import MixtureFit
-from ...mixture.analysis.fitting import loglik_by_model
-from ...mixture.analysis.selection import MixtureSelection
-from ...mixture.models.regression import as_regression
-from ...phasetype.estimation.fit import PhaseTypeFit
-from ...phasetype.estimation.paths import PiecewiseMarkovFit, jumps_and_exposure
+from ...data.histories.histories import counts_of
+from ...inference.fit import loglik_agrees
+from .objects import rebuild
+from .records import Record, close, in_fit, require
+from ...mixture.analysis.fit import specification_of
+from ...mixture.estimation.specification import Specification
+from ...mixture.models.methods import parts_of
+from ...mixture.models.parts import Parts
+from ...mixture.models.scoring import loglik_of
+from ...phasetype.estimation.expectation import Values
+from ...phasetype.estimation.fit import lifetime_specification
+from ...phasetype.estimation.paths import jumps_and_exposure
 from ...phasetype.estimation.specification import LifetimeSpecification
-from ...phasetype.estimation.trends import poisson_information
-from ...phasetype.models.covariates import PhaseTypeRegression, baseline_of
-from ...semimarkov.fit import SemiMarkovFit, fit_semi_markov, sojourn_counts_of
+from ...phasetype.models.covariates import LifetimeModel, PhaseTypeRegression, baseline_of
+from ...phasetype.models.distribution import phase_rates
+from ...semimarkov.fit import fit_semi_markov, sojourn_counts_of
 
 # %% ../../../nbs/interface/saving/consistency.ipynb #f20fb5ed
-def _require(holds: Any, fault: str) -> None:
-    if not holds:
-        raise ValueError(fault)
-
-
-def _close(saved: ArrayLike, found: ArrayLike, atol: Any = 1e-300) -> bool:
-    return np.shape(saved) == np.shape(found) and np.allclose(
-        saved, found, rtol=1e-6, atol=atol, equal_nan=True
-    )
-
-
-def _check_sizes(fit: Fit[Any], n_params: int, n_subjects: float) -> None:
-    _require(fit.n_params == n_params, f"n_params is {fit.n_params}, but its model has {n_params}")
-    _require(
-        _close(fit.n_subjects, n_subjects),
+def _check_sizes(fit: Record, n_params: int, n_subjects: float) -> None:
+    require(fit.n_params == n_params, f"n_params is {fit.n_params}, but its model has {n_params}")
+    require(
+        close(fit.n_subjects, n_subjects),
         f"n_subjects is {fit.n_subjects:.10g}, but its data have {n_subjects:.10g}",
     )
 
 
-def _check_loglik(fit: Fit[Any], found: float, source: str = "its model and data give") -> None:
-    _require(
+def _check_loglik(fit: Record, found: float, source: str = "its model and data give") -> None:
+    require(
         fit.loglik == found or loglik_agrees(fit.loglik, found),
         f"loglik is {fit.loglik:.3f}, but {source} {found:.3f}",
     )
 
 
-def _check_search(fit: IterativeFit[Any], starts: pd.DataFrame, n_start_values: int) -> None:
+def _check_search(fit: Record) -> None:
     """Compare a fit with its trace, and with the row of the start that won."""
-    trace = fit.trace
-    _require(
+    trace, starts = fit.trace, fit.starts
+    require(
         {"iteration", "loglik", "step", "kind"} <= set(trace.columns)
         and {"origin", "outcome", "reason", "loglik", "n_iter", "best"} <= set(starts.columns)
         and len(trace) > 0
-        and len(starts) == n_start_values
+        and len(starts) == len(fit.start_models.rates)
         and starts["best"].sum() == 1,
         "the record of its search is incomplete",
     )
     winner = starts[starts["best"]].iloc[0]
     _check_loglik(fit, winner["loglik"], "its best start reached")
     _check_loglik(fit, trace["loglik"].iloc[-1], "its trace ends at")
-    _require(
+    require(
         fit.converged == (winner["outcome"] == "converged"),
         f"converged is {fit.converged}, but the outcome of its best start is {winner['outcome']!r}",
     )
 
-# %% ../../../nbs/interface/saving/consistency.ipynb #9ad19e6b
-def _same_mixture(saved: Any, found: Any) -> bool:
-    if type(saved) is not type(found) or saved.states != found.states:
-        return False
-    saved, found = as_regression(saved), as_regression(found)
-    one, other = saved._effects, found._effects
-    size = max(np.abs(other.rates).max(initial=0), np.abs(other.membership).max(initial=0))
-    return (
-        _close(saved._centred.initial, found._centred.initial)
-        and _close(saved._centred.mixing, found._centred.mixing)
-        and _close(saved._centred.generators, found._centred.generators)
-        and _close(one.rates, other.rates, 1e-9 * size)
-        and _close(one.membership, other.membership, 1e-9 * size)
-        and _close(one.rate_centre, other.rate_centre, _rounding_of_means(other.rates))
-        and _close(one.member_centre, other.member_centre, _rounding_of_means(other.membership))
-        and list(one.formulas.rates) == list(other.formulas.rates)
-        and one.formulas.membership == other.formulas.membership
-        and one.formulas.shared == other.formulas.shared
-        and np.array_equal(one.formulas.uses, other.formulas.uses)
-    )
-
-
+# %% ../../../nbs/interface/saving/consistency.ipynb #1910a36b
 def _rounding_of_means(effects: Floats) -> Floats:
     """Return, for each term on axis 1, the shift in its mean that moves a log rate by 1e-8."""
     others = tuple(axis for axis in range(effects.ndim) if axis != 1)
     return 1e-8 / np.abs(effects).max(others, initial=1e-300)
 
 
-def _check_mixture(fit: MixtureFit) -> None:
-    h, spec, estimate = fit.histories, fit._estimates.spec, fit._estimates.working
-    _require(
-        fit.model.states == h.states and len(spec.allowed) == len(h.states),
-        "its model and its data have different states",
+def _check_margins(parts: Parts, spec: Specification) -> None:
+    require(close(parts.initial, spec.initial), "its first states are not those of its data")
+    first = spec.layout.first
+    shares = np.average(parts.mixing[first], 0, parts.initial[first])
+    require(
+        all(close(row, shares) for row in np.delete(parts.mixing, first, 0)),
+        "its mixing probabilities are not the overall shares where its data say nothing",
     )
-    _require(
-        spec.labels is None
-        or (len(spec.labels) == len(h) and np.isin(spec.labels, range(-1, fit.n_regimes)).all()),
-        "its known regimes do not fit its subjects and its model",
-    )
-    _require(
-        fit._start_values.shape[1:] == estimate.shape and len(estimate) == fit.n_regimes,
-        "its model, its estimate and its starts differ in size",
-    )
-    _check_sizes(fit, spec.n_params(fit.n_regimes), h.weights.sum())
-    _check_loglik(fit, loglik_by_model(fit.model, h, spec.labels))
-    _require(
-        _same_mixture(fit.model, spec.model(estimate)),
-        "its model is not the one that its estimate and data give",
-    )
-    _require(
-        not (as_regression(fit.model)._centred.generators[:, ~spec.allowed] > 0).any(),
-        "its model has a jump that is not allowed",
-    )
-    _check_search(fit, fit._starts, len(fit._start_values))
+    if not spec.formulas.empty:
+        effects = parts.effects
+        on_rates, on_members = map(_rounding_of_means, (effects.rates, effects.membership))
+        require(
+            close(effects.rate_centre, spec.rate_terms.centre, on_rates)
+            and close(effects.member_centre, spec.member_terms.centre, on_members),
+            "its model is not centred at the mean covariates of its data",
+        )
+
+# %% ../../../nbs/interface/saving/consistency.ipynb #e588308c
+def _share_jump_chain(generators: Floats) -> bool:
+    """Return whether the regimes' rates out of each state are proportional, where not all but 0."""
+    rates = np.where(generators > 1e-12 * generators.max(), generators, np.nan)
+    ratios = np.log(rates[:, None] / rates)
+    spread = np.fmax.reduce(ratios, axis=-1) - np.fmin.reduce(ratios, axis=-1)
+    return not (spread > 1e-6).any()
 
 
-def _check_selection(selection: MixtureSelection) -> None:
-    fits, sizes = selection.fits, list(selection._sizes)
-    _require(
+def _check_form(parts: Parts, spec: Specification) -> None:
+    has_stayers = spec.kind == "mover-stayer" and parts.n_regimes > 1
+    require(not (has_stayers and parts.generators[0].any()), "its stayers move")
+    require(
+        spec.kind != "restricted" or _share_jump_chain(parts.generators),
+        "it is restricted, but its regimes have different jump chains",
+    )
+    effects = parts.effects.rates
+    rounding = 1e-9 * np.abs(effects).max(initial=0)
+    unused = ~(spec.formulas.uses & spec.allowed)
+    require(
+        (np.abs(effects[:, unused]) <= rounding).all(), "it has an effect that no formula gives"
+    )
+    movers = effects[parts.generators.any((1, 2))]
+    require(
+        not spec.formulas.shared or all(close(own, movers[-1], rounding) for own in movers),
+        "its effects are shared, but differ between its regimes",
+    )
+
+# %% ../../../nbs/interface/saving/consistency.ipynb #fd23e435
+def _check_mixture(saved: Record) -> None:
+    fit = rebuild(saved)
+    spec, parts = specification_of(fit), parts_of(fit.model)
+    _check_sizes(saved, fit.n_params, fit.n_subjects)
+    _check_loglik(saved, loglik_of(parts, spec.h, spec.labels))
+    _check_margins(parts, spec)
+    _check_form(parts, spec)
+    _check_search(saved)
+
+
+def _check_selection(saved: Record) -> None:
+    selection = rebuild(saved)
+    fits, sizes = selection.fits, list(saved.sizes)
+    require(
         fits and set(fits) <= set(sizes) and sizes == sorted(set(sizes)),
         "its fits are not for the numbers of regimes that it lists",
     )
     data = selection.best.histories
     for size, fit in fits.items():
-        _require(fit.n_regimes == size, f"its fit of {size} regimes has {fit.n_regimes}")
-        _require(
+        require(fit.n_regimes == size, f"its fit of {size} regimes has {fit.n_regimes}")
+        require(
             fit.histories is data or fit.histories.to_frame().equals(data.to_frame()),
             "its fits are of different data",
         )
-        try:
-            _check_mixture(fit)
-        except ValueError as fault:
-            raise ValueError(f"in fit {size}, {fault}") from None
+        with in_fit(size):
+            _check_mixture(saved.fits[size])
     kinds = {fit.kind for fit in fits.values() if fit.n_regimes > 1}
-    _require(len(kinds) <= 1, "its fits are of different kinds")
+    require(len(kinds) <= 1, "its fits are of different kinds")
 
-# %% ../../../nbs/interface/saving/consistency.ipynb #c541475d
-def _same_phase_type(saved: Any, found: Any) -> bool:
-    if type(saved) is not type(found):
-        return False
-    if isinstance(saved, PhaseTypeRegression) and not (
-        saved._coding == found._coding
-        and _close(saved.effects, found.effects)
-        and _close(saved.reference, found.reference)
-    ):
-        return False
-    saved, found = baseline_of(saved), baseline_of(found)
-    name, parameter = saved.tail or (None, 0.0)
-    found_name, found_parameter = found.tail or (None, 0.0)
-    return (
-        name == found_name
-        and _close(parameter, found_parameter)
-        and _close(saved.initial, found.initial)
-        and _close(saved.breaks, found.breaks)
-        and _close(saved.subintensity, found.subintensity)
-        and _close(saved.exit_rates, found.exit_rates)
-    )
-
-
-def _check_lifetimes(setting: LifetimeSpecification) -> None:
-    sample = setting.sample
-    in_order = (sample.entry >= 0) & (sample.entry <= sample.times) & (sample.times <= sample.upper)
-    _require(
-        in_order.all() and np.isfinite(sample.times).all() and (sample.weights >= 0).all(),
-        "its lifetimes are out of order, or have negative weights",
-    )
-    centre = np.average(sample.covariates, 0, sample.weights)
-    spread = np.sqrt(np.average((sample.covariates - centre) ** 2, 0, sample.weights))
-    _require(
-        _close(setting.unit, np.average(sample.typical, weights=sample.weights))
-        and _close(setting.spread, spread)
-        and _close(setting.centre, centre, 1e-9 * spread)
-        and _close(setting.chart.last_break * setting.unit, setting.breaks.max(initial=0)),
-        "its lifetimes are not those that it was fitted to",
-    )
-
-
-def _ran_away(fit: PhaseTypeFit) -> bool:
+# %% ../../../nbs/interface/saving/consistency.ipynb #4eb30037
+def _ran_away(specification: LifetimeSpecification, values: Values) -> bool:
     """Return whether the fastest rate, on the fastest clock, gives a cumulative hazard over 1e8."""
-    setting = fit._setting
-    sample, values = setting.sample, setting.chart.values(fit._point)
-    clock = np.where(sample.bounded, sample.upper, sample.times).max(keepdims=True) / setting.unit
+    sample = specification.sample
+    longest = np.where(sample.bounded, sample.upper, sample.times).max(keepdims=True)
+    clock = longest / specification.units.time
     if values.tail is not None:
         clock += values.tail.clock(np.maximum(clock - values.tail.start, 0))
-    speed = np.exp((sample.covariates - setting.centre) / setting.spread @ values.effects)
+    speed = np.exp(specification.grid.sample.covariates @ values.effects)
     return bool(values.rates.max() * speed.max() * clock[0] > 1e8)
 
 
-def _check_phase_type(fit: PhaseTypeFit) -> str | None:
-    """Return what is wrong with a fit that ran away, and None for a sound one."""
-    setting, chart = fit._setting, fit._setting.chart
-    _check_sizes(fit, chart.n_params, setting.sample.weights.sum())
-    _check_lifetimes(setting)
-    _require(
-        len(fit._point) == chart.parts[-1].stop
-        and _same_phase_type(fit.model, setting.model(chart.values(fit._point))),
-        "its model is not the one that its estimate gives",
+def _check_lifetime_form(
+    model: LifetimeModel, specification: LifetimeSpecification, values: Values
+) -> None:
+    """Compare a model with the nearest `values` that its structure and trend allow."""
+    if isinstance(model, PhaseTypeRegression):
+        units = specification.units
+        require(
+            close(model.reference, units.centre, 1e-9 * units.scale),
+            "its lifetimes are not those that it was fitted to",
+        )
+    saved, found = baseline_of(model), baseline_of(specification.model(values))
+    require(
+        close(saved.initial, found.initial) and close(phase_rates(saved), phase_rates(found)),
+        "its model does not have its structure and trend",
     )
-    _check_search(fit, fit._starts, len(fit._start_values))
-    found = float(setting.rows(fit._point) @ setting.sample.weights)
-    if loglik_agrees(fit.loglik, found) or not _ran_away(fit):
-        _check_loglik(fit, found)
+
+
+def _check_phase_type(saved: Record) -> str | None:
+    """Return what is wrong with a fit that ran away, and None for a sound one."""
+    fit = rebuild(saved)
+    specification = lifetime_specification(fit)
+    _check_sizes(saved, fit.n_params, fit.n_subjects)
+    point = specification.point(fit.model)
+    values = specification.parametrisation.values(point)
+    _check_lifetime_form(fit.model, specification, values)
+    _check_search(saved)
+    found = float(specification.rows(point) @ specification.sample.weights)
+    if loglik_agrees(saved.loglik, found) or not _ran_away(specification, values):
+        _check_loglik(saved, found)
         return None
     return (
         f"holds a fit whose search ran away: its log-likelihood of {fit.loglik:.3f} is not one "
         "that its model gives its data. It is loaded as it was saved, but use neither its "
         "estimates nor its AIC. Call fit_phase_type on the data again, without init=. If they are "
-        "lost, the file has them as JSON, under content.setting.sample."
+        f"lost, the file has them as JSON, under {'.'.join(saved.lifetimes.place)}."
     )
 
 # %% ../../../nbs/interface/saving/consistency.ipynb #2db76f16
-def _check_piecewise(fit: PiecewiseMarkovFit) -> str | None:
+def _check_piecewise(saved: Record) -> str | None:
     """Return what is wrong with a fit whose trend overflowed, and None for a sound one."""
+    fit = rebuild(saved)
     h, model = fit.histories, fit.model
-    _require(model.states == h.states, "its model and its data have different states")
     jumps, exposure = jumps_and_exposure(h, model.breaks)
-    _require(
-        _close(fit._jumps, jumps) and _close(fit._exposure, exposure),
+    require(
+        close(saved.jumps, jumps) and close(saved.exposure, exposure),
         "its jumps and exposures are not those of its data and breaks",
     )
-    starters = np.bincount(h._counts.first, h.weights, len(h.states))
-    ranks = np.linalg.matrix_rank(poisson_information(fit._basis, (exposure > 0).astype(float)))
-    _check_sizes(fit, int(np.count_nonzero(starters) - 1 + ranks.sum()), starters.sum())
-    _require(
-        _close(model.initial, starters / starters.sum()),
+    _check_sizes(saved, fit.n_params, fit.n_subjects)
+    counts = counts_of(h)
+    starters = np.bincount(counts.first, h.weights, len(h.states))
+    require(
+        close(model.initial, starters / starters.sum()),
         "its first states are not those of its data",
     )
     unseen = h.transition_counts().to_numpy() == 0
-    _require(not (model.generators[:, unseen] > 0).any(), "it has a jump that nobody made")
-    if np.isinf(fit._rates).any() and not np.isfinite(fit.loglik):
+    require(not (model.generators[:, unseen] > 0).any(), "it has a jump that nobody made")
+    rates = model.generators[:, counts.source, counts.target]
+    if np.isinf(rates).any() and not np.isfinite(fit.loglik):
         return (
             "holds a fit whose trend ran away to an infinite rate, so it has no log-likelihood. "
             "It is loaded as it was saved. Call fit_piecewise_markov on its histories again."
         )
-    cells = (xlogy(jumps, fit._rates) - fit._rates * exposure)[(jumps > 0) | (exposure > 0)]
-    _check_loglik(fit, xlogy(starters, model.initial).sum() + cells.sum())
+    cells = (xlogy(jumps, rates) - rates * exposure)[(jumps > 0) | (exposure > 0)]
+    _check_loglik(saved, xlogy(starters, model.initial).sum() + cells.sum())
     return None
 
 # %% ../../../nbs/interface/saving/consistency.ipynb #52b5f9b7
-def _check_semi_markov(fit: SemiMarkovFit) -> None:
+def _check_semi_markov(saved: Record) -> None:
+    fit = rebuild(saved)
     again = fit_semi_markov(fit.histories, fit.method)
-    _require(fit.model.states == again.model.states, "its model and its data have different states")
-    _check_sizes(fit, again.n_params, again.n_subjects)
-    _check_loglik(fit, again.loglik, "its data give")
-    _require(
-        _close(fit.model.initial, again.model.initial), "its first states are not those of its data"
+    require(fit.model.states == again.model.states, "its model and its data have different states")
+    _check_sizes(saved, again.n_params, again.n_subjects)
+    _check_loglik(saved, again.loglik, "its data give")
+    require(
+        close(fit.model.initial, again.model.initial), "its first states are not those of its data"
     )
-    _require(
-        _close(sojourn_counts_of(fit).jumps, sojourn_counts_of(again).jumps)
-        and _close(sojourn_counts_of(fit).censored, sojourn_counts_of(again).censored),
+    require(
+        close(sojourn_counts_of(fit).jumps, sojourn_counts_of(again).jumps)
+        and close(sojourn_counts_of(fit).censored, sojourn_counts_of(again).censored),
         "its counts of stays are not those of its data",
     )
-    _require(
-        _close(fit.model.kernel, again.model.kernel)
-        and _close(fit.model.known, again.model.known)
-        and _close(fit.model.hazards, again.model.hazards),
+    require(
+        close(fit.model.kernel, again.model.kernel)
+        and close(fit.model.known, again.model.known)
+        and close(fit.model.hazards, again.model.hazards),
         "its kernel is not the one that its data give",
     )
 
-# %% ../../../nbs/interface/saving/consistency.ipynb #c525250b
-def check_consistency(obj: object, name: str) -> None:
-    """Raise DataError if the parts of a fit or a selection, from the file `name`, disagree."""
-    doubt = None
-    try:
-        with holding_warnings(), np.errstate(all="ignore"):
-            match obj:
-                case MixtureSelection():
-                    _check_selection(obj)
-                case MixtureFit():
-                    _check_mixture(obj)
-                case PhaseTypeFit():
-                    doubt = _check_phase_type(obj)
-                case PiecewiseMarkovFit():
-                    doubt = _check_piecewise(obj)
-                case SemiMarkovFit():
-                    _check_semi_markov(obj)
-    except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, FitError) as fault:
-        raise DataError(
-            f"{name} cannot be loaded, because its parts contradict each other: "
-            f"{str(fault).rstrip('.')}. It was probably changed after it was saved. Copy it again, "
-            "or fit and save it anew."
-        ) from None
-    if doubt is not None:
-        warn(f"{name} {doubt}", ConvergenceWarning)
+# %% ../../../nbs/interface/saving/consistency.ipynb #77c657bd
+_CHECKS: dict[str, Callable[[Record], str | None]] = {
+    "MixtureSelection": _check_selection,
+    "MixtureFit": _check_mixture,
+    "MixtureRegressionFit": _check_mixture,
+    "PhaseTypeFit": _check_phase_type,
+    "PiecewiseMarkovFit": _check_piecewise,
+    "SemiMarkovFit": _check_semi_markov,
+}
+
+
+def check_consistency(saved: Record) -> str | None:
+    """Raise ValueError if the parts of a record disagree. Return a warning, if it needs one."""
+    return _CHECKS[saved.type](saved) if saved.type in _CHECKS else None

@@ -5,176 +5,33 @@
 # %% auto #0
 __all__ = ['save', 'load']
 
-# %% ../../../nbs/interface/saving/saving.ipynb #9a4d2e2c
+# %% ../../../nbs/interface/saving/saving.ipynb #db81b2d5
 import gzip
 import json
 import os
 import re
 import shutil
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
-from ...core.errors import DataError
-from ...core.labels import listing
-from ...data.histories.histories import Histories
+import numpy as np
+
+from ...core.errors import ConvergenceWarning, DataError, FitError, holding_warnings, warn
 from ...data.histories.partitioned import PartitionedHistories
 from ...data.tables.files import FileSource, load_file
-from . import encoding
 from .consistency import check_consistency
-from .schema import KINDS
+from .format1 import FORMAT_1_KINDS, check_estimates, migrate
+from .objects import can_be_saved, rebuild, take_apart
+from .records import Damage, read_document, write_document
+from .saved_mixtures import refuse_extensions
+from .schema import FORMAT, KINDS
 from ...mixture.analysis.selection import MixtureSelection
+from ...mixture.models.methods import MixtureModel
 from ...phasetype.estimation.smooth_fit import SmoothPhaseTypeFit
 from ...phasetype.models.smooth import SmoothPhaseType
-
-# %% ../../../nbs/interface/saving/saving.ipynb #54a7e0e9
-FORMAT = 1
-
-_TYPE = re.compile(r"(?P<base>.*?)(?:\[(?P<axes>[\w,]+)\])?(?P<optional>\?)?")
-_PLAIN: dict[str, Any] = {"int": int, "bool": bool, "text": str}
-_CODECS: dict[str, tuple[Any, Any]] = {
-    "float": (encoding.write_float, encoding.read_float),
-    "label": (encoding.write_label, encoding.read_label),
-    "index": (encoding.write_column, encoding.read_index),
-    "column": (encoding.write_column, encoding.read_column),
-    "series": (encoding.write_series, encoding.read_series),
-    "table": (encoding.write_table, encoding.read_table),
-}
-_NAMES = {kind.cls: name for name, kind in KINDS.items()}
-
-
-def _parse(spec: str) -> tuple[str, list[str], bool]:
-    """Split a type into its base, the names of its lengths, and whether it may be null."""
-    if spec.startswith("map of "):
-        return spec, [], False
-    found = _TYPE.fullmatch(spec)
-    assert found is not None
-    return found["base"], found["axes"].split(",") if found["axes"] else [], bool(found["optional"])
-
-
-def _item_type(base: str) -> str | None:
-    """Return the type of the items of a list or a tuple, and None for any other type."""
-    if base == "labels":
-        return "label"
-    return base.partition(" of ")[2] if base.startswith(("list of ", "tuple of ")) else None
-
-
-@dataclass
-class _Writer:
-    data: list[Any] = field(default_factory=list)
-    places: dict[int, int] = field(default_factory=dict)
-
-    def object(self, obj: Any) -> dict[str, Any]:
-        name = _NAMES[type(obj)]
-        kind = KINDS[name]
-        obj = kind.prepare(obj)
-        return {"type": name} | {
-            key.lstrip("_"): self.value(getattr(obj, key), spec)
-            for key, spec in kind.types.items()
-            if key not in kind.defaults or getattr(obj, key) != kind.defaults[key]
-        }
-
-    def value(self, value: Any, spec: str) -> Any:
-        base, _, optional = _parse(spec)
-        if value is None and optional:
-            return None
-        if base.startswith("map of "):
-            return [
-                [encoding.write_label(key), self.value(item, base[7:])]
-                for key, item in value.items()
-            ]
-        if item_type := _item_type(base):
-            return [self.value(item, item_type) for item in value]
-        if base in ("floats", "ints", "bools"):
-            return encoding.write_array(value, base)
-        if base in _PLAIN or base in _CODECS:
-            return (_PLAIN.get(base) or _CODECS[base][0])(value)
-        if not isinstance(value, Histories):
-            return self.object(value)
-        if id(value) not in self.places:
-            self.data.append(self.object(value))
-            self.places[id(value)] = len(self.data) - 1
-        return {"data": self.places[id(value)]}
-
-# %% ../../../nbs/interface/saving/saving.ipynb #72151e0e
-class _Damage(Exception):
-    """A fault in a document. Its arguments are the fault, and then the path to it."""
-
-
-@dataclass
-class _Reader:
-    data: list[Any] = field(default_factory=list)
-
-    def object(self, saved: Any, expected: list[str]) -> Any:
-        if not isinstance(saved, dict) or saved.get("type") not in expected:
-            raise _Damage(
-                f"it is not a {' or '.join(expected[:3])}"
-                + ", nor any kind that this release knows" * (len(expected) > 3)
-            )
-        kind, lengths, fields = KINDS[saved["type"]], dict[str, int](), {}
-        if unknown := set(saved) - {"type", *(key.lstrip("_") for key in kind.types)}:
-            raise _Damage(
-                f"it has fields that this release does not know: {listing(sorted(unknown))}"
-            )
-        for key, spec in kind.types.items():
-            if key in kind.defaults and key.lstrip("_") not in saved:
-                fields[key] = kind.defaults[key]
-                continue
-            try:
-                fields[key] = self.value(saved.get(key.lstrip("_")), spec, lengths)
-            except _Damage as damage:
-                raise _Damage(damage.args[0], key.lstrip("_"), *damage.args[1:]) from None
-            except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError) as error:
-                raise _Damage(
-                    str(error) if isinstance(error, ValueError) else f"it is not of type {spec}",
-                    key.lstrip("_"),
-                ) from None
-        if issubclass(kind.cls, tuple):
-            return kind.cls(**fields)
-        obj: Any = object.__new__(kind.cls)
-        vars(obj).update(fields)
-        try:
-            kind.check(obj)
-        except (ValueError, IndexError) as error:
-            raise _Damage(str(error).rstrip(".")) from None
-        return obj
-
-    def value(self, saved: Any, spec: str, lengths: dict[str, int]) -> Any:
-        base, axes, optional = _parse(spec)
-        if saved is None and base != "label":
-            if optional:
-                return None
-            raise ValueError("it is missing")
-        if base.startswith("map of "):
-            return {encoding.read_label(key): self.value(item, base[7:], {}) for key, item in saved}
-        if item_type := _item_type(base):
-            if not isinstance(saved, list):
-                raise TypeError
-            items = [self.value(item, item_type, {}) for item in saved]
-            _check_shape([len(items)] * len(axes), axes, lengths)
-            return items if base.startswith("list of ") else tuple(items)
-        if base in ("floats", "ints", "bools"):
-            array = encoding.read_array(saved, base)
-            _check_shape(list(array.shape), axes, lengths)
-            array.setflags(write=False)
-            return array
-        if base in _PLAIN:
-            if type(saved) is not _PLAIN[base]:
-                raise TypeError
-            return saved
-        if base in _CODECS:
-            return _CODECS[base][1](saved)
-        return (
-            self.data[saved["data"]] if base == "Histories" else self.object(saved, base.split("|"))
-        )
-
-
-def _check_shape(shape: list[int], axes: list[str], lengths: dict[str, int]) -> None:
-    if len(shape) != len(axes) or any(
-        lengths.setdefault(axis, n) != n for axis, n in zip(axes, shape, strict=True)
-    ):
-        raise ValueError(f"its shape {shape} does not fit the fields before it")
 
 # %% ../../../nbs/interface/saving/saving.ipynb #b64218e2
 def check_destination(path: str | os.PathLike[str]) -> Path:
@@ -212,7 +69,8 @@ def save(obj: object, path: str | os.PathLike[str]) -> None:
     Raises
     ------
     TypeError
-        If `obj` holds a Python function, or is not of a kind that can be saved.
+        If `obj` holds a Python function or an extension of a mixture, or is not of a kind that
+        can be saved.
     """
     if isinstance(obj, SmoothPhaseType | SmoothPhaseTypeFit):
         raise TypeError(
@@ -222,22 +80,64 @@ def save(obj: object, path: str | os.PathLike[str]) -> None:
     fit = obj.best if isinstance(obj, MixtureSelection) else obj
     if isinstance(getattr(fit, "histories", fit), PartitionedHistories):
         raise TypeError("Saving the subjects' data is not supported on Dask data. Save fit.model.")
-    if type(obj) not in _NAMES or not KINDS[_NAMES[type(obj)]].public:
+    if isinstance(obj, MixtureModel):
+        refuse_extensions(obj)
+    if not can_be_saved(obj):
         raise TypeError(
             "save takes histories, a model, a fit or a selection, and then a path; got "
             f"{type(obj).__name__}."
         )
-    target, writer = check_destination(path), _Writer()
-    document = {
-        "format": "mjplit",
-        "version": FORMAT,
-        "content": writer.object(obj),
-        "data": writer.data,
-    }
+    target = check_destination(path)
+    document = {"format": "mjplit", "version": FORMAT} | write_document(take_apart(obj))
     content = json.dumps(document, allow_nan=False, separators=(",", ":")).encode() + b"\n"
     _replace(target, gzip.compress(content, 6, mtime=0) if target.suffix == ".gz" else content)
 
+# %% ../../../nbs/interface/saving/saving.ipynb #19dbe622
+def _document(data: bytes, name: str) -> dict[str, Any]:
+    try:
+        document = json.loads(data)
+    except (ValueError, RecursionError):
+        if re.match(rb'\s*($|\{\s*($|"f))', data):
+            raise DataError(
+                f"{name} is cut short or damaged: it is not complete JSON. Copy it again, or "
+                "save it anew."
+            ) from None
+        document = None
+    if (
+        not isinstance(document, dict)
+        or document.get("format") != "mjplit"
+        or type(document.get("version")) is not int
+    ):
+        raise DataError(
+            f"{name} was not written by mjplit's save. To read a table of histories, use "
+            "read_histories."
+        )
+    if not 1 <= document["version"] <= FORMAT:
+        raise DataError(
+            f"{name} is in format {document['version']}, and this release reads up to "
+            f"{FORMAT}. Upgrade mjplit."
+        )
+    return document
 
+# %% ../../../nbs/interface/saving/saving.ipynb #3549e247
+@contextmanager
+def _explaining_faults(name: str) -> Iterator[None]:
+    try:
+        with holding_warnings(), np.errstate(all="ignore"):
+            yield
+    except Damage as damage:
+        raise DataError(
+            f"{name} cannot be loaded: {damage}. If a later release wrote it, upgrade mjplit; "
+            "otherwise it is damaged."
+        ) from None
+    except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, FitError) as fault:
+        raise DataError(
+            f"{name} cannot be loaded, because its parts contradict each other: "
+            f"{str(fault).rstrip('.')}. It was probably changed after it was saved. Copy it again, "
+            "or fit and save it anew."
+        ) from None
+
+# %% ../../../nbs/interface/saving/saving.ipynb #ef20df94
 def load(path: FileSource) -> Any:
     """Return what `save` wrote, from a path or an open file. No code in the file is ever run.
 
@@ -248,42 +148,17 @@ def load(path: FileSource) -> Any:
         release.
     """
     file = load_file(path)
-    try:
-        document = json.loads(file.data)
-    except (ValueError, RecursionError):
-        if re.match(rb'\s*($|\{\s*($|"f))', file.data):
-            raise DataError(
-                f"{file.name} is cut short or damaged: it is not complete JSON. Copy it again, or "
-                "save it anew."
-            ) from None
-        document = None
-    if (
-        not isinstance(document, dict)
-        or document.get("format") != "mjplit"
-        or type(document.get("version")) is not int
-    ):
-        raise DataError(
-            f"{file.name} was not written by mjplit's save. To read a table of histories, use "
-            "read_histories."
-        )
-    if not 1 <= document["version"] <= FORMAT:
-        raise DataError(
-            f"{file.name} is in format {document['version']}, and this release reads up to "
-            f"{FORMAT}. Upgrade mjplit."
-        )
-    reader, part = _Reader(), "data"
-    try:
-        for saved in data if isinstance(data := document.get("data"), list) else [None]:
-            reader.data.append(reader.object(saved, ["Histories"]))
-        part = "content"
-        obj = reader.object(
-            document.get("content"), [name for name, kind in KINDS.items() if kind.public]
-        )
-    except (_Damage, RecursionError) as damage:
-        fault, *place = damage.args
-        raise DataError(
-            f"{file.name} cannot be loaded: at {'.'.join([part, *place])}, {fault}. If a later "
-            "release wrote it, upgrade mjplit; otherwise it is damaged."
-        ) from None
-    check_consistency(obj, file.name)
+    document = _document(file.data, file.name)
+    in_format_1 = document["version"] == 1
+    with _explaining_faults(file.name):
+        saved, data = read_document(document, FORMAT_1_KINDS if in_format_1 else KINDS)
+        for histories in data:
+            rebuild(histories)
+        record = migrate(saved) if in_format_1 else saved
+        obj = rebuild(record)
+        doubt = check_consistency(record)
+        if in_format_1:
+            check_estimates(saved)
+    if doubt is not None:
+        warn(f"{file.name} {doubt}", ConvergenceWarning)
     return obj

@@ -149,3 +149,8 @@ def new_selection(
 ) -> MixtureSelection:
     """Return the comparison of the `sizes` tried, of which some have `fits`."""
     return MixtureSelection(criterion=criterion, _sizes=tuple(sizes), _fits=fits)
+
+
+def sizes_of(selection: MixtureSelection) -> tuple[int, ...]:
+    """Return the numbers of regimes that were tried."""
+    return selection._sizes
