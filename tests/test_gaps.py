@@ -15,7 +15,7 @@ import mjplit as mj
 from mjplit.core import limits
 from mjplit.data.histories.resampling import with_gaps_of
 from mjplit.interface.plotting.excerpts import stopped_at
-from mjplit.interface.plotting.pictures import draw_paths
+from mjplit.interface.plotting.pictures import draw_sample_paths
 
 pytestmark = pytest.mark.filterwarnings("error::mjplit.DataWarning")
 RATES = [[-0.7, 0.6, 0.1], [0.5, -0.8, 0.3], [0, 0, 0]]
@@ -120,7 +120,7 @@ def test_visits_in_a_gap_are_missed(h):
 
 def test_a_picture_leaves_gaps_blank(h):
     ax = Figure().subplots()
-    draw_paths(h, ax)
+    draw_sample_paths(h, ax)
     assert sum(np.ptp(line[:, 0]) for line in ax.collections[0].get_segments()) == 18
     assert sorted(ax.lines[-1].get_xdata()) == [3, 4, 5, 9]
 

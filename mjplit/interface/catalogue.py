@@ -46,14 +46,14 @@ _SOJOURNS: Pictures = {"sojourns": stays.draw_sojourns, "hazard": stays.draw_soj
 
 PICTURES: dict[type, Pictures] = {
     Histories: {
-        "paths": pictures.draw_paths,
+        "paths": pictures.draw_sample_paths,
         "occupancy": pictures.draw_occupancy,
         "diagram": diagram.draw_counts,
     },
     MarkovMixture: {
         "rates": pictures.draw_model_rates,
         "occupancy": pictures.draw_model_occupancy,
-        "diagram": diagram.draw_regimes,
+        "diagram": diagram.draw_regime_diagrams,
         "paths": pictures.draw_model_paths,
     },
     MixtureRegression: {"effects": effect_pictures.draw_model_effects},
@@ -67,7 +67,7 @@ PICTURES: dict[type, Pictures] = {
     MixtureFit: {
         "rates": pictures.draw_fitted_rates,
         "occupancy": pictures.draw_fitted_occupancy,
-        "diagram": diagram.draw_regimes,
+        "diagram": diagram.draw_regime_diagrams,
         "mixing": pictures.draw_mixing,
         "prevalence": effect_pictures.draw_prevalence,
     },
@@ -93,10 +93,13 @@ PICTURES: dict[type, Pictures] = {
     SemiMarkovFit: {**_SOJOURNS, "diagram": lambda fit, ax: diagram.draw_jump_chain(fit.model, ax)},
 }
 
+# %% ../../nbs/interface/catalogue.ipynb #0eb83902
 _VIEWS: dict[type, Callable[[Any], Views]] = {
     Histories: mixture_views.histories_views,
     MarkovMixture: lambda model: {"Model": partial(mixture_views.mixture_view, model)},
-    MixtureRegression: lambda model: {"Model": partial(covariate_views.regression_view, model)},
+    MixtureRegression: lambda model: {
+        "Model": partial(covariate_views.mixture_regression_view, model)
+    },
     MixtureRegressionFit: covariate_views.regression_fit_views,
     MixtureFit: mixture_views.fit_views,
     MixtureSelection: mixture_views.selection_views,
@@ -162,10 +165,10 @@ def views_of(obj: object, *, static: bool) -> Views:
 def figure_size(obj: object, kind: str) -> tuple[float, float]:
     """Return a width and a height, in inches, that leave room for every state and regime."""
     model: Any = getattr(obj, "model", obj)
-    w = len(getattr(model, "states", ())) or getattr(model, "n_phases", 0) + 1
+    n_states = len(getattr(model, "states", ())) or getattr(model, "n_phases", 0) + 1
     if kind == "diagram":
-        rows, columns, width = diagram.regime_grid(w, getattr(model, "n_regimes", 1))
-        return columns * width, rows * (0.8 if w <= 6 else 0.9) * width
+        rows, columns, width = diagram.regime_grid(n_states, getattr(model, "n_regimes", 1))
+        return columns * width, rows * (0.8 if n_states <= 6 else 0.9) * width
     if kind == "effects":
         return 7, float(np.clip(1.2 + 0.25 * len(model.effects), 3, 80))
     model = (
@@ -178,4 +181,4 @@ def figure_size(obj: object, kind: str) -> tuple[float, float]:
             else np.count_nonzero(model.initial)
         )
         return 7, float(np.clip(0.9 + lines * (0.12 + 0.07 * model.n_regimes), 4, 80))
-    return 7, float(np.clip(0.42 * w, 4, 8)) if kind == "paths" else 4
+    return 7, float(np.clip(0.42 * n_states, 4, 8)) if kind == "paths" else 4

@@ -346,7 +346,9 @@ def _check_size(kernel: Kernel, first: Integers, ends: Floats) -> None:
     check_simulation(generator[None], np.zeros(len(first), np.intp), first, ends)
 
 
-def _simulate(chain: "SemiMarkovChain", ends: Floats, rng: np.random.Generator) -> Histories:
+def _simulate_histories(
+    chain: "SemiMarkovChain", ends: Floats, rng: np.random.Generator
+) -> Histories:
     kernel = kernel_of(chain)
     first = rng.choice(len(chain.initial), len(ends), p=chain.initial)
     _check_size(kernel, first, ends)
@@ -426,7 +428,7 @@ class SemiMarkovChain(_SojournTimes, _Reliability):
         `horizon` may be one for each history, or `inf` to run until absorption.
         """
         ends = _horizons(self, whole_number("n", n, 1), horizon)
-        return _simulate(self, ends, np.random.default_rng(rng))
+        return _simulate_histories(self, ends, np.random.default_rng(rng))
 
     def _fill(self, initial: Floats, kernel: Kernel, states: tuple[Hashable, ...]) -> Self:
         vars(self).update(

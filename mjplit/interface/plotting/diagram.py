@@ -8,6 +8,7 @@ __all__ = []
 # %% ../../../nbs/interface/plotting/diagram.ipynb #3a762bc8
 import textwrap
 from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -19,7 +20,7 @@ from .style import as_text, regime_colour, state_colour
 from ...mixture.analysis.fit import MixtureFit
 from ...mixture.models.methods import parts_of
 from ...mixture.models.model import MarkovMixture
-from ...phasetype.models.process import PhaseProcess
+from ...phasetype.models.process import PhaseProcess, rates_at
 from ...semimarkov.chain import SemiMarkovChain, kernel_of
 
 # %% ../../../nbs/interface/plotting/diagram.ipynb #3f4ef187
@@ -31,10 +32,11 @@ def _ring(w: int) -> Floats:
 
 def _arc(a: Floats, b: Floats, bend: float, t: Floats) -> Floats:
     """Return the points, (T, 2), of matplotlib's "arc3" curve."""
-    c, t = (a + b) / 2 + bend * (b - a)[::-1] * [1, -1], t[:, None]
+    c = (a + b) / 2 + bend * (b - a)[::-1] * [1, -1]
+    t = t[:, None]
     return (1 - t) ** 2 * a + 2 * t * (1 - t) * c + t**2 * b
 
-# %% ../../../nbs/interface/plotting/diagram.ipynb #f67d4984
+# %% ../../../nbs/interface/plotting/diagram.ipynb #a0fe27d6
 _SPOTS = 0.5 + np.array(sorted(np.linspace(-0.35, 0.35, 21), key=abs))
 
 
@@ -42,28 +44,31 @@ def _place_labels(
     spots: Floats, sizes: Floats, curves: Floats, nodes: Floats, node_size: float
 ) -> dict[int, Floats]:
     """Choose among each label's `spots`, (r, S, 2), for boxes of half-`sizes`, (r, 2)."""
-    centres, halves, placed = list(nodes), [np.full(2, node_size)] * len(nodes), {}
+    centres = list(nodes)
+    halves = [np.full(2, node_size)] * len(nodes)
+    placed = {}
     lengths = np.linalg.norm(curves[:60, -1] - curves[:60, 0], axis=1)
     for k in np.argsort(lengths.round(2), kind="stable").tolist():
         free = (np.abs(spots[k][:, None] - centres) > sizes[k] + halves).any(2).all(1)
         crossings = (np.abs(spots[k][:, None, None] - curves) < sizes[k]).all(3).any(2).sum(1)
-        if (free := free & (crossings <= 4)).any():
+        free &= crossings <= 4
+        if free.any():
             placed[k] = spots[k][np.argmin(np.where(free, crossings, np.inf))]
             centres.append(placed[k])
             halves.append(sizes[k])
     return placed
 
-
-def _clear(ax: Axes) -> Floats:
+# %% ../../../nbs/interface/plotting/diagram.ipynb #f67d4984
+def _hide_frame(ax: Axes) -> Floats:
     """Hide the frame, and return the width and height that the axes will have, in points."""
     ax.set_axis_off()
-    figure, title = ax.get_figure(root=True), 0
+    figure = ax.get_figure(root=True)
+    title = 0
     if figure and ax.get_subplotspec() and (engine := figure.get_layout_engine()):
         engine.execute(figure)
         title = 25
-    return np.multiply(
-        ax.get_position(original=True).size, ax.figure.bbox.size
-    ) * 72 / ax.figure.dpi - [0, title]
+    pixels = np.multiply(ax.get_position(original=True).size, ax.figure.bbox.size)
+    return pixels * 72 / ax.figure.dpi - [0, title]
 
 
 def _draw_states(
@@ -72,14 +77,11 @@ def _draw_states(
     """Draw and name the states; return the length of a point in the units of the axes."""
     names = ["\n".join(textwrap.wrap(str(state), 14)) for state in states]
     longest = max(len(line) for name in names for line in name.split("\n"))
-    room = np.array(
-        [
-            28 + 11 * longest * (len(states) > 3) + 5 * longest * (len(states) <= 3),
-            52 + 24 * max(name.count("\n") for name in names),
-        ]
-    )
+    per_letter = 11 if len(states) > 3 else 5
+    extra_lines = max(name.count("\n") for name in names)
+    room = np.array([28 + per_letter * longest, 52 + 24 * extra_lines])
     low, high = nodes.min(0), nodes.max(0)
-    points = _clear(ax)
+    points = _hide_frame(ax)
     point = float((np.maximum(high - low, 0.8) / np.maximum(points - room, 0.4 * points)).max())
     (left, bottom), (right, top) = (low + high + np.outer([-point, point], points)) / 2
     ax.set(xlim=(left, right), ylim=(bottom, top), aspect="equal")
@@ -98,7 +100,35 @@ def _draw_states(
         )
     return point
 
+# %% ../../../nbs/interface/plotting/diagram.ipynb #c1007a09
+def _bend(step: Floats, label_size: Floats) -> float:
+    """Return the curvature that makes room for a label beside an arrow of this `step`."""
+    clearance = 2.3 * label_size @ np.abs(step[::-1]) / (step @ step)
+    return float(np.clip(clearance, 0.12, 0.8))
 
+
+def _draw_arrow(ax: Axes, ends: Floats, bend: float, **style: Any) -> None:
+    arrow = FancyArrowPatch(
+        tuple(ends[0]),
+        tuple(ends[1]),
+        connectionstyle=f"arc3,rad={bend}",
+        arrowstyle="-|>",
+        mutation_scale=12,
+        shrinkA=10,
+        shrinkB=10,
+        clip_on=False,
+        **style,
+    )
+    ax.add_artist(arrow)
+
+
+def _note_omissions(ax: Axes, labelled: int, drawn: int, total: int) -> None:
+    note = f"{labelled} of {total} jumps are labelled"
+    if drawn < total:
+        note += f", and the {drawn} largest drawn"
+    ax.text(0.5, 0, note, transform=ax.transAxes, ha="center", va="top", fontsize=8, color="0.4")
+
+# %% ../../../nbs/interface/plotting/diagram.ipynb #bc574e17
 def draw_network(
     ax: Axes,
     states: Sequence[Hashable],
@@ -108,65 +138,35 @@ def draw_network(
     colour: str = "0.35",
 ) -> None:
     """Draw an arrow for each positive entry of `rates`, (w, w), labelled by it or by `texts`."""
-    nodes, rates = _ring(len(states)), np.where(np.eye(len(states)) > 0, 0, np.nan_to_num(rates))
+    nodes = _ring(len(states))
+    rates = np.where(np.eye(len(states)) > 0, 0, np.nan_to_num(rates))
     point = _draw_states(ax, states, final, nodes)
-    pairs = sorted(
-        ((int(i), int(j)) for i, j in np.argwhere(rates > 0)), key=lambda pair: -rates[pair]
-    )
-    if not (shown := pairs[:150]):
+    pairs = [(int(i), int(j)) for i, j in np.argwhere(rates > 0)]
+    shown = sorted(pairs, key=lambda pair: -rates[pair])[:150]
+    if not shown:
         return
     labels = [(texts or {}).get(pair, f"{rates[pair]:.3g}") for pair in shown]
     font = 9 if len(states) <= 6 else 8
     sizes = point * font * np.array([[0.33 * len(text) + 0.1, 0.62] for text in labels])
-    bends = []
-    for (i, j), size in zip(shown, sizes, strict=True):
-        step = nodes[j] - nodes[i]
-        clear = 2.3 * size @ np.abs(step[::-1]) / (step @ step)
-        bends.append(float(np.clip(clear, 0.12, 0.8)) * (rates[j, i] > 0))
-    spots, curves = (
-        np.array(
-            [_arc(nodes[i], nodes[j], bend, t) for (i, j), bend in zip(shown, bends, strict=True)]
-        )
-        for t in (_SPOTS, np.linspace(0, 1, 60))
-    )
+    bends = [
+        _bend(nodes[j] - nodes[i], size) if rates[j, i] > 0 else 0.0
+        for (i, j), size in zip(shown, sizes, strict=True)
+    ]
+    arcs = [(nodes[i], nodes[j], bend) for (i, j), bend in zip(shown, bends, strict=True)]
+    spots = np.array([_arc(*arc, _SPOTS) for arc in arcs])
+    curves = np.array([_arc(*arc, np.linspace(0, 1, 60)) for arc in arcs])
     placed = _place_labels(spots, sizes, curves, nodes, 13 * point)
     for k, (i, j) in enumerate(shown):
-        width = 0.6 + 1.8 * np.sqrt(rates[i, j] / rates[shown[0]])
-        ax.add_artist(
-            FancyArrowPatch(
-                tuple(nodes[i]),
-                tuple(nodes[j]),
-                connectionstyle=f"arc3,rad={bends[k]}",
-                arrowstyle="-|>",
-                mutation_scale=12,
-                shrinkA=10,
-                shrinkB=10,
-                color=colour,
-                linewidth=width if k in placed else 0.5,
-                alpha=0.85 if k in placed else 0.3,
-                clip_on=False,
-            )
-        )
+        style = {"linewidth": 0.5, "alpha": 0.3}
+        if k in placed:
+            style = {"linewidth": 0.6 + 1.8 * np.sqrt(rates[i, j] / rates[shown[0]]), "alpha": 0.85}
+        _draw_arrow(ax, nodes[[i, j]], bends[k], color=colour, **style)
+    box = {"boxstyle": "round,pad=0.12", "facecolor": ax.get_facecolor(), "edgecolor": "none"}
     for k, (x, y) in placed.items():
-        box = {"boxstyle": "round,pad=0.12", "facecolor": ax.get_facecolor(), "edgecolor": "none"}
-        ax.text(
-            x,
-            y,
-            labels[k],
-            ha="center",
-            va="center",
-            fontsize=font,
-            bbox=box,
-            gid="{} {}".format(*shown[k]),
-        )
+        name = "{} {}".format(*shown[k])
+        ax.text(x, y, labels[k], ha="center", va="center", fontsize=font, bbox=box, gid=name)
     if len(placed) < len(pairs):
-        note = (
-            f"{len(placed)} of {len(pairs)} jumps are labelled"
-            + f", and the {len(shown)} largest drawn" * (len(shown) < len(pairs))
-        )
-        ax.text(
-            0.5, 0, note, transform=ax.transAxes, ha="center", va="top", fontsize=8, color="0.4"
-        )
+        _note_omissions(ax, len(placed), len(shown), len(pairs))
 
 # %% ../../../nbs/interface/plotting/diagram.ipynb #02454ee8
 def rate_label(unit: str | None) -> str:
@@ -183,10 +183,10 @@ def draw_regime(model: MarkovMixture, ax: Axes, regime: int, unit: str | None = 
         model.generators[regime - 1],
         colour=regime_colour(regime),
     )
-    who = f"Regime {regime}, {100 * model.shares[regime]:.3g} % of subjects\n" * (
-        model.n_regimes > 1
-    )
-    ax.set_title(f"{who}Rates" + (f", with time in {as_text(unit)}" if unit else ""), fontsize=10)
+    title = f"Rates, with time in {as_text(unit)}" if unit else "Rates"
+    if model.n_regimes > 1:
+        title = f"Regime {regime}, {100 * model.shares[regime]:.3g} % of subjects\n{title}"
+    ax.set_title(title, fontsize=10)
 
 
 def regime_grid(n_states: int, n_regimes: int) -> tuple[int, int, float]:
@@ -196,29 +196,30 @@ def regime_grid(n_states: int, n_regimes: int) -> tuple[int, int, float]:
     return -(-n_regimes // columns), columns, width
 
 
-def draw_regimes(obj: MarkovMixture | MixtureFit, ax: Axes) -> None:
+def draw_regime_diagrams(obj: MarkovMixture | MixtureFit, ax: Axes) -> None:
     """Draw each regime's diagram, on axes inside `ax`."""
-    model, unit = (
-        (obj.model, obj.histories.time_unit) if isinstance(obj, MixtureFit) else (obj, None)
-    )
+    model = obj.model if isinstance(obj, MixtureFit) else obj
+    unit = obj.histories.time_unit if isinstance(obj, MixtureFit) else None
     if model.n_regimes == 1:
         draw_regime(model, ax, 1, unit)
         return
     rows, columns, _ = regime_grid(len(model.states), model.n_regimes)
-    title = min(0.3, 30 * rows / _clear(ax)[1])
-    for m in range(model.n_regimes):
+    title = min(0.3, 30 * rows / _hide_frame(ax)[1])
+    for position in range(model.n_regimes):
+        row, column = divmod(position, columns)
         cell = (
-            m % columns / columns,
-            (rows - 1 - m // columns + 0.04) / rows,
+            column / columns,
+            (rows - 1 - row + 0.04) / rows,
             1 / columns,
             (0.96 - title) / rows,
         )
-        draw_regime(model, ax.inset_axes(cell), m + 1, unit)
+        draw_regime(model, ax.inset_axes(cell), position + 1, unit)
 
 # %% ../../../nbs/interface/plotting/diagram.ipynb #80f2bb04
 def draw_counts(h: Histories, ax: Axes) -> None:
     """Draw the number of jumps of each kind, or of changes from one visit to the next."""
-    exact, w = h.observation == "exact", len(h.states)
+    exact = h.observation == "exact"
+    w = len(h.states)
     counts = (h.transition_counts() if exact else h.visit_counts()).to_numpy(float)[:w, :w]
     texts = {(int(i), int(j)): f"{counts[i, j]:,.10g}" for i, j in np.argwhere(counts > 0)}
     draw_network(ax, h.states, list(absorbing_mask(h)), counts, texts)
@@ -227,20 +228,22 @@ def draw_counts(h: Histories, ax: Axes) -> None:
 
 def draw_phases(model: PhaseProcess, ax: Axes, time: float | None = None) -> None:
     """Draw the rates at one time, by default the median lifetime."""
-    time, p = model.median() if time is None else time, model.n_phases
-    names = [f"phase {i + 1}" for i in range(p)]
+    time = model.median() if time is None else time
+    n_phases = model.n_phases
+    names = [f"phase {i + 1}" for i in range(n_phases)]
     draw_network(
         ax,
         [*names, "absorbed"],
-        [False] * p + [True],
-        np.pad(model._rates_at(time), ((0, 1), (0, 0))),
+        [False] * n_phases + [True],
+        np.pad(rates_at(model, time), ((0, 1), (0, 0))),
     )
     ax.set_title(f"Rates at time {time:.4g}")
 
 
 def draw_jump_chain(chain: SemiMarkovChain, ax: Axes) -> None:
     """Draw the chance that a stay ends in each state."""
-    chances, vague = chain.jump_chain(bound="lower").to_numpy(), kernel_of(chain).missing > 0
+    chances = chain.jump_chain(bound="lower").to_numpy()
+    vague = kernel_of(chain).missing > 0
     texts = {
         (int(i), int(j)): f"\N{GREATER-THAN OR EQUAL TO} {np.floor(1000 * chances[i, j]) / 1000:g}"
         for i, j in np.argwhere(chances > 0)

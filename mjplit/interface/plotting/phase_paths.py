@@ -18,7 +18,7 @@ from ...core.labels import counted
 from ...data.histories.histories import Histories, altered, new_histories, spells_of
 from ...data.histories.spells import Spells
 from ...data.histories.states import CENSORED
-from .pictures import draw_paths, draw_shares
+from .pictures import draw_sample_paths, draw_shares
 from .style import as_text, legend
 from ...phasetype.estimation.paths import PiecewiseMarkov
 from ...phasetype.models.distribution import PhaseType, phase_rates, tail_of
@@ -129,7 +129,7 @@ def draw_phase_paths(
     else:
         horizon = horizon or float(model.isf(0.02))
         h = simulate_phases(model, n, horizon, rng)
-    draw_paths(h, ax, n)
+    draw_sample_paths(h, ax, n)
     ax.vlines(
         getattr(model, "breaks", []),
         0,

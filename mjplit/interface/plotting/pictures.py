@@ -14,7 +14,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from ...core.arguments import Floats
+from ...core.arguments import Floats, Integers
 from ...core.labels import counted
 from ...data.histories.histories import Histories, absorbing_mask, spells_of
 from ...data.histories.occupancy import aalen_johansen
@@ -47,56 +47,69 @@ def time_label(unit: str | None) -> str:
     """Name the axis of time."""
     return f"{as_text(unit or 'time')} since first record"
 
-# %% ../../../nbs/interface/plotting/pictures.ipynb #c4b93a21
-def draw_paths(h: Histories, ax: Axes, n: int = 40) -> None:
-    """Draw a lane for each of up to `n` subjects."""
-    total, by_length = len(h), np.argsort(follow_up(h), kind="stable")
-    chosen = by_length[np.linspace(0, total - 1, min(total, n)).round().astype(int)]
-    h, note = for_drawing(h[np.isin(np.arange(total), chosen)], max(2500, 60 * n))
-    spells, shown = spells_of(h), np.argsort(follow_up(h), kind="stable")
-    entry, lanes = spells.start[spells.first], np.argsort(shown)
-    subject, source, target = spells.subject, spells.source, spells.target
-    lane, start, stop = (
-        lanes[subject],
-        spells.start - entry[subject],
-        spells.stop - entry[subject],
-    )
-    ax.hlines(
-        lane,
-        start,
-        stop,
-        colors=[state_colour(state) for state in source],
-        linewidth=min(3.5, 0.7 * ax.bbox.height * 72 / ax.figure.dpi / len(h)),
-    )
-    entries = []
+# %% ../../../nbs/interface/plotting/pictures.ipynb #26d1aea7
+def evenly_by_follow_up(h: Histories, n: int) -> Integers:
+    """Return the positions of up to `n` subjects, evenly spaced from shortest to longest."""
+    by_length = np.argsort(follow_up(h), kind="stable")
+    return by_length[np.linspace(0, len(h) - 1, min(len(h), n)).round().astype(int)]
+
+
+def subjects_shown(shown: int, total: int) -> str:
+    """Count the subjects in a picture, out of all of them if some are left out."""
+    everybody = counted(total, "subject")
+    return f"{shown} of {everybody}" if shown < total else everybody
+
+
+def _mark_endings(
+    h: Histories, ax: Axes, lane: Integers, start: Floats, stop: Floats
+) -> list[tuple[object, Style]]:
+    """Mark absorption and censoring, given the place of each spell; return the legend."""
+    spells = spells_of(h)
+    absorbing = absorbing_mask(h)
+    entries: list[tuple[object, Style]] = []
     for k, state in enumerate(h.states):
-        style: dict[str, Any] = {"color": state_colour(k), "linewidth": 3.5}
-        if absorbing_mask(h)[k]:
-            style |= {
-                "linestyle": "",
-                "marker": MARKERS[absorbing_mask(h)[:k].sum() % len(MARKERS)],
-                "markersize": 4.5,
-            }
-            found = spells.resumed[source[spells.resumed] == k]  # absorbed in a gap
-            entered = np.append(stop[target == k], start[found])
-            ax.plot(entered, np.append(lane[target == k], lane[found]), **style)
+        style: Style = {"color": state_colour(k), "linewidth": 3.5}
+        if absorbing[k]:
+            marker = MARKERS[absorbing[:k].sum() % len(MARKERS)]
+            style |= {"linestyle": "", "marker": marker, "markersize": 4.5}
+            jumped = spells.target == k
+            in_gap = spells.resumed[spells.source[spells.resumed] == k]
+            entered = np.append(stop[jumped], start[in_gap])
+            ax.plot(entered, np.append(lane[jumped], lane[in_gap]), **style)
         entries.append((state, style))
-    ended = spells.exits[target[spells.exits] == CENSORED]
-    ended = ended[~(absorbing_mask(h)[source[ended]] & np.isin(ended, spells.resumed))]
+    ended = spells.exits[spells.target[spells.exits] == CENSORED]
+    ended = ended[~(absorbing[spells.source[ended]] & np.isin(ended, spells.resumed))]
     style = {"color": "0.3", "linestyle": "", "marker": "|", "markersize": 6}
     ax.plot(stop[ended], lane[ended], **style)
-    legend(ax, [*entries, ("censored", style)])
-    named = shown[:0] if len(shown) > min(20, 6 * ax.bbox.height / ax.figure.dpi) else shown
-    ax.set_yticks(range(len(named)), [as_text(name) for name in spells.ids[named]])
-    sample = f"{len(shown)} of " * (len(shown) < total)
+    return [*entries, ("censored", style)]
+
+# %% ../../../nbs/interface/plotting/pictures.ipynb #5337d30b
+def draw_sample_paths(h: Histories, ax: Axes, n: int = 40) -> None:
+    """Draw a lane for each of up to `n` subjects."""
+    total = len(h)
+    chosen = np.isin(np.arange(total), evenly_by_follow_up(h, n))
+    h, note = for_drawing(h[chosen], max(2500, 60 * n))
+    spells = spells_of(h)
+    order = np.argsort(follow_up(h), kind="stable")
+    lane = np.argsort(order)[spells.subject]
+    entry = spells.start[spells.first][spells.subject]
+    start = spells.start - entry
+    stop = spells.stop - entry
+    colours = [state_colour(state) for state in spells.source]
+    width = min(3.5, 0.7 * ax.bbox.height * 72 / ax.figure.dpi / len(h))
+    ax.hlines(lane, start, stop, colors=colours, linewidth=width)
+    legend(ax, _mark_endings(h, ax, lane, start, stop))
+    has_room = len(h) <= min(20, 6 * ax.bbox.height / ax.figure.dpi)
+    names = [as_text(name) for name in spells.ids[order]] if has_room else []
+    ax.set_yticks(range(len(names)), names)
     ax.set(
-        title=f"Histories of {sample}{counted(total, 'subject')}\n{note}".strip(),
+        title=f"Histories of {subjects_shown(len(h), total)}\n{note}".strip(),
         xlabel=time_label(h.time_unit),
         ylabel="subject",
     )
 
-# %% ../../../nbs/interface/plotting/pictures.ipynb #5e5b6416
-def _round(x: float) -> float:
+# %% ../../../nbs/interface/plotting/pictures.ipynb #4a7f568a
+def _two_digits(x: float) -> float:
     return float(f"{x:.2g}")
 
 
@@ -108,7 +121,7 @@ def settling_time(model: MarkovMixture) -> float:
     times = np.geomspace(3 / np.median(exits), 1000 / exits.min(), 60)
     shares = model.occupancy(np.append(0, times)).to_numpy()
     left = np.abs(shares - shares[-1]).sum(1)
-    return _round(min(times[np.argmax(left[1:] <= 0.3 * left.max() + 1e-3)], 20 * times[0]))
+    return _two_digits(min(times[np.argmax(left[1:] <= 0.3 * left.max() + 1e-3)], 20 * times[0]))
 
 
 def _expected_jumps(model: MarkovMixture, horizon: float) -> float:
@@ -120,7 +133,7 @@ def _expected_jumps(model: MarkovMixture, horizon: float) -> float:
         )
     )
 
-
+# %% ../../../nbs/interface/plotting/pictures.ipynb #5e5b6416
 def draw_model_paths(
     model: MarkovMixture,
     ax: Axes,
@@ -131,19 +144,21 @@ def draw_model_paths(
 ) -> None:
     """Draw `n` simulated paths, each in the colour of its regime."""
     horizon = settling_time(model) if horizon is None else horizon
-    if not (jumps := _expected_jumps(model, horizon)) * max(n, 10) <= 20_000:
+    jumps = _expected_jumps(model, horizon)
+    if not jumps * max(n, 10) <= 20_000:
         raise ValueError(
             f"A path would make about {jumps:.2g} jumps, which are too many to draw. Shorten the "
             "horizon, lower the rates or ask for fewer paths."
         )
     h = model.simulate(n, horizon, rng)
-    spells, regimes, w = spells_of(h), np.asarray(h.regimes), len(model.states)
+    spells = spells_of(h)
+    regimes = np.asarray(h.regimes)
+    n_states = len(model.states)
     lanes = 0.7 * ((np.argsort(np.argsort(regimes, kind="stable")) + 0.5) / n - 0.5)
-    y, jumped = spells.source + lanes[spells.subject], spells.target != CENSORED
-    after, colours = (
-        spells.target + lanes[spells.subject],
-        np.array([regime_colour(m) for m in regimes])[spells.subject],
-    )
+    y = spells.source + lanes[spells.subject]
+    after = spells.target + lanes[spells.subject]
+    jumped = spells.target != CENSORED
+    colours = np.array([regime_colour(regime) for regime in regimes])[spells.subject]
     stays = np.column_stack([spells.start, y, spells.stop, y]).reshape(-1, 2, 2)
     moves = np.column_stack([spells.stop, y, spells.stop, after]).reshape(-1, 2, 2)[jumped]
     ax.add_collection(LineCollection(list(stays), colors=list(colours), linewidth=1.6))
@@ -152,8 +167,8 @@ def draw_model_paths(
     )
     ended = jumped & parts_of(model).absorbing[spells.target]
     ax.scatter(spells.stop[ended], after[ended], 12, colours[ended], zorder=3)
-    ax.hlines(np.arange(0.5, w - 1), 0, horizon, color="0.88", linewidth=0.8, zorder=0)
-    ax.set_yticks(range(w), [as_text(state) for state in model.states])
+    ax.hlines(np.arange(0.5, n_states - 1), 0, horizon, color="0.88", linewidth=0.8, zorder=0)
+    ax.set_yticks(range(n_states), [as_text(state) for state in model.states])
     legend(
         ax, [(f"regime {m}", {"color": regime_colour(m)}) for m in range(1, model.n_regimes + 1)]
     )
@@ -161,7 +176,7 @@ def draw_model_paths(
         title=counted(n, "simulated path"),
         xlabel=time_label(unit),
         xlim=(0, horizon),
-        ylim=(w - 0.5, -0.5),
+        ylim=(n_states - 0.5, -0.5),
     )
 
 # %% ../../../nbs/interface/plotting/pictures.ipynb #e8633c12
@@ -170,7 +185,8 @@ def _rate_limits(rates: pd.DataFrame) -> tuple[float, float]:
     inside = positive if positive["boundary"].all() else positive[~positive["boundary"]]
     if inside.empty:
         raise ValueError("No rate is above 0, so there is nothing to draw.")
-    least, most = inside["estimate"].min(), positive["estimate"].max()
+    least = inside["estimate"].min()
+    most = positive["estimate"].max()
     left = np.fmin(least, np.maximum(inside["lower"].min(), least / 8))
     right = np.fmax(most, np.minimum(inside["upper"].max(), most * 8))
     return left / 1.5, right * 1.5
@@ -182,46 +198,34 @@ def draw_forest(
     """Draw each row's estimate and interval beside its name; return the heights and the legend."""
     row, rows = pd.factorize(pd.Series(names))
     which, regimes = pd.factorize(table["regime"], sort=True, use_na_sentinel=False)
-    y, entries = row + 0.7 * ((which + 0.5) / len(regimes) - 0.5), list[tuple[object, Style]]()
+    y = row + 0.7 * ((which + 0.5) / len(regimes) - 0.5)
     x, lower, upper = table[["estimate", "lower", "upper"]].to_numpy(float).clip(-1e300, 1e300).T
-    held, zero = table["boundary"].to_numpy(bool), x < left
+    boundary = table["boundary"].to_numpy(bool)
+    too_small = x < left
+    unclipped: Style = {"clip_on": False, "in_layout": False}
+    entries: list[tuple[object, Style]] = []
     for k, regime in enumerate(regimes):
-        own, m = which == k, 7 if pd.isna(regime) else int(regime)
-        style: Style = {"color": regime_colour(m), "marker": MARKERS[(m - 1) % 7], "markersize": 5}
-        ax.hlines(y[own], np.maximum(lower[own], left / 1e6), upper[own], colors=style["color"])
-        for part, fill in ((own & ~held & ~zero, "full"), (own & held & ~zero, "none")):
-            ax.plot(
-                x[part],
-                y[part],
-                linestyle="",
-                fillstyle=fill,
-                clip_on=False,
-                in_layout=False,
-                **style,
-            )
-        ax.plot(
-            np.full((own & zero).sum(), left),
-            y[own & zero],
-            "<",
-            color=style["color"],
-            clip_on=False,
-            in_layout=False,
-        )
-        entries.append(("all regimes" if pd.isna(regime) else f"regime {m}", style))
-    if zero.any():
-        entries.append(
-            (
-                "off the scale" if x[zero].any() else "rate of 0",
-                {"color": "0.3", "marker": "<", "linestyle": ""},
-            )
-        )
+        own = which == k
+        number = 7 if pd.isna(regime) else int(regime)  # the last colour is black
+        colour = regime_colour(number)
+        style: Style = {"color": colour, "marker": MARKERS[(number - 1) % 7], "markersize": 5}
+        ax.hlines(y[own], np.maximum(lower[own], left / 1e6), upper[own], colors=colour)
+        inside = own & ~too_small
+        for part, fill in ((inside & ~boundary, "full"), (inside & boundary, "none")):
+            ax.plot(x[part], y[part], linestyle="", fillstyle=fill, **unclipped, **style)
+        outside = own & too_small
+        ax.plot(np.full(outside.sum(), left), y[outside], "<", color=colour, **unclipped)
+        entries.append(("all regimes" if pd.isna(regime) else f"regime {number}", style))
+    if too_small.any():
+        meaning = "off the scale" if x[too_small].any() else "rate of 0"
+        entries.append((meaning, {"color": "0.3", "marker": "<", "linestyle": ""}))
     ax.set_yticks(range(len(rows)), [as_text(name) for name in rows])
     ax.set_ylim(len(rows) - 0.5, -0.5)
     for between in np.arange(0.5, len(rows) - 1):
         ax.axhline(between, color="0.9", linewidth=0.8)
     return y, entries
 
-
+# %% ../../../nbs/interface/plotting/pictures.ipynb #3670f083
 def draw_rate_table(
     rates: pd.DataFrame, unit: str | None, ax: Axes, limits: tuple[float, float] | None = None
 ) -> tuple[Floats, list[tuple[object, Style]]]:
@@ -238,23 +242,29 @@ def rate_rows(table: pd.DataFrame, source: Hashable | None = None) -> pd.DataFra
     return rates if source is None else rates[[state == source for state in rates["from"]]]
 
 
+def rate_positions(rates: pd.DataFrame, states: list[Hashable]) -> tuple[Integers, ...]:
+    """Return where these rows of a summary lie in a mixture's `generators`."""
+    ends = (np.array([states.index(state) for state in rates[end]], int) for end in ("from", "to"))
+    return rates["regime"].to_numpy(int) - 1, *ends
+
+
 def has_effects(model: object) -> bool:
     """Say whether a model depends on any covariate."""
     return len(getattr(model, "effects", ())) > 0
 
 
-def _baseline(fit: MixtureFit) -> str:
-    return "\nNumbers at 0, and categories at their first" * has_effects(fit.model)
+def _baseline_note(fit: MixtureFit) -> str:
+    return "\nNumbers at 0, and categories at their first" if has_effects(fit.model) else ""
 
-
+# %% ../../../nbs/interface/plotting/pictures.ipynb #043e36d5
 def draw_fitted_rates(
     fit: MixtureFit, ax: Axes, level: float = 0.95, source: Hashable | None = None
 ) -> None:
     """Draw each regime's estimated rates with their intervals."""
-    legend(
-        ax, draw_rate_table(rate_rows(fit.summary(level), source), fit.histories.time_unit, ax)[1]
-    )
-    ax.set_title(f"Rates by regime, with {100 * level:g} % intervals{_baseline(fit)}")
+    rates = rate_rows(fit.summary(level), source)
+    _, entries = draw_rate_table(rates, fit.histories.time_unit, ax)
+    legend(ax, entries)
+    ax.set_title(f"Rates by regime, with {100 * level:g} % intervals{_baseline_note(fit)}")
 
 
 def draw_mixing(fit: MixtureFit, ax: Axes, level: float = 0.95) -> None:
@@ -267,7 +277,7 @@ def draw_mixing(fit: MixtureFit, ax: Axes, level: float = 0.95) -> None:
         xlim=(0, 1),
         xlabel="probability of the regime",
         ylabel="first state",
-        title=f"Mixing, with {100 * level:g} % intervals{_baseline(fit)}",
+        title=f"Mixing, with {100 * level:g} % intervals{_baseline_note(fit)}",
     )
 
 
@@ -306,7 +316,8 @@ def draw_occupancy(h: Histories, ax: Axes, horizon: float | None = None) -> None
     """Draw the observed share in each state over time."""
     observed = aalen_johansen(carried_forward(h), np.linspace(0, horizon or data_horizon(h), 400))
     legend(ax, draw_shares(observed, ax, h.time_unit, drawstyle="steps-post"))
-    ax.set_title("Share of subjects in each state" + ", as last seen" * (h.observation == "panel"))
+    title = "Share of subjects in each state"
+    ax.set_title(f"{title}, as last seen" if h.observation == "panel" else title)
 
 
 def draw_model_occupancy(
@@ -319,14 +330,16 @@ def draw_model_occupancy(
     """Draw the share in each state over time, of everybody or of one regime."""
     times = (horizon or settling_time(model)) * np.linspace(0, 1, 80) ** 2
     legend(ax, draw_shares(model.occupancy(times, regime), ax, unit))
-    ax.set_title("Share in each state" + f", within regime {regime}" * (regime is not None))
+    title = "Share in each state"
+    ax.set_title(title if regime is None else f"{title}, within regime {regime}")
 
-
+# %% ../../../nbs/interface/plotting/pictures.ipynb #28a2c570
 def starting_in(h: Histories, state: Hashable | None) -> Histories:
     """Return the subjects who start in a state, or all of them."""
-    return (
-        h if state is None else h[spells_of(h).source[spells_of(h).first] == h.states.index(state)]
-    )
+    if state is None:
+        return h
+    spells = spells_of(h)
+    return h[spells.source[spells.first] == h.states.index(state)]
 
 
 def draw_fitted_occupancy(
@@ -334,11 +347,12 @@ def draw_fitted_occupancy(
 ) -> None:
     """Draw the fit's occupancy beside that observed in its data, or in their part `h`."""
     h = starting_in(fit.histories, start) if h is None else h
-    end, w = data_horizon(h), len(h.states)
+    end = data_horizon(h)
     entries = draw_shares(
         aalen_johansen(h, np.linspace(0, end, 400)), ax, h.time_unit, drawstyle="steps-post"
     )
-    top, times = ax.get_ylim()[1], end * np.linspace(0, 1, 80) ** 2
+    top = ax.get_ylim()[1]
+    times = end * np.linspace(0, 1, 80) ** 2
     draw_shares(fit.model.occupancy(times, start=start), ax, h.time_unit, linestyle="--", marker="")
     entries += [("observed", {"color": "0.3"}), ("fitted", {"color": "0.3", "linestyle": "--"})]
     if fit.n_params * fit.n_regimes <= 400:
@@ -346,9 +360,8 @@ def draw_fitted_occupancy(
         limits = fit.interval(
             lambda model: model.occupancy(coarse, start=start).to_numpy(), scale="logit"
         )
-        for k, (lower, upper) in enumerate(
-            limits[["lower", "upper"]].to_numpy().reshape(-1, w, 2).transpose(1, 2, 0)
-        ):
+        by_time = limits[["lower", "upper"]].to_numpy().reshape(len(coarse), -1, 2)
+        for k, (lower, upper) in enumerate(by_time.transpose(1, 2, 0)):
             band(ax, coarse, lower, upper, state_colour(k))
         entries.append(("95 % interval", BAND))
     legend(ax, entries)
@@ -364,7 +377,8 @@ def draw_criteria(selection: MixtureSelection, ax: Axes, marked: int | None = No
     """Draw AIC and BIC against the number of regimes, and shade one number."""
     if marked is not None:
         ax.axvspan(marked - 0.2, marked + 0.2, color="#FFF0C0")
-    table, entries = selection.table, []
+    table = selection.table
+    entries = []
     styles: dict[str, dict[str, Any]] = {
         "aic": {"marker": "o"},
         "bic": {"marker": "s", "linestyle": "--"},

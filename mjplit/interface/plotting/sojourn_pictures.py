@@ -18,7 +18,7 @@ from ...core.arguments import Floats
 from ...core.errors import DataError
 from ...core.labels import counted
 from .excerpts import stopped_at
-from .pictures import draw_paths, draw_shares, time_label
+from .pictures import draw_sample_paths, draw_shares, time_label
 from mjplit.interface.plotting.style import (
     BAND,
     REGIME_COLOURS,
@@ -143,7 +143,7 @@ def draw_chain_paths(
     unit: str | None = None,
 ) -> None:
     """Draw a lane for each of `n` simulated paths."""
-    draw_paths(chain.simulate(n, horizon or known_horizon(chain), rng), ax, n)
+    draw_sample_paths(chain.simulate(n, horizon or known_horizon(chain), rng), ax, n)
     title = "\n".join([counted(n, "simulated path"), *ax.get_title().splitlines()[1:]])
     ax.set(title=title, xlabel=time_label(unit or "steps"), ylabel="", yticks=[])
 

@@ -16,7 +16,7 @@ from ...core.arguments import Floats
 from ..plotting import sojourn_pictures as stays
 from ..plotting.diagram import draw_jump_chain
 from ..plotting.excerpts import follow_up, stopped_at
-from ..plotting.pictures import draw_paths
+from ..plotting.pictures import draw_sample_paths
 from .editing import state_names
 from .mixture_views import room_for
 from mjplit.interface.widgets.views import (
@@ -122,7 +122,7 @@ def _censoring_view(fit: SemiMarkovFit, states: list[Hashable]) -> View:
         return stays.draw_censoring(fit, ax, settings["state"], settings["censored at"])
 
     def paths(_: SemiMarkovChain, ax: Axes, settings: Settings) -> None:
-        draw_paths(stopped_at(h, settings["censored at"]), ax, 30)
+        draw_sample_paths(stopped_at(h, settings["censored at"]), ax, 30)
 
     return View(
         "End the study early. The empirical estimate leaves out the unfinished stays.",

@@ -34,43 +34,45 @@ from ...mixture.models.model import MarkovMixture, settled_model
 from ...mixture.models.regression import MixtureRegression
 
 # %% ../../../nbs/interface/widgets/covariate_views.ipynb #5de24e71
-def _number(name: str, model: MixtureRegression) -> Control:
+def _slider_without_data(name: str, model: MixtureRegression) -> Control:
     effects = parts_of(model).effects
     terms = [*effects.formulas.rate_terms, *effects.formulas.membership.terms]
     sizes = [*np.abs(effects.rates).max((0, 2, 3)), *np.abs(effects.membership).max(0)]
     if name not in terms:
         return numeric_covariate(name, 50, 1, 100)
     centre = np.append(effects.rate_centre, effects.member_centre)[terms.index(name)]
-    reach = np.log(3) / (
-        max(size for term, size in zip(terms, sizes, strict=True) if term == name) or 1
-    )
+    largest = max(size for term, size in zip(terms, sizes, strict=True) if term == name)
+    reach = np.log(3) / (largest or 1)
     return numeric_covariate(name, centre, centre - reach, centre + reach)
 
 
-def _controls(
+def _covariate_controls(
     model: MixtureRegression, rows: pd.DataFrame | None = None
 ) -> tuple[list[Control], Callable[[Settings], dict[str, Any]]]:
     """Return a control for each covariate, and the function that reads a subject off them."""
-    formulas, controls = parts_of(model).effects.formulas, dict[str, Control]()
+    formulas = parts_of(model).effects.formulas
+    controls: dict[str, Control] = {}
     for coding in (*formulas.rates, formulas.membership):
         for name, levels in coding.levels.items():
             if levels is not None:
                 controls[name] = menu(f"covariate {name}", levels)
             elif name not in controls and rows is None:
-                controls[name] = _number(name, model)
+                controls[name] = _slider_without_data(name, model)
             elif name not in controls and rows is not None:
                 values = rows[name].astype(float).dropna()
                 controls[name] = covariate_control(
                     name, np.array(values, float), values.groupby("id").first().mean()
                 )
-    return list(controls.values()), lambda settings: {
-        name: settings[control.name] for name, control in controls.items()
-    }
+
+    def subject(settings: Settings) -> dict[str, Any]:
+        return {name: settings[control.name] for name, control in controls.items()}
+
+    return list(controls.values()), subject
 
 
-def regression_view(model: MixtureRegression) -> View:
+def mixture_regression_view(model: MixtureRegression) -> View:
     """Return the paths and the occupancy of subjects with given covariates."""
-    controls, subject = _controls(model)
+    controls, subject = _covariate_controls(model)
     hint = "Subjects with these covariates."
     return simulation_view(
         hint,
@@ -81,18 +83,16 @@ def regression_view(model: MixtureRegression) -> View:
         None,
     )
 
-# %% ../../../nbs/interface/widgets/covariate_views.ipynb #da189029
+# %% ../../../nbs/interface/widgets/covariate_views.ipynb #ed3cf9f1
 def draw_rates_at(
     fit: MixtureRegressionFit, ax: Axes, subject: dict[str, Any], source: Any = None
 ) -> None:
     """Draw each regime's rates at some covariates, with their 95 % intervals."""
-    table, row = pictures.rate_rows(fit.summary(), source), pd.DataFrame([subject])
+    table = pictures.rate_rows(fit.summary(), source)
+    row = pd.DataFrame([subject])
     effects = parts_of(fit.model).effects
     terms = effects.rate_terms(row)[0], effects.member_terms(row)[0]
-    where = (
-        table["regime"].to_numpy(int) - 1,
-        *([fit.model.states.index(state) for state in table[end]] for end in ("from", "to")),
-    )
+    where = pictures.rate_positions(table, fit.model.states)
 
     def rates(model: Any) -> Any:
         return parts_of(model).at(*terms).generators[where]
@@ -102,10 +102,11 @@ def draw_rates_at(
     legend(ax, pictures.draw_rate_table(table, fit.histories.time_unit, ax)[1])
     ax.set_title("Their rates, with 95 % intervals")
 
-
+# %% ../../../nbs/interface/widgets/covariate_views.ipynb #da189029
 def _covariates_view(fit: MixtureRegressionFit) -> View:
-    h, (source, size) = fit.histories, rate_sources(fit)
-    controls, subject = _controls(fit.model, covariate_rows(h))
+    h = fit.histories
+    source, size = rate_sources(fit)
+    controls, subject = _covariate_controls(fit.model, covariate_rows(h))
     regime = replace(
         menu("regime", range(1, fit.n_regimes + 1) if fit.n_regimes > 1 else [], "all"), stops=()
     )
@@ -115,16 +116,18 @@ def _covariates_view(fit: MixtureRegressionFit) -> View:
             model, ax, pictures.data_horizon(h), settings["regime"], h.time_unit
         )
         shares = ", ".join(f"regime {m} {100 * share:.1f} %" for m, share in model.shares.items())
-        return f"Of such subjects: {shares}." * (fit.n_regimes > 1)
+        return f"Of such subjects: {shares}." if fit.n_regimes > 1 else ""
 
     rates = Picture(
-        lambda _, ax, s: draw_rates_at(fit, ax, subject(s), s["from state"]), ["regime"], size
+        lambda _, ax, settings: draw_rates_at(fit, ax, subject(settings), settings["from state"]),
+        ["regime"],
+        size,
     )
     hint = "Subjects who keep these covariates throughout, and start as the sample does."
     return View(
         hint,
         [*controls, regime, source],
-        lambda s: fit.model.at(subject(s)),
+        lambda settings: fit.model.at(subject(settings)),
         [rates, Picture(occupancy, ["from state"])],
     )
 
@@ -132,14 +135,16 @@ def _covariates_view(fit: MixtureRegressionFit) -> View:
 def regression_fit_views(fit: MixtureRegressionFit) -> Views:
     """Return the views of a fit with covariates."""
     effects = Picture(
-        lambda _, ax, s: draw_fitted_effects(fit, ax),
+        lambda _, ax, settings: draw_fitted_effects(fit, ax),
         size=(4.1, float(np.clip(0.25 * len(fit.model.effects), 1.5, 30))),
     )
     hint = "A ratio of 1 is no effect. Each is for one unit of its term."
     views: dict[str, Callable[[], View]] = {
         "Effects": lambda: View(hint, [], lambda _: fit.model, [effects]),
         "Covariates": partial(_covariates_view, fit),
-        "Search": lambda: search_view(fit, *_controls(fit.model, covariate_rows(fit.histories))),
+        "Search": lambda: search_view(
+            fit, *_covariate_controls(fit.model, covariate_rows(fit.histories))
+        ),
         "Subject": partial(subject_view, fit),
         "Check": partial(check_view, fit),
     }

@@ -28,7 +28,7 @@ from mjplit.interface.plotting.effect_pictures import (
 )
 from ..plotting.excerpts import for_drawing
 from ..plotting.prediction import DynamicPrediction, draw_forecast, draw_posterior
-from ..plotting.replay import draw_climb, draw_step, replay
+from ..plotting.replay import draw_loglik_trace, draw_step, replay
 from ..plotting.style import jump_name
 from .editing import Shares, grouped, state_names
 from mjplit.interface.widgets.views import (
@@ -49,22 +49,22 @@ from ...mixture.analysis.selection import MixtureSelection
 from ...mixture.models.methods import parts_of
 from ...mixture.models.model import MarkovMixture
 
-# %% ../../../nbs/interface/widgets/mixture_views.ipynb #d19e5849
+# %% ../../../nbs/interface/widgets/mixture_views.ipynb #e0d1cbb8
 def room_for(n_states: int) -> tuple[float, float]:
     """Return the size of a panel that may hold a diagram."""
-    return (
-        (3.6, 2.3)
-        if n_states <= 4
-        else (2.4 + 0.3 * min(n_states, 12), 1.3 + 0.3 * min(n_states, 12))
-    )
+    if n_states <= 4:
+        return 3.6, 2.3
+    extra = 0.3 * min(n_states, 12)
+    return 2.4 + extra, 1.3 + extra
 
 
-def first_states(h: Histories) -> Choice:
+def first_state_menu(h: Histories) -> Choice:
     """Return a menu of the states in which somebody starts."""
     first = np.unique(spells_of(h).source[spells_of(h).first])
-    return menu("first state", [h.states[k] for k in first] * (len(first) > 1), "any")
+    states = [h.states[k] for k in first] if len(first) > 1 else []
+    return menu("first state", states, "any")
 
-
+# %% ../../../nbs/interface/widgets/mixture_views.ipynb #d19e5849
 def _histories_view(h: Histories) -> View:
     @cache
     def part(state: Hashable | None) -> Histories:
@@ -77,7 +77,7 @@ def _histories_view(h: Histories) -> View:
 
     end = float(f"{pictures.data_horizon(h):.3g}")
     controls: list[Control] = [
-        first_states(h),
+        first_state_menu(h),
         Number(
             "lanes",
             min(len(h), 30),
@@ -92,13 +92,18 @@ def _histories_view(h: Histories) -> View:
         ),
     ]
     paths = Picture(
-        lambda _, ax, s: pictures.draw_paths(part(s["first state"]), ax, s["lanes"]), ["horizon"]
+        lambda _, ax, settings: pictures.draw_sample_paths(
+            part(settings["first state"]), ax, settings["lanes"]
+        ),
+        ["horizon"],
     )
     hint = "A lane for each subject, and the share in each state, estimated without a model."
     if h.observation == "panel":
         del controls[1]
         paths = Picture(
-            lambda _, ax, s: draw_visits(part(s["first state"]), ax), ["horizon"], (3.6, 3)
+            lambda _, ax, settings: draw_visits(part(settings["first state"]), ax),
+            ["horizon"],
+            (3.6, 3),
         )
         hint = "A mark for each visit. What happened in between is not known."
     return View(hint, controls, lambda _: None, [paths, Picture(occupancy, ["lanes"])])
@@ -107,14 +112,14 @@ def _histories_view(h: Histories) -> View:
 def histories_views(h: Histories) -> Views:
     """Return the views of histories."""
     counts = Picture(
-        lambda _, ax, s: draw_counts(pictures.starting_in(h, s["first state"]), ax),
+        lambda _, ax, settings: draw_counts(pictures.starting_in(h, settings["first state"]), ax),
         size=room_for(len(h.states)),
     )
     return {
         "Paths": partial(_histories_view, h),
         "Jumps": lambda: View(
             "Which changes of state are seen, and how often.",
-            [first_states(h)],
+            [first_state_menu(h)],
             lambda _: None,
             [counts],
         ),
@@ -122,27 +127,29 @@ def histories_views(h: Histories) -> Views:
 
 # %% ../../../nbs/interface/widgets/mixture_views.ipynb #2844a7f1
 def _rate_controls(model: MarkovMixture) -> dict[tuple[int, int, int], Number]:
-    names, used = state_names(model.states), (model.generators > 0).any(0)
+    names = state_names(model.states)
+    used = (model.generators > 0).any(0)
     if len(names) <= 4:
         used = ~parts_of(model).absorbing[:, None] & ~np.eye(len(names), dtype=bool)
     typical = float(np.median(model.generators[model.generators > 0])) if used.any() else 1.0
-    return {
-        (m, i, j): magnitude(
-            f"{jump_name(names[i], names[j])}, regime {m + 1}",
-            model.generators[m, i, j],
-            typical=typical,
-            group=f"rates of regime {m + 1}" + f" from {names[i]}" * bool(used.sum() > 12),
-        )
-        for m in range(model.n_regimes)
-        for i, j in np.argwhere(used).tolist()
-    }
+    controls = {}
+    for regime in range(model.n_regimes):
+        for source, target in np.argwhere(used).tolist():
+            group = f"rates of regime {regime + 1}"
+            if used.sum() > 12:
+                group += f" from {names[source]}"
+            name = f"{jump_name(names[source], names[target])}, regime {regime + 1}"
+            rate = model.generators[regime, source, target]
+            controls[regime, source, target] = magnitude(name, rate, typical=typical, group=group)
+    return controls
 
 
 def mixture_view(
     model: MarkovMixture, unit: str | None = None, horizon: float | None = None
 ) -> View:
     """Return a view in which every parameter of a mixture can be changed."""
-    regimes, rates = range(1, model.n_regimes + 1), _rate_controls(model)
+    regimes = range(1, model.n_regimes + 1)
+    rates = _rate_controls(model)
     mixing = {
         i: Shares([f"regime {m} if first in {name}" for m in regimes], model.mixing[i], "mixing")
         for i, name in enumerate(state_names(model.states))
@@ -150,7 +157,8 @@ def mixture_view(
     }
 
     def edited(settings: Settings) -> MarkovMixture:
-        generators, rows = np.array(model.generators), np.array(model.mixing)
+        generators = np.array(model.generators)
+        rows = np.array(model.mixing)
         for place, control in rates.items():
             generators[place] = settings[control.name]
         for i, shares in mixing.items():
@@ -170,7 +178,7 @@ def mixture_view(
     hint = "Change the model, and see its paths and its occupancy follow."
     return simulation_view(hint, controls, edited, model, unit, horizon)
 
-
+# %% ../../../nbs/interface/widgets/mixture_views.ipynb #1611f5bc
 def simulation_view(
     hint: str,
     own: Sequence[Control],
@@ -181,10 +189,10 @@ def simulation_view(
 ) -> View:
     """Return the paths and the occupancy of the mixture that some controls describe."""
     regimes = range(1, like.n_regimes + 1)
-    options: list[tuple[str, int | None]] = [
-        ("occupancy", m) for m in [None, *regimes][: 1 if len(regimes) == 1 else None]
-    ] + [("diagram", m) for m in regimes]
-    kinds = {kind + f" of regime {m}" * (m is not None): (kind, m) for kind, m in options}
+    kinds: dict[str, tuple[str, int | None]] = {"occupancy": ("occupancy", None)}
+    if like.n_regimes > 1:
+        kinds |= {f"occupancy of regime {regime}": ("occupancy", regime) for regime in regimes}
+    kinds |= {f"diagram of regime {regime}": ("diagram", regime) for regime in regimes}
 
     def beside(now: MarkovMixture, ax: Axes, settings: Settings) -> None:
         kind, regime = kinds[settings["picture"]]
@@ -200,8 +208,8 @@ def simulation_view(
     ]
     size = room_for(len(like.states))
     paths = Picture(
-        lambda now, ax, s: pictures.draw_model_paths(
-            now, ax, s["horizon"], s["paths"], s["seed"], unit
+        lambda now, ax, settings: pictures.draw_model_paths(
+            now, ax, settings["horizon"], settings["paths"], settings["seed"], unit
         ),
         ["picture"],
         size,
@@ -209,23 +217,21 @@ def simulation_view(
     return View(hint, controls, model, [paths, Picture(beside, ["paths", "seed"], size)])
 
 # %% ../../../nbs/interface/widgets/mixture_views.ipynb #81012c9e
-def _sources(
+def _source_menu(
     pairs: Sequence[tuple[Hashable, Hashable]], n_regimes: int
 ) -> tuple[Choice, tuple[float, float]]:
     """Return a menu of the states that are left, if one is needed, and the size of a panel."""
     left = pd.Series([i for i, _ in dict.fromkeys(pairs)], dtype=object).value_counts(sort=False)
     few = left.sum() <= 8
     rows = left.sum() if few else left.max()
-    return menu("from state", [] if few else left.index, "all" if few else None), (
-        3.3,
-        float(np.clip(rows * (0.12 + 0.08 * n_regimes), 2.3, 9)),
-    )
+    choice = menu("from state", [], "all") if few else menu("from state", left.index)
+    return choice, (3.3, float(np.clip(rows * (0.12 + 0.08 * n_regimes), 2.3, 9)))
 
 
 def rate_sources(fit: MixtureFit) -> tuple[Choice, tuple[float, float]]:
-    """Return those for the rates of a fit."""
+    """Return the menu of source states and the size of a panel, for the rates of a fit."""
     rates = pictures.rate_rows(fit.summary())
-    return _sources(list(zip(rates["from"], rates["to"], strict=True)), fit.n_regimes)
+    return _source_menu(list(zip(rates["from"], rates["to"], strict=True)), fit.n_regimes)
 
 
 def _estimates_view(fit: MixtureFit) -> View:
@@ -240,25 +246,34 @@ def _estimates_view(fit: MixtureFit) -> View:
         stops=[0.5, 0.95, 0.99],
     )
     rates = Picture(
-        lambda _, ax, s: pictures.draw_fitted_rates(fit, ax, s["level"], s["from state"]), size=size
+        lambda _, ax, settings: pictures.draw_fitted_rates(
+            fit, ax, settings["level"], settings["from state"]
+        ),
+        size=size,
     )
     height = np.clip(np.count_nonzero(fit.model.initial) * (0.12 + 0.08 * fit.n_regimes), 2.3, 9)
     mixing = Picture(
-        lambda _, ax, s: pictures.draw_mixing(fit, ax, s["level"]), ["from state"], (3.3, height)
+        lambda _, ax, settings: pictures.draw_mixing(fit, ax, settings["level"]),
+        ["from state"],
+        (3.3, height),
     )
     hint = "A hollow mark has no standard error: it is on the boundary, or not identified."
-    return View(hint, [level, source], lambda _: fit.model, [rates, mixing][: fit.n_regimes])
+    panels = [rates, mixing] if fit.n_regimes > 1 else [rates]
+    return View(hint, [level, source], lambda _: fit.model, panels)
 
-
+# %% ../../../nbs/interface/widgets/mixture_views.ipynb #f5f59b36
 def search_view(
     fit: MixtureFit,
     covariates: Sequence[Control] = (),
     subject: Callable[[Settings], dict[str, Any]] = lambda _: {},
 ) -> View:
     """Return the replay of EM. With `covariates`, the rates are those of their `subject`."""
-    runs, (source, size) = replay(fit), rate_sources(fit)
-    rows, steps = runs.starts.tolist(), list(range(runs.loglik.shape[1]))
-    labels = [f"{k}: {record_of(fit).starts['origin'][k]}" + ", won" * (k == rows[0]) for k in rows]
+    runs = replay(fit)
+    source, size = rate_sources(fit)
+    rows = runs.starts.tolist()
+    steps = list(range(runs.loglik.shape[1]))
+    labels = [f"{k}: {record_of(fit).starts['origin'][k]}" for k in rows]
+    labels[0] += ", won"
     controls: list[Control] = [
         Choice("start", rows, rows[0], labels, stops=evenly_spaced(rows, 2)),
         Choice(
@@ -272,27 +287,41 @@ def search_view(
     ]
     panels = [
         Picture(
-            lambda _, ax, s: draw_climb(runs, ax, rows.index(s["start"]), s["step"]),
+            lambda _, ax, settings: draw_loglik_trace(
+                runs, ax, rows.index(settings["start"]), settings["step"]
+            ),
             ["from state", *(control.name for control in covariates)],
         ),
         Picture(
-            lambda _, ax, s: draw_step(
-                runs, ax, rows.index(s["start"]), s["step"], s["from state"], subject(s)
+            lambda _, ax, settings: draw_step(
+                runs,
+                ax,
+                rows.index(settings["start"]),
+                settings["step"],
+                settings["from state"],
+                subject(settings),
             ),
             size=size,
         ),
     ]
-    hint = f"Plain EM, replayed from {len(rows)} of the fit's {counted(len(record_of(fit).starts), 'start')}."
-    return View(hint, controls, lambda s: runs.model(rows.index(s["start"]), s["step"]), panels)
+    all_starts = counted(len(record_of(fit).starts), "start")
+    hint = f"Plain EM, replayed from {len(rows)} of the fit's {all_starts}."
+    return View(
+        hint,
+        controls,
+        lambda settings: runs.model(rows.index(settings["start"]), settings["step"]),
+        panels,
+    )
 
 # %% ../../../nbs/interface/widgets/mixture_views.ipynb #c4a985b0
 def subject_view(fit: MixtureFit) -> View:
-    """Return the view of one history as it unfolds."""
+    """Return the view of dynamic prediction for one subject."""
     h = fit.histories
     lengths = np.bincount(spells_of(h).subject)
     telling = np.argsort(np.abs(lengths - min(lengths.max(), 6)), kind="stable")[:2]
     listed = np.union1d(evenly_spaced(range(len(h)), 998 if len(h) > 1000 else 1000), telling)
-    ids, first = h.ids[listed].tolist(), h.ids[telling].tolist()
+    ids = h.ids[listed].tolist()
+    first = h.ids[telling].tolist()
 
     @cache
     def subject(name: Hashable) -> DynamicPrediction:
@@ -324,45 +353,55 @@ def subject_view(fit: MixtureFit) -> View:
         magnitude("forecast ahead", float(f"{pictures.data_horizon(h) / 4:.1g}"), positive=True),
     ]
     hint = "Let one history unfold. The strip on top is all of it, and the line is the present."
-    hint += f" The menu lists {len(ids):,} of the {len(h):,} subjects." * (len(ids) < len(h))
-    hint += " The forecast holds their covariates as they are then." * pictures.has_effects(
-        fit.model
-    )
-    panels = [Picture(posterior, ["forecast ahead"]), Picture(forecast)]
-    return View(hint, controls, lambda _: fit.model, panels[fit.n_regimes == 1 :])
+    if len(ids) < len(h):
+        hint += f" The menu lists {len(ids):,} of the {len(h):,} subjects."
+    if pictures.has_effects(fit.model):
+        hint += " The forecast holds their covariates as they are then."
+    panels = [Picture(forecast)]
+    if fit.n_regimes > 1:
+        panels.insert(0, Picture(posterior, ["forecast ahead"]))
+    return View(hint, controls, lambda _: fit.model, panels)
 
-
-def plain(fit: MixtureFit) -> bool:
+# %% ../../../nbs/interface/widgets/mixture_views.ipynb #6621b7df
+def _is_exact_without_covariates(fit: MixtureFit) -> bool:
     """Say whether a fit has exact paths and no covariates."""
     return isinstance(fit.model, MarkovMixture) and fit.histories.observation == "exact"
 
 
 def check_view(fit: MixtureFit) -> View:
     """Return the view of observed against fitted occupancy."""
-    check = Picture(lambda _, ax, s: _draw_check(fit, ax, s.get("first state")), size=(5, 2.6))
-    hint = "Steps are the data, and dashes the fit. A lasting gap is misfit."
-    hint += " Compare them just after the usual times of visits." * (
-        fit.histories.observation == "panel"
+    check = Picture(
+        lambda _, ax, settings: _draw_check(fit, ax, settings.get("first state")), size=(5, 2.6)
     )
-    return View(hint, [first_states(fit.histories)] * plain(fit), lambda _: fit.model, [check])
+    hint = "Steps are the data, and dashes the fit. A lasting gap is misfit."
+    if fit.histories.observation == "panel":
+        hint += " Compare them just after the usual times of visits."
+    controls = [first_state_menu(fit.histories)] if _is_exact_without_covariates(fit) else []
+    return View(hint, controls, lambda _: fit.model, [check])
 
 
 def _draw_check(fit: MixtureFit, ax: Axes, start: Hashable | None) -> str:
-    if not plain(fit):
+    if not _is_exact_without_covariates(fit):
         draw_prevalence(fit, ax)
         return ""
     sample, note = for_drawing(pictures.starting_in(fit.histories, start))
     pictures.draw_fitted_occupancy(fit, ax, start, sample)
     return note
 
-
+# %% ../../../nbs/interface/widgets/mixture_views.ipynb #b1ca5ad5
 def fit_views(fit: MixtureFit) -> Views:
     """Return the views of a fit."""
-    h, unit, size = fit.histories, fit.histories.time_unit, room_for(len(fit.model.states))
-    end, regime = pictures.data_horizon(h), menu("regime", range(1, fit.n_regimes + 1))
-    diagram = Picture(lambda model, ax, s: draw_regime(model, ax, s["regime"], unit), size=size)
+    unit = fit.histories.time_unit
+    size = room_for(len(fit.model.states))
+    end = pictures.data_horizon(fit.histories)
+    regime = menu("regime", range(1, fit.n_regimes + 1))
+    diagram = Picture(
+        lambda model, ax, settings: draw_regime(model, ax, settings["regime"], unit), size=size
+    )
     within = Picture(
-        lambda model, ax, s: pictures.draw_model_occupancy(model, ax, end, s["regime"], unit),
+        lambda model, ax, settings: pictures.draw_model_occupancy(
+            model, ax, end, settings["regime"], unit
+        ),
         size=size,
     )
     views: dict[str, Callable[[], View]] = {
@@ -414,4 +453,6 @@ def selection_views(selection: MixtureSelection) -> Views:
     ]
     panels = [Picture(criteria, ["picture", "from state"]), Picture(beside, size=size)]
     hint = "Each added regime fits better, and leaves fewer subjects to determine each rate."
-    return {"Selection": lambda: View(hint, controls, lambda s: chosen(s).model, panels)}
+    return {
+        "Selection": lambda: View(hint, controls, lambda settings: chosen(settings).model, panels)
+    }
