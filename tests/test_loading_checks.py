@@ -2,6 +2,7 @@
 
 import json
 from functools import reduce
+from itertools import zip_longest
 from operator import getitem
 from pathlib import Path
 
@@ -34,6 +35,11 @@ def scaled(factor):
     )
 
 
+def nudged(*steps):
+    """Move the first values of a list by too little for the log-likelihood to tell."""
+    return lambda values: [x + step for x, step in zip_longest(values, steps, fillvalue=0)]
+
+
 def plus_one(x):
     return x + 1
 
@@ -47,21 +53,17 @@ def first_row_only(table):
     return table | {"columns": columns}
 
 
-CASES = [
+IN_BOTH_FORMATS = [
     *((name, "content.loglik", plus_one, "loglik is") for name in FITS),
     *((name, "content.loglik", lambda _: "NaN", "loglik is") for name in FITS),
     *((name, "content.n_params", plus_one, "n_params is") for name in FITS),
     *((name, "content.n_subjects", plus_one, "n_subjects is") for name in FITS),
     *((name, "content.converged", lambda x: not x, "converged is") for name in SEARCHED),
-    *((name, "content.estimates.working", scaled(1.01), "its estimate") for name in MIXTURES),
     *((name, "data.0.spells.states", backwards, "different states") for name in MIXTURES),
     ("MixtureFit", "content.trace", first_row_only, "trace ends"),
     ("MixtureFit", "content.starts", first_row_only, "record of its search"),
     ("MixtureFit", "content.model.generators", scaled(1.1), "model and data give"),
     ("MixtureFit", "content.model.initial.values", lambda _: [0.3, 0.3, 0.4], "model and data"),
-    ("MixtureFit", "content.estimates.spec.kind", lambda _: "restricted", "n_params is"),
-    ("MixtureFit", "content.estimates.spec.labels.values.0", plus_one, "model and data give"),
-    ("MixtureFit", "content.estimates.spec.labels", scaled(5), "known regimes"),
     ("MixtureFit", "data.0.weights", scaled(2), "n_subjects is"),
     ("MixtureFit", "data.0.absorbing.values", backwards, "absorbing state"),
     ("MixtureRegressionFit", "content.model.effects.rates", scaled(1.1), "model and data give"),
@@ -71,18 +73,6 @@ CASES = [
     ("MixtureSelection", "content.fits", lambda fits: [[2, fits[0][1]]], "2 regimes has 1"),
     ("MixtureSelection", "content.fits", lambda _: [], "numbers of regimes"),
     ("MixtureSelection-covariates", "content.fits.1.1.n_params", plus_one, "in fit 2, n_params"),
-    ("PhaseTypeFit", "content.point", scaled(1.01), "its estimate"),
-    ("PhaseTypeFit", "content.model.baseline.rates", scaled(1.01), "its estimate"),
-    ("PhaseTypeFit", "content.model.effects", scaled(1.01), "its estimate"),
-    ("PhaseTypeFit", "content.setting.sample.times", scaled(1.1), "out of order"),
-    ("PhaseTypeFit", "content.setting.sample.times", scaled(0.9), "fitted to"),
-    ("PhaseTypeFit", "content.setting.sample.covariates", scaled(2), "fitted to"),
-    (
-        "PhaseTypeFit",
-        "content.setting.sample.upper.values",
-        lambda values: ["Infinity", *values[1:]],
-        "model and data give",
-    ),
     ("PiecewiseMarkovFit", "content.model.generators", scaled(1.01), "model and data give"),
     ("PiecewiseMarkovFit", "content.model.breaks", scaled(0.5), "data and breaks"),
     ("PiecewiseMarkovFit", "content.model.states", backwards, "different states"),
@@ -99,23 +89,78 @@ CASES = [
     ("SemiMarkovChain", "content.kernel.q", scaled(0.5), "known, missing"),
     ("Histories", "content.spells.states", lambda x: [x[0], *x[:-1]], "twice"),
 ]
+IN_FORMAT_1 = [
+    *((name, "content.estimates.working", scaled(1.01), "its estimate") for name in MIXTURES),
+    ("MixtureFit", "content.estimates.spec.kind", lambda _: "restricted", "n_params is"),
+    ("MixtureFit", "content.estimates.spec.labels.values.0", plus_one, "model and data give"),
+    ("MixtureFit", "content.estimates.spec.labels", scaled(5), "known regimes"),
+    ("PhaseTypeFit", "content.point", scaled(1.01), "its estimate"),
+    ("PhaseTypeFit", "content.model.baseline.rates", scaled(1.01), "its estimate"),
+    ("PhaseTypeFit", "content.model.effects", scaled(1.01), "its estimate"),
+    ("PhaseTypeFit", "content.setting.sample.times", scaled(1.1), "out of order"),
+    ("PhaseTypeFit", "content.setting.sample.times", scaled(0.9), "fitted to"),
+    ("PhaseTypeFit", "content.setting.sample.covariates", scaled(2), "fitted to"),
+    (
+        "PhaseTypeFit",
+        "content.setting.sample.upper.values",
+        lambda values: ["Infinity", *values[1:]],
+        "model and data give",
+    ),
+]
+IN_FORMAT_2 = [
+    ("MixtureFit", "content.kind", lambda _: "restricted", "n_params is"),
+    ("MixtureFit", "content.kind", lambda _: "other", "kind must be"),
+    ("MixtureFit", "content.labels.values.0", plus_one, "model and data give"),
+    ("MixtureFit", "content.labels", scaled(5), "known regimes"),
+    ("MixtureFit", "content.allowed.values.1", lambda _: False, "not allowed"),
+    ("MixtureFit", "content.start_models.rates", scaled(-1), "starts is not a mixture"),
+    ("MixtureFit", "content.start_models.mixing", scaled(2), "starts is not a mixture"),
+    ("MixtureFit", "content.model.mixing.values", lambda x: [*x[:4], 1, 0], "overall shares"),
+    ("MixtureFit", "content.model.initial.values", nudged(1e-4, -1e-4), "first states"),
+    ("MixtureRegressionFit", "content.model.effects.rates.values", nudged(1e-3), "no formula"),
+    ("MixtureRegressionFit", "content.model.effects.rates.values", nudged(0, 1e-4), "are shared"),
+    ("MixtureRegressionFit", "content.model.effects.rate_centre.values", nudged(1e-5), "centred"),
+    (
+        "MixtureSelection",
+        "content.fits.1.1.model.generators.values",
+        nudged(0, 1e-5, -1e-5),
+        "jump chains",
+    ),
+    ("PhaseTypeFit", "content.model.baseline.rates", scaled(1.1), "model and data give"),
+    ("PhaseTypeFit", "content.model.effects", scaled(2), "model and data give"),
+    ("PhaseTypeFit", "content.structure", lambda _: "coxian", "its structure"),
+    ("PhaseTypeFit", "content.structure", lambda _: "other", "structure must be"),
+    ("PhaseTypeFit", "content.start_models.rates", scaled(-1), "starts is not a distribution"),
+    ("PhaseTypeFit", "content.starts.columns", lambda x: x[1:], "record of its search"),
+    ("PhaseTypeFit", "content.lifetimes.times", scaled(1.1), "out of order"),
+    ("PhaseTypeFit", "content.lifetimes.times", scaled(0.9), "model and data give"),
+    ("PhaseTypeFit", "content.lifetimes.covariates", scaled(2), "fitted to"),
+    ("PhaseTypeFit", "content.lifetimes.upper.values.0", lambda _: "Infinity", "model and data"),
+]
+CASES = [
+    *((f"1/{name}", *edit) for name, *edit in IN_BOTH_FORMATS + IN_FORMAT_1),
+    *((f"2/{name}", *edit) for name, *edit in IN_BOTH_FORMATS + IN_FORMAT_2),
+]
 
 
 @pytest.mark.parametrize(("name", "place", "change", "message"), CASES)
 def test_a_contradiction_is_named(tmp_path, name, place, change, message):
     with pytest.raises(mj.DataError, match=f"cannot be loaded.*({message})"):
-        mj.load(changed(tmp_path, f"1/{name}", {place: change}))
+        mj.load(changed(tmp_path, name, {place: change}))
 
 
 @pytest.mark.parametrize("name", [*MIXTURES, "PiecewiseMarkovFit", "SemiMarkovFit"])
-def test_other_data_are_refused(tmp_path, name):
+@pytest.mark.parametrize("version", [1, 2])
+def test_other_data_are_refused(tmp_path, name, version):
     edits = {"data.0.spells.start": scaled(2), "data.0.spells.stop": scaled(2)}
     with pytest.raises(mj.DataError, match="contradict each other"):
-        mj.load(changed(tmp_path, f"1/{name}", edits))
+        mj.load(changed(tmp_path, f"{version}/{name}", edits))
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("path", sorted(SAVED.glob("1/*.json")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path", sorted(SAVED.glob("*/*.json")), ids=lambda path: f"{path.parent.name}/{path.stem}"
+)
 def test_rounding_is_no_contradiction(tmp_path, path):
     document = json.loads(path.read_text(), parse_float=lambda text: float(f"{float(text):.12g}"))
     (tmp_path / "rounded.json").write_text(json.dumps(document))
@@ -197,6 +242,9 @@ def test_a_runaway_fit_of_the_first_release_opens_with_a_remedy_that_works(tmp_p
     assert exponential - 1e-2 < again.loglik < 0
     with pytest.raises(mj.DataError, match="best start reached"):
         mj.load(changed(tmp_path, "runaway-gompertz", {"content.loglik": plus_one}))
+    mj.save(fit, tmp_path / "again.json")
+    with pytest.warns(mj.ConvergenceWarning, match=r"ran away.*content\.lifetimes"):
+        assert mj.load(tmp_path / "again.json").loglik == fit.loglik
 
 
 def test_an_overflowed_trend_of_the_first_release_opens_with_a_warning(tmp_path):

@@ -6,6 +6,7 @@ import json
 import os
 import pickle
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -16,8 +17,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mjplit as mj
+from mjplit.inference.blocks import ParameterBlock
+from mjplit.inference.keys import Key
 from mjplit.interface.saving.format1 import FORMAT_1_KINDS
 from mjplit.interface.saving.schema import FORMAT, KINDS, SHARED_KINDS
+from mjplit.mixture.analysis.selection import new_selection
+from mjplit.mixture.models.extensions import Extension
+from mjplit.mixture.models.methods import parts_of
+from mjplit.mixture.models.regression import model_of
 
 SAVED = Path(__file__).parent / "saved"
 FIXTURES = sorted(SAVED.glob("*/*.json"))
@@ -151,7 +158,7 @@ def objects():
     return examples()
 
 
-@pytest.mark.parametrize("name", [path.stem for path in FIXTURES if path.parent.name == "1"])
+@pytest.mark.parametrize("name", [path.stem for path in FIXTURES if path.parent.name == "2"])
 def test_a_loaded_object_answers_to_the_last_bit(objects, tmp_path, name):
     again = reloaded(obj := objects[name], tmp_path / "a.json")
     assert type(again) is type(obj) and repr(again) == repr(obj)
@@ -238,9 +245,10 @@ def test_a_model_holds_no_subjects_data(objects, tmp_path):
             )
 
 
-def test_every_kind_has_a_fixture():
-    assert {path.stem.split("-")[0] for path in FIXTURES} == {
-        name for name, kind in KINDS.items() if kind.public
+@pytest.mark.parametrize("version", SCHEMAS)
+def test_every_kind_has_a_fixture(version):
+    assert {path.stem.split("-")[0] for path in SAVED.glob(f"{version}/*.json")} == {
+        name for name, kind in SCHEMAS[version].items() if kind.public
     }
     models = [
         x
@@ -277,6 +285,37 @@ def test_a_file_of_an_earlier_release_opens_whole(path):
         # checks those from the observed information.
         found, saved = found[::2], saved[::2]
     assert found == pytest.approx(saved, rel=1e-4, abs=1e-12, nan_ok=True)
+
+
+def parameters(model):
+    """Return all the numbers of a model. The first release gave those in saved/migration."""
+    if isinstance(model, mj.MixtureRegression | mj.PhaseTypeRegression):
+        subject = {"age": 61.0, "age2": 61.01, "sex": "f"}
+        return [*model.effects, *parameters(model.at(subject))]
+    if isinstance(model, mj.PhaseType):
+        tail = [] if model.tail is None else [model.tail[1]]
+        return [*model.initial, *model.subintensity.ravel(), *model.exit_rates.ravel(), *tail]
+    return [*model.initial, *model.mixing.ravel(), *model.generators.ravel()]
+
+
+@pytest.mark.parametrize("path", sorted(SAVED.glob("migration/*.gz")), ids=lambda path: path.stem)
+def test_a_migrated_fit_has_the_starts_that_the_first_release_gave_it(path):
+    found = [parameters(model) for model in mj.load(path).starts["init"]]
+    saved = np.loadtxt(path.with_suffix("").with_suffix(".txt"), ndmin=2)
+    np.testing.assert_allclose(found, saved, rtol=1e-7, atol=1e-12)
+
+
+@pytest.mark.parametrize("path", sorted(SAVED.glob("1/*Fit*.json")), ids=lambda path: path.stem)
+def test_a_fit_of_format_1_loses_nothing_when_saved_again(tmp_path, path):
+    again = reloaded(fit := mj.load(path), tmp_path / "a.json")
+    assert json.loads((tmp_path / "a.json").read_text())["version"] == 2
+    assert_identical(answers(again), answers(fit))
+
+
+@pytest.mark.parametrize("name", ["format1", "format1_lifetimes", "format1_mixtures"])
+def test_the_migration_imports_no_family_of_models(root, name):
+    source = (root / f"mjplit/interface/saving/{name}.py").read_text(encoding="utf-8")
+    assert not re.search(r"^(from|import) \S*\.(mixture|phasetype|semimarkov)\b", source, re.M)
 
 
 @pytest.mark.parametrize("version", SCHEMAS)
@@ -319,6 +358,25 @@ def test_what_cannot_be_saved_says_why(objects, tmp_path):
     assert list(tmp_path.iterdir()) == []
 
 
+def test_further_parameters_are_never_dropped(objects, tmp_path):
+    class Frailty(Extension):
+        block = ParameterBlock(
+            name="frailty sd", keys=[Key("frailty sd")], scale="log", sharing="all", start=0.5
+        )
+        likelihood = dynamics = None
+
+    def extended(model):
+        extensions = {Frailty(): np.zeros((model.n_regimes, 1))}
+        return model_of(replace(parts_of(model), extensions=extensions))
+
+    for name in ("MixtureFit", "MixtureRegressionFit"):
+        fit = replace(objects[name], model=extended(objects[name].model))
+        for obj in (fit.model, fit, new_selection("aic", [2], {2: fit})):
+            with pytest.raises(TypeError, match="'frailty sd' cannot be saved yet"):
+                mj.save(obj, tmp_path / "a.json")
+    assert list(tmp_path.iterdir()) == []
+
+
 def test_truncated_foreign_and_newer_files(tmp_path):
     class Trap:
         def __reduce__(self):
@@ -351,8 +409,9 @@ def test_truncated_foreign_and_newer_files(tmp_path):
         'center(age, ddof=\'") or open("{}", "w") or ("\')',
     ],
 )
-def test_a_formula_in_a_file_runs_no_code(tmp_path, code):
-    document = json.loads((SAVED / "1/MixtureRegression.json").read_text())
+@pytest.mark.parametrize("version", SCHEMAS)
+def test_a_formula_in_a_file_runs_no_code(tmp_path, code, version):
+    document = json.loads((SAVED / f"{version}/MixtureRegression.json").read_text())
     formula = document["content"]["effects"]["formulas"]["membership"]
     formula["formula"] = code.format((tmp_path / "ran").as_posix())
     (tmp_path / "a.json").write_text(json.dumps(document))
@@ -363,6 +422,16 @@ def test_a_formula_in_a_file_runs_no_code(tmp_path, code):
     assert [path.name for path in tmp_path.iterdir()] == ["a.json"]
 
 
+def test_the_migration_checks_a_formula_before_it_evaluates_it(tmp_path):
+    document = json.loads((SAVED / "1/MixtureRegressionFit.json").read_text())
+    formula = document["content"]["estimates"]["spec"]["formulas"]["membership"]
+    formula["formula"] = f"I(open('{(tmp_path / 'ran').as_posix()}', 'w').close())"
+    (tmp_path / "a.json").write_text(json.dumps(document))
+    with pytest.raises(mj.DataError, match=r"spec\.formulas\.membership, The formula"):
+        mj.load(tmp_path / "a.json")
+    assert not (tmp_path / "ran").exists()
+
+
 def test_a_loaded_model_refuses_an_unseen_category():
     with pytest.raises(mj.DataError, match="fitted categories are 7, 8, 9"):
         mj.load(SAVED / "1/MixtureRegression.json").at({"age": 50, "ward": 1})
@@ -371,11 +440,12 @@ def test_a_loaded_model_refuses_an_unseen_category():
 @pytest.mark.parametrize(
     "name", ["MixtureFit", "MixtureRegressionFit", "PhaseTypeFit", "SemiMarkovFit"]
 )
-def test_any_field_that_is_damaged_is_named(tmp_path, name):
-    document = json.loads((SAVED / f"1/{name}.json").read_text())
+@pytest.mark.parametrize("version", SCHEMAS)
+def test_any_field_that_is_damaged_is_named(tmp_path, name, version):
+    document = json.loads((SAVED / f"{version}/{name}.json").read_text())
 
     def fields(node):
-        for key in list(node) if node.get("type") in KINDS else ():
+        for key in list(node) if node.get("type") in SCHEMAS[version] else ():
             yield node, key
             yield from fields(node[key]) if isinstance(node[key], dict) else ()
 

@@ -43,7 +43,7 @@ def _first_states(spec: Record) -> Integers:
     h = rebuild(spec.h)
     spells, panel = spells_of(h), panel_of(h)
     possible = _jumps(h) > 0 if spec.type == "MixtureSpecification" else spec.allowed
-    can_leave = possible.any(1)
+    can_leave = np.any(possible, 1)
     if panel is None:
         at_risk = can_leave[spells.source]
     else:
