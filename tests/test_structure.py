@@ -18,7 +18,7 @@ LAYERS = {
     "mjplit.data": ["tables", "histories", "readers", "datasets"],
     "mjplit.mixture": ["likelihood", "models", "estimation", "analysis"],
     "mjplit.phasetype": ["models", "estimation"],
-    "mjplit.interface": ["plotting", "widgets"],
+    "mjplit.interface": ["plotting saving", "widgets", "catalogue", "plots explore", "command_line", "cli"],
 }
 NAMED_TUPLE_MEMBERS = {"_asdict", "_field_defaults", "_fields", "_make", "_replace"}
 

@@ -141,7 +141,6 @@ class IterativeFit(Fit[Model]):
     """
 
     converged: bool
-    _trace: pd.DataFrame
 
     @property
     def trace(self) -> pd.DataFrame:
@@ -150,14 +149,18 @@ class IterativeFit(Fit[Model]):
         `loglik` is the value reached, `step` the Euclidean distance that the parameters moved to
         get there, and `kind` the method that moved them.
         """
-        return self._trace.copy()
+        return self._steps().copy()
 
     @property
     def n_iter(self) -> int:
         """The number of steps that the winning start took."""
-        return int(self._trace["iteration"].iloc[-1])
+        return int(self._steps()["iteration"].iloc[-1])
 
     @property
     @abstractmethod
     def starts(self) -> pd.DataFrame:
         """A row for each start, with its outcome and enough to replay it."""
+
+    @abstractmethod
+    def _steps(self) -> pd.DataFrame:
+        """Return the trace itself."""

@@ -13,7 +13,6 @@ from typing import Any, cast
 
 import numpy as np
 import pandas as pd
-from .report import fit_report
 from numpy.typing import ArrayLike
 from scipy.special import entr
 
@@ -31,6 +30,7 @@ from ...inference.delta import Neighbourhood
 from ...inference.fit import IterativeFit
 from ...inference.replicates import Outcomes
 from .prevalence import prevalence
+from .report import fit_report
 from ..estimation.estimates import Estimates
 from ..estimation.refitting import refit_resamples, replicate_model
 from ..estimation.specification import Specification
@@ -198,6 +198,9 @@ class MixtureFit(EstimatedMixture):
     def _start_models(self) -> "pd.Series[Any]":
         return pd.Series(list(self._record.models), dtype=object)
 
+    def _steps(self) -> pd.DataFrame:
+        return self._record.trace
+
     def _replicate(self, method: str, rng: np.random.Generator) -> MarkovMixture:
         return replicate_model(self._estimates.spec, self.model, method, rng)
 
@@ -248,7 +251,6 @@ def new_mixture_fit(
         n_params=spec.n_params(model.n_regimes),
         n_subjects=float(spec.starters.sum()),
         converged=record.converged,
-        _trace=record.trace,
         _estimates=Estimates(spec, model),
         _record=record,
     )

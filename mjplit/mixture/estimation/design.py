@@ -137,18 +137,22 @@ def _members(design: Design) -> Members:
     return Members(first, rows, group, frequencies_of(design.h) * informative)
 
 # %% ../../../nbs/mixture/estimation/design.ipynb #c0d1cd01
+def check_panel_size(design: Design) -> None:
+    """Refuse to search on visits to more states than memory allows."""
+    if design.h.observation != "exact" and len(design.allowed) > MAX_PANEL_STATES:
+        raise FitError(
+            f"These visits have {len(design.allowed):,} states, and the limit for panel data is "
+            f"{MAX_PANEL_STATES}, since memory grows with the cube of their number. Recode them "
+            "into fewer."
+        )
+
+
 def check_events(design: Design) -> None:
     """Refuse histories that say nothing about any rate."""
     if design.h.observation == "exact":
         if not len(counts_of(design.h).source):
             raise FitError("Nobody ever changes state, so there are no rates to estimate.")
         return
-    if len(design.allowed) > MAX_PANEL_STATES:
-        raise FitError(
-            f"These visits have {len(design.allowed):,} states, and the limit for panel data is "
-            f"{MAX_PANEL_STATES}, since memory grows with the cube of their number. Recode them "
-            "into fewer."
-        )
     spells = spells_of(design.h)
     possible = cast(Panel, panel_of(design.h)).possible
     if (possible[spells.source] & possible[arrivals(spells)]).any(1).all():

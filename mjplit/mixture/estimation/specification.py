@@ -16,7 +16,13 @@ from scipy.special import xlogy
 from ...core.arguments import Floats
 from .conversion import to_parts, to_values
 from .counts.objective import counts_objective
-from .design import Design, check_events, check_size, check_terms
+from mjplit.mixture.estimation.design import (
+    Design,
+    check_events,
+    check_panel_size,
+    check_size,
+    check_terms,
+)
 from .general.objective import general_objective
 from .layout import MixtureLayout
 from .objective import Objective
@@ -55,6 +61,7 @@ class Specification(Design):
 
     def check(self, n_regimes: int) -> None:
         """Raise FitError if no search could succeed, or DataError if a choice is to blame."""
+        check_panel_size(self)
         check_size(n_regimes, self.objective.n_distinct, self.n_params(n_regimes))
         check_terms(self, n_regimes)
 

@@ -54,6 +54,11 @@ def parts_of(model: MixtureModel) -> Parts:
     """Return the parts of any mixture model."""
     return model._parts
 
+
+def hold_parts(model: MixtureModel, parts: Parts) -> None:
+    """Give its parts to a model that is being made."""
+    vars(model)["_parts"] = parts
+
 # %% ../../../nbs/mixture/models/methods.ipynb #fd660cd3
 class MatrixPredictions(MixtureModel):
     """The predictions that have a row for each first state."""

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MixtureRegression']
 
-# %% ../../../nbs/mixture/models/regression.ipynb #2a2a136e
+# %% ../../../nbs/mixture/models/regression.ipynb #27fa83c0
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, TypeAlias, cast
@@ -21,7 +21,13 @@ from ...data.histories.histories import SPELL_COLUMNS, Histories, new_histories
 from ...inference.keys import key_table
 from .effects import Covariates, as_table, written_effects
 from .forecast import forecast_of
-from .methods import MixtureModel, Predictions, check_horizons, parts_of
+from mjplit.mixture.models.methods import (
+    MixtureModel,
+    Predictions,
+    check_horizons,
+    hold_parts,
+    parts_of,
+)
 from .model import MarkovMixture, model_tables, model_title, settled_model
 from .parts import Parts, constant_dynamics
 from .simulation import draw_regimes
@@ -58,7 +64,7 @@ class MixtureRegression(MixtureModel):
             )
         parts = parts_of(baseline)
         effects = written_effects(parts.states, parts.generators, rates or {}, membership or {})
-        vars(self).update(_parts=replace(parts, effects=effects))
+        hold_parts(self, replace(parts, effects=effects))
 
     @property
     def baseline(self) -> MarkovMixture:
@@ -147,7 +153,7 @@ AnyMixture: TypeAlias = MarkovMixture | MixtureRegression
 def new_mixture_regression(parts: Parts) -> MixtureRegression:
     """Return the model with these very parts, which are neither checked nor rescaled."""
     model = object.__new__(MixtureRegression)
-    vars(model).update(_parts=parts)
+    hold_parts(model, parts)
     return model
 
 
