@@ -18,7 +18,14 @@ LAYERS = {
     "mjplit.data": ["tables", "histories", "readers", "datasets"],
     "mjplit.mixture": ["likelihood", "models", "estimation", "analysis"],
     "mjplit.phasetype": ["models", "estimation"],
-    "mjplit.interface": ["plotting saving", "widgets", "catalogue", "plots explore", "command_line", "cli"],
+    "mjplit.interface": [
+        "plotting saving",
+        "widgets",
+        "catalogue",
+        "plots explore",
+        "command_line",
+        "cli",
+    ],
 }
 NAMED_TUPLE_MEMBERS = {"_asdict", "_field_defaults", "_fields", "_make", "_replace"}
 

@@ -11,12 +11,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from mjplit.semimarkov.tables import (
-    FEWER_PARAMETERS,
-    KernelTables,
-    hazard_table,
-    kaplan_meier_table,
-)
 from scipy.special import xlogy
 
 from ..core.arguments import Floats, Integers, one_of
@@ -55,6 +49,12 @@ from mjplit.semimarkov.estimator import (
 from .geometric import GeometricTest, geometric_test
 from .kernel import kernel_of_hazards
 from .simulation import censor_at_gaps, draw_stays
+from mjplit.semimarkov.tables import (
+    FEWER_PARAMETERS,
+    KernelTables,
+    hazard_table,
+    kaplan_meier_table,
+)
 
 # %% ../../nbs/semimarkov/fit.ipynb #b5bfddaf
 def _estimated_chain(h: Histories, first: Floats, moves: Floats) -> SemiMarkovChain:
