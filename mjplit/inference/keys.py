@@ -21,6 +21,11 @@ class Key(NamedTuple):
     target: int | None = None
     term: str | None = None
 
+    @property
+    def is_effect(self) -> bool:
+        """Whether it is a log hazard ratio or a log odds ratio."""
+        return self.term is not None and self.parameter in ("mixing", "rate")
+
     def name(self, states: Sequence[Hashable]) -> str:
         """Return the label of the parameter in a vector or a matrix."""
         arrow = "" if self.target is None else f" -> {states[self.target]}"

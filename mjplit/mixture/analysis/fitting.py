@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['fit_mixture']
 
-# %% ../../../nbs/mixture/analysis/fitting.ipynb #5b8b1ff2
+# %% ../../../nbs/mixture/analysis/fitting.ipynb #b5c04846
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ...core.arguments import Floats, Seed, one_of, real_number, whole_number
 from ...core.display import progress_bar
@@ -123,6 +124,10 @@ def fit_mixture(
     membership: str | None = None,
     rates: RateFormulas = None,
     effects: str = "shared",
+    breaks: ArrayLike | None = None,
+    trend: str | Mapping[tuple[Hashable, Hashable], str] | None = None,
+    sojourn: Any = None,
+    frailty: str | None = None,
     init: MarkovMixture | MixtureRegression | None = None,
     n_starts: int | None = None,
     method: str = "auto",
@@ -154,7 +159,16 @@ def fit_mixture(
     rates : formula, or dict of them by (from, to), optional
         Covariates with proportional hazards, on every rate or on the rates named.
     effects : {"shared", "by-regime"}
-        Whether the effects on the rates are the same in all regimes.
+        Whether the effects on the rates, and any steps and shapes, are the same in all regimes.
+    breaks : list of times, optional
+        Each rate has its own step at these times, on the data's clock.
+    trend : {"gompertz", "weibull", "spline"}, or dict of them by (from, to), optional
+        Each rate, or each one named, has its own smooth function of that clock.
+    sojourn : {"weibull", "gompertz", "spline"}, or dict of them by state, optional
+        Each rate has its own function of the time in the state, so that regimes are semi-Markov.
+        A subject's first stay begins at their first record. It needs exact paths.
+    frailty : {"gamma"}, optional
+        All rates of a subject share an unseen factor, of mean 1 and estimated variance.
     init : MarkovMixture or MixtureRegression, optional
         A start, and the only one unless `n_starts` asks for more. Whatever `kind`, `allowed` and
         the formulas rule out is dropped from it.
@@ -197,6 +211,7 @@ def fit_mixture(
             f"init has {counted(init.n_regimes, 'regime')}, but n_regimes is {n_regimes}. Make "
             "them agree."
         )
+    extensions |= {"breaks": breaks, "trend": trend, "sojourn": sojourn, "frailty": frailty}
     terms: dict[str, Any] = {"membership": membership, "rates": rates, "effects": effects}
     spec = specify(h, n_regimes, kind, allowed, labels, **terms, extensions=extensions)
     spec.check(n_regimes)

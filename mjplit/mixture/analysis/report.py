@@ -66,10 +66,12 @@ def _tables_of(fit: Any, estimates: Estimates) -> dict[str, pd.DataFrame]:
     titles = {
         "mixing": "Probability of each regime, by first state",
         "rate": f"Rates, in jumps per {_singular(fit.histories.time_unit)}",
+        "shape": "Shapes of the hazards",
+        "frailty": "Variance of the frailty",
         "speed": f"Speed of leaving each state, relative to regime {fit.n_regimes}",
     }
     ratios = {"mixing": f"odds of each regime against regime {fit.n_regimes}", "rate": "rates"}
-    is_effect = summary["term"].notna().to_numpy()
+    is_effect = np.array([key.is_effect for key in estimates.rows.keys])
     tables = {}
     for name in summary["parameter"].unique():
         own = summary["parameter"].to_numpy() == name
@@ -77,7 +79,10 @@ def _tables_of(fit: Any, estimates: Estimates) -> dict[str, pd.DataFrame]:
         title = titles.get(name, name.capitalize())
         if effects.any():
             title += " with every term at 0"
-        tables[f"{title}, with 95 % intervals"] = table[own & ~is_effect]
+        shown = table[own & ~is_effect]
+        if (terms := summary["term"][own & ~is_effect]).notna().any():
+            shown = shown.set_index(pd.Index(terms), append=True)
+        tables[f"{title}, with 95 % intervals"] = shown
         if effects.any():
             title = f"Effects on the {ratios.get(name, name)}, with 95 % intervals for the ratios"
             tables[title] = _as_ratios(summary[effects], table[effects])
@@ -90,5 +95,6 @@ def fit_report(fit: Any, estimates: Estimates, starts: pd.DataFrame) -> Report:
     size = f"{counted(fit.n_regimes, 'regime')}, {counted(fit.n_subjects, 'subject')}"
     if fit.histories.observation == "panel":
         size += " seen at visits"
-    title = f"Fitted {kind}Markov mixture: {size}"
+    names = " and ".join(extension.block.name for extension in estimates.spec.extensions)
+    title = f"Fitted {kind}{f'mixture with {names}' if names else 'Markov mixture'}: {size}"
     return Report(title, list(_facts(fit, starts)), _tables_of(fit, estimates))

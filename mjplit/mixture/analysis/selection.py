@@ -5,14 +5,15 @@
 # %% auto #0
 __all__ = ['MixtureSelection', 'select_mixture']
 
-# %% ../../../nbs/mixture/analysis/selection.ipynb #bb721c3a
-from collections.abc import Iterable, Mapping
+# %% ../../../nbs/mixture/analysis/selection.ipynb #10c86ea7
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ...core.arguments import Seed, one_of, whole_number
 from ...core.display import Displayed, Report
@@ -93,6 +94,10 @@ def select_mixture(
     membership: str | None = None,
     rates: RateFormulas = None,
     effects: str = "shared",
+    breaks: ArrayLike | None = None,
+    trend: str | Mapping[tuple[Hashable, Hashable], str] | None = None,
+    sojourn: Any = None,
+    frailty: str | None = None,
     n_starts: int | None = None,
     tol: float = TOL,
     max_iter: int = MAX_ITER,
@@ -119,6 +124,7 @@ def select_mixture(
         )
     sizes = sorted({whole_number("Each of n_regimes", size, 1) for size in given})
     n_starts = None if n_starts is None else whole_number("n_starts", n_starts, 1)
+    extensions |= {"breaks": breaks, "trend": trend, "sojourn": sojourn, "frailty": frailty}
     terms: dict[str, Any] = {"membership": membership, "rates": rates, "effects": effects}
     spec = specify(h, sizes[-1], kind, allowed, **terms, extensions=extensions)
     spec.check(1)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/mixture/estimation/choices.ipynb #6642aa7d
+# %% ../../../nbs/mixture/estimation/choices.ipynb #d17f0019
 from collections.abc import Hashable, Iterable, Mapping
 from functools import partial
 from typing import Any, NoReturn, TypeAlias
@@ -31,7 +31,7 @@ from ...data.histories.visits import arrivals
 from ...inference.formulas import Coding, combine, learn_coding, numeric_coding
 from .design import KINDS
 from .specification import Specification
-from ..models.extensions import make_extensions
+from ..models.extensions import ExtensionRequest, make_extensions
 
 # %% ../../../nbs/mixture/estimation/choices.ipynb #824e38d3
 Allowed: TypeAlias = Iterable[tuple[Hashable, Hashable]] | str | None
@@ -190,12 +190,13 @@ def specify(
     transitions = _allowed(h, allowed)
     known = _labels(h, labels, n_regimes, kind)
     shared = one_of("effects", effects, ["shared", "by-regime"]) == "shared"
-    if not shared and (rates is None or kind == "restricted"):
+    further = make_extensions(extensions or {}, ExtensionRequest(h, transitions, shared))
+    may_differ = rates is not None or any(x.block.sharing == "none" for x in further)
+    if not shared and (not may_differ or kind == "restricted"):
         raise ValueError(
-            "effects='by-regime' needs rates=, and a kind other than 'restricted', whose regimes "
-            "must share their jump chain at all covariates."
+            "effects='by-regime' needs rates=, breaks=, trend= or sojourn=, and a kind other than "
+            "'restricted', whose regimes must share their jump chain at all covariates."
         )
     members = _member_coding(h, membership, n_regimes)
     formulas = combine(_rate_codings(h, transitions, rates), members, len(h.states), shared=shared)
-    further = make_extensions(extensions or {}, h, transitions)
     return Specification(h, kind, transitions, known, formulas, further)

@@ -87,7 +87,7 @@ class Estimates:
         """Return the keys, estimates, standard errors and limits, and the ratios of effects."""
         table = self.table.summary(self.covariance(kind), level)
         table["boundary"] = table["se"].isna()
-        is_effect = np.array([key.term is not None for key in self.rows.keys])
+        is_effect = np.array([key.is_effect for key in self.rows.keys])
         if is_effect.any():
             logs = np.where(is_effect[:, None], table[["estimate", "lower", "upper"]], np.nan)
             with np.errstate(over="ignore"):

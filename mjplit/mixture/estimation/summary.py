@@ -36,13 +36,41 @@ def _in_user_units(design: Design, layout: MixtureLayout, logs: Floats) -> Float
     return logs
 
 
+def _in_user_time(design: Design, layout: MixtureLayout, logs: Floats) -> Floats:
+    """Undo the extensions' own units of time in the log-values, shape (M, V)."""
+    logs = logs.copy()
+    for extension in design.extensions:
+        own = layout.columns[extension.block.name]
+        logs[:, own], gains = extension.reported(logs[:, own], len(design.allowed))
+        logs[:, layout.for_rates[0]] += gains[:, design.allowed]
+    return logs
+
+
+def _change_in_user_time(
+    design: Design, layout: MixtureLayout, logs: Floats, change: Floats
+) -> Floats:
+    """Carry a `change` in the log-values, (M, V, P), through `_in_user_time`."""
+    logs = logs * np.isin(np.arange(logs.shape[1]), layout.extra)
+    carried = change.copy()
+    for column in layout.extra:
+        step = 1e-5 * (np.arange(logs.shape[1]) == column)
+        up, down = (_in_user_time(design, layout, logs + s) for s in (step, -step))
+        carried += ((up - down) / 2e-5 - step / 1e-5)[..., None] * change[:, [column]]
+    return carried
+
+
 def _idle(design: Design, layout: MixtureLayout, values: Floats, maximum: Maximum) -> Mask:
     """Return which values, (M, V), the data never bear on."""
     idle = maximum.blind.copy()
     at_rest = (maximum.held | maximum.blind)[:, None, layout.for_rates[0]]
+    kinds = {tuple(pair): j for j, pair in enumerate(np.argwhere(design.allowed).tolist())}
     if design.formulas.shared:
         at_rest = np.all(at_rest[layout.movers(len(values))], axis=0)
     idle[:, layout.for_rates[1:]] = at_rest
+    keys = [key for extension in design.extensions for key in extension.block.keys]
+    for column, key in zip(layout.extra, keys, strict=True):
+        if (kind := kinds.get((key.source, key.target))) is not None:
+            idle[:, column] = at_rest[..., 0, kind]
     is_empty = values[:, : layout.n_first].sum(1, keepdims=True) == 0
     idle[:, layout.columns["membership effect"]] = is_empty | is_empty[-1]
     return idle
@@ -68,7 +96,7 @@ def _block_rows(
     elif block.sharing == "contrast":
         value = block.parameters(logs - logs[-1])
         change = change - change[-1]
-    if block.scale == "identity":
+    if block.name != "rate":
         value = np.where(idle, np.nan, value)
     for label, m in block.reported_regimes(len(logs), movers).items():
         for k in np.flatnonzero(block.each("used")).tolist():
@@ -94,14 +122,17 @@ def _place(row: _Row) -> tuple[int, ...]:
     """Order the rows: probabilities, rates and speeds, then their effects, and then the rest."""
     parameter, regime, source, target, term = row.key
     if parameter not in (usual := ("mixing", "rate", "speed")):
-        return (2,)
+        return 2, parameter == "frailty"
     return term is not None, usual.index(parameter), regime or 0, source or 0, target or 0
 
 
 def reported_rows(design: Design, layout: MixtureLayout, values: Floats, maximum: Maximum) -> Rows:
     """Work out every reported parameter."""
     logs = _in_user_units(design, layout, safe_log(values)[..., None])[..., 0]
-    change = _in_user_units(design, layout, maximum.basis)
+    change = _change_in_user_time(
+        design, layout, logs, _in_user_units(design, layout, maximum.basis)
+    )
+    logs = _in_user_time(design, layout, logs)
     idle = _idle(design, layout, values, maximum)
     rows: list[_Row] = []
     with np.errstate(over="ignore", divide="ignore", invalid="ignore"):

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/mixture/likelihood/histories.ipynb #f03a571a
+# %% ../../../nbs/mixture/likelihood/histories.ipynb #b61aa0da
 from collections.abc import Hashable
 
 import numpy as np
@@ -15,7 +15,7 @@ from ...core.labels import listing
 from ...data.histories.histories import Histories, check_histories, panel_of, spells_of
 from ...data.histories.visits import STILL_THERE, UNSEEN, arrivals
 from .paths import PathLikelihood
-from .protocol import Likelihood
+from .protocol import Likelihood, Observations
 from .visits import Intervals, VisitLikelihood
 
 # %% ../../../nbs/mixture/likelihood/histories.ipynb #be95ea2a
@@ -48,6 +48,14 @@ def positions(h: Histories, states: tuple[Hashable, ...]) -> Integers:
 
 def likelihood_of(h: Histories, position: Integers, allowed: Mask, pattern: Integers) -> Likelihood:
     """Return the likelihood of `h` on a model's states, with a `pattern` for each spell."""
+    likelihood = _plain_likelihood(h, position, allowed, pattern)
+    likelihood.data = Observations(h, position, allowed, pattern)
+    return likelihood
+
+
+def _plain_likelihood(
+    h: Histories, position: Integers, allowed: Mask, pattern: Integers
+) -> Likelihood:
     n_patterns = int(pattern.max()) + 1
     panel = panel_of(h)
     if panel is None:

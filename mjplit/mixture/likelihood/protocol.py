@@ -5,14 +5,16 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/mixture/likelihood/protocol.ipynb #cbd2a1dc
+# %% ../../../nbs/mixture/likelihood/protocol.ipynb #9d3b43ce
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from .shapes import Factor
 
 from ...core.arguments import Floats, Integers, Mask
+from ...data.histories.histories import Histories
 
 # %% ../../../nbs/mixture/likelihood/protocol.ipynb #65dd204c
 class Totals(NamedTuple):
@@ -26,9 +28,21 @@ class Totals(NamedTuple):
 Expectation: TypeAlias = Callable[[Floats], Totals]
 
 
+class Observations(NamedTuple):
+    """Histories, set against a model."""
+
+    h: Histories
+    position: Integers  # of each of their states among the model's
+    allowed: Mask  # (w, w) the model's r transitions
+    pattern: Integers  # of each spell
+
+
 class Likelihood(ABC):
     """The histories of n subjects, as a function of r log-rates in each of U patterns."""
 
+    data: Observations  # from which an extension may build a likelihood afresh
+    factors: tuple[Factor, ...] = ()  # the shapes on the rates
+    n_extra: int = 0
     size: int  # about how many numbers one evaluation holds
     visit_interval: float = 0.0  # the typical time between visits; 0 if every jump is dated
 
@@ -111,6 +125,9 @@ class ExtendedLikelihood(Likelihood):
 
     def __init__(self, inner: Likelihood) -> None:
         self.inner = inner
+        self.data = inner.data
+        self.factors = inner.factors
+        self.n_extra = inner.n_extra
         self.size = inner.size
         self.visit_interval = inner.visit_interval
 

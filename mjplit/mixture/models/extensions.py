@@ -5,14 +5,17 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/mixture/models/extensions.ipynb #40a26269
+# %% ../../../nbs/mixture/models/extensions.ipynb #4a81868d
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pkgutil import resolve_name
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
 
 from ...core.arguments import Floats, Mask
 from ...data.histories.histories import Histories
+from ...data.histories.partitioned import PartitionedHistories, refuse_on_dask
 from ...inference.blocks import ParameterBlock
 from ..likelihood.protocol import Likelihood
 from .dynamics import Dynamics
@@ -34,6 +37,10 @@ class Extension(ABC):
     def dynamics(self, inner: Dynamics, predictors: Floats) -> Dynamics:
         """Return the dynamics of G processes, given their linear `predictors`, shape (G, k)."""
 
+    def reported(self, predictors: Floats, w: int) -> tuple[Floats, Floats]:
+        """Return the predictors in the user's units, and what the log-rates gain, (M, w, w)."""
+        return predictors, np.zeros((len(predictors), w, w))
+
 
 def extend_likelihood(likelihood: Likelihood, extensions: Iterable[Extension]) -> Likelihood:
     """Apply each extension in turn."""
@@ -42,19 +49,32 @@ def extend_likelihood(likelihood: Likelihood, extensions: Iterable[Extension]) -
     return likelihood
 
 # %% ../../../nbs/mixture/models/extensions.ipynb #cdc31a07
-Maker: TypeAlias = Callable[[Any, Histories, Mask], Extension]
-EXTENSIONS: dict[str, Maker | str] = {}
+class ExtensionRequest(NamedTuple):
+    """What an extension is made for."""
+
+    h: Histories
+    allowed: Mask  # (w, w)
+    shared: bool  # whether the regimes share effects, steps and shapes
 
 
-def make_extensions(
-    chosen: Mapping[str, Any], h: Histories, allowed: Mask
-) -> tuple[Extension, ...]:
+Maker: TypeAlias = Callable[[Any, ExtensionRequest], Sequence[Extension]]
+EXTENSIONS: dict[str, Maker | str] = {
+    "breaks": "mjplit.mixture.models.time_dependence:make_breaks",
+    "trend": "mjplit.mixture.models.time_dependence:make_trend",
+    "sojourn": "mjplit.mixture.models.time_dependence:make_sojourn",
+    "frailty": "mjplit.mixture.models.frailty:make_frailty",
+}
+
+
+def make_extensions(chosen: Mapping[str, Any], request: ExtensionRequest) -> tuple[Extension, ...]:
     """Return the extensions that the `chosen` keywords ask for."""
     if unknown := [keyword for keyword in chosen if keyword not in EXTENSIONS]:
         raise TypeError(f"Got an unexpected keyword argument {unknown[0]!r}. Check its spelling.")
-    extensions = []
+    extensions: list[Extension] = []
     for keyword, maker in EXTENSIONS.items():
         if chosen.get(keyword) is not None:
+            if isinstance(request.h, PartitionedHistories):
+                refuse_on_dask(f"{keyword}=")
             make: Maker = resolve_name(maker) if isinstance(maker, str) else maker
-            extensions.append(make(chosen[keyword], h, allowed))
+            extensions += make(chosen[keyword], request)
     return tuple(extensions)

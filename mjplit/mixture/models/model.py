@@ -138,14 +138,15 @@ def model_tables(parts: Parts) -> dict[str, pd.DataFrame]:
     starts = pd.DataFrame(parts.mixing, label_axis(parts.states, "first state"), names)
     starts.insert(0, "initial", parts.initial)
     axes = label_axis(parts.states, "from"), label_axis(parts.states, "to")
-    columns = {m: pd.DataFrame(parts.generators[m - 1], *axes).stack() for m in regimes}
+    generators = parts.reported().generators
+    columns = {m: pd.DataFrame(generators[m - 1], *axes).stack() for m in regimes}
     rates = pd.concat(columns, axis=1, names=["regime"])
     tables = {"Starts": starts[parts.initial > 0], "Rates": rates[(rates > 0).any(axis=1)]}
     if parts.extensions:
         further = {
             key.name(parts.states): value
             for key, value in model_parameters(parts).items()
-            if key.parameter not in ("mixing", "rate")
+            if key.parameter not in ("mixing", "rate") or key.term is not None
         }
         tables["Further parameters"] = pd.Series(further).to_frame("value")
     return tables

@@ -85,6 +85,18 @@ class Parts:
         """Return the mixture without covariates at which every term is 0."""
         return self.at(-self.effects.rate_centre, -self.effects.member_centre)
 
+    def reported(self) -> "Parts":
+        """Return the numbers as a summary shows them, in the user's unit of time. It is no model."""
+        if not self.extensions:
+            return self
+        gains = np.zeros_like(self.generators)
+        extensions = {}
+        for extension, predictors in self.extensions.items():
+            extensions[extension], gain = extension.reported(predictors, len(self.states))
+            gains += gain
+        generators = with_diagonal(self.generators * np.exp(gains))
+        return replace(self, generators=generators, extensions=extensions)
+
     def coefficients(self) -> dict[Key, float]:
         """Return the effects of the covariates, by key."""
         return self.effects.coefficients(np.flatnonzero(self.generators.any((1, 2))).tolist())
@@ -134,6 +146,7 @@ def states_at_end(parts: Parts, joint: Floats, path: CovariatePath) -> Floats:
 # %% ../../../nbs/mixture/models/parts.ipynb #71108494
 def model_parameters(parts: Parts) -> dict[Key, float]:
     """Return the mixing probabilities and rates, and the parameters of any extension."""
+    parts = parts.reported()
     possible = parts.generators.max(0) > 0
     regimes = range(parts.n_regimes)
     first = np.flatnonzero((parts.initial > 0) & possible.any(1) & (parts.n_regimes > 1))

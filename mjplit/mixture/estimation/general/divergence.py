@@ -116,6 +116,7 @@ def _causes(symptoms: Symptoms) -> str:
 # %% ../../../../nbs/mixture/estimation/general/divergence.ipynb #c96cf60d
 def diagnose(symptoms: Symptoms, rows: Rows) -> Diagnosis:
     """Sort the parameters that have no standard error by cause, and word a warning for each."""
+    design = symptoms.design
     se = symptoms.observed.errors(rows.change)
     lost = np.isnan(se)
     vanished = lost & _vanished(symptoms, rows)
@@ -124,7 +125,9 @@ def diagnose(symptoms: Symptoms, rows: Rows) -> Diagnosis:
     too_fast = estimated & ((lost & (swaps > 3)) | (swaps > TOO_FAST))
     endless = lost & np.isnan(symptoms.ideal.errors(rows.change))
     endless |= _drifting(symptoms, rows.keys, se)
-    infinite = estimated & endless & ~too_fast & (not symptoms.design.formulas.empty)
+    infinite = (
+        estimated & endless & ~too_fast & bool(design.extensions or not design.formulas.empty)
+    )
     unknown = estimated & lost & ~too_fast & ~infinite & (not symptoms.has_twins)
     at_end = (rows.value == 0) | (rows.value >= np.where(rows.scale == "logit", 1, np.inf))
     remote = estimated & ~lost & at_end & (rows.scale != "identity")
