@@ -187,6 +187,9 @@ class PhaseTypeFit(LifetimeFit[LifetimeModel]):
         values = self._specification.parametrisation.values(self._point)
         return _regression_log_survival(self._specification, values, times, covariates)
 
+    def _steps(self) -> pd.DataFrame:
+        return self._trace
+
     def _report(self) -> Report:
         baseline = baseline_of(self.model)
         regression = isinstance(self.model, PhaseTypeRegression)

@@ -304,6 +304,9 @@ class SmoothPhaseTypeFit(LifetimeFit[SmoothPhaseType]):
             raise FitError("The refit did not converge.")
         return _smooth_model(problem, runs.point[0])
 
+    def _steps(self) -> pd.DataFrame:
+        return self._trace
+
     def _report(self) -> Report:
         size = f"{counted(self.model.n_phases, 'phase')}, {counted(self.n_subjects, 'subject')}"
         title = f"Fitted smooth phase-type distribution: {size}"
