@@ -10,7 +10,6 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from .shapes import Factor, integrate
 
 from ...core.arguments import Floats, Integers
 from ...data.histories.histories import spells_of
@@ -24,6 +23,7 @@ from mjplit.mixture.likelihood.protocol import (
     Observations,
     Totals,
 )
+from .shapes import Factor, integrate
 from .transitions import adder
 
 # %% ../../../nbs/mixture/likelihood/shaped_paths.ipynb #dedfbbbe

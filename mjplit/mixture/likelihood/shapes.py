@@ -139,11 +139,13 @@ class Spline(Shape):
 
     def log(self, x: Floats, predictors: Floats) -> tuple[Floats, Floats]:
         """Return the logarithm and its gradient."""
-        basis = self._basis(np.atleast_2d(x).clip(self.places[0], self.places[-1])).mT
+        x = np.atleast_2d(x)
+        inside = x.clip(self.places[0], self.places[-1])
+        basis = (self._basis(inside) + (x - inside)[..., None] * self._basis(inside, 1)).mT
         return (predictors[:, None] @ basis)[:, 0], basis
 
     @cached_property
-    def _basis(self) -> Callable[[Floats], Floats]:
+    def _basis(self) -> Callable[..., Floats]:
         values = np.eye(4)[:, [0, 2, 3]]
         return scipy.interpolate.CubicSpline(self.places, values, bc_type="natural")
 
