@@ -24,8 +24,10 @@ if _TYPE_CHECKING:
     from .interface.explore import explore
     from .interface.plots import plot
     from .interface.saving.saving import load, save
+    from .mixture.analysis.checking import check_regimes
     from .mixture.analysis.fit import MixtureFit, MixtureRegressionFit
     from .mixture.analysis.fitting import fit_mixture
+    from .mixture.analysis.regime_check import RegimeCheck
     from .mixture.analysis.selection import MixtureSelection, select_mixture
     from .mixture.analysis.study import simulation_study
     from .mixture.analysis.testing import LikelihoodRatioTest, likelihood_ratio_test
@@ -50,6 +52,8 @@ if _TYPE_CHECKING:
 
 # Each family loads when it is first used, so that nobody waits for those they do not need.
 _ON_DEMAND = {
+    "mixture.analysis.checking": "check_regimes",
+    "mixture.analysis.regime_check": "RegimeCheck",
     "interface.explore": "explore",
     "interface.plots": "plot",
     "interface.saving.saving": "load save",
@@ -98,6 +102,7 @@ __all__ = [
     "PhaseTypeRegression",
     "PiecewiseMarkov",
     "PiecewiseMarkovFit",
+    "RegimeCheck",
     "SemiMarkovChain",
     "SemiMarkovFit",
     "SmoothPhaseType",
@@ -105,6 +110,7 @@ __all__ = [
     "SufficientStatistics",
     "aalen_johansen",
     "bootstrap",
+    "check_regimes",
     "datasets",
     "explore",
     "fit_mixture",

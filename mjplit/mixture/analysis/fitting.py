@@ -79,7 +79,8 @@ def _confirmed_model(spec: Specification, search: Search) -> MixtureModel:
         search.disqualify("its model gives another log-likelihood")
 
 
-def _doubts(fit: MixtureFit) -> Iterator[str]:
+def doubts_about(fit: MixtureFit) -> Iterator[str]:
+    """Yield the reasons why a fit is not a regular maximum."""
     estimates = estimates_of(fit)
     if not fit.converged:
         yield (
@@ -96,8 +97,8 @@ def _doubts(fit: MixtureFit) -> Iterator[str]:
         yield from estimates.diagnosis.doubts
 
 
-def finish(spec: Specification, search: Search, n_starts: int | None) -> MixtureFit:
-    """Return the fit at the best point of a search, and warn if it is not a regular maximum."""
+def fit_of(spec: Specification, search: Search, n_starts: int | None) -> MixtureFit:
+    """Return the fit at the best point of a search."""
     model = _confirmed_model(spec, search)
     runs, run = search.won()
     starts = np.concatenate([batch.starts for _, batch in search.batches])
@@ -108,8 +109,13 @@ def finish(spec: Specification, search: Search, n_starts: int | None) -> Mixture
         models=StartModels(spec, search.problem.values(starts)),
         n_starts=n_starts,
     )
-    fit = new_mixture_fit(spec, model, search.loglik + spec.offset, record)
-    for doubt in _doubts(fit):
+    return new_mixture_fit(spec, model, search.loglik + spec.offset, record)
+
+
+def finish(spec: Specification, search: Search, n_starts: int | None) -> MixtureFit:
+    """Do the same, and warn if it is not a regular maximum."""
+    fit = fit_of(spec, search, n_starts)
+    for doubt in doubts_about(fit):
         warn(doubt, ConvergenceWarning)
     return fit
 

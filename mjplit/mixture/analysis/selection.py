@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MixtureSelection', 'select_mixture']
 
-# %% ../../../nbs/mixture/analysis/selection.ipynb #10c86ea7
+# %% ../../../nbs/mixture/analysis/selection.ipynb #d38415f6
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from itertools import islice
@@ -23,7 +23,7 @@ from ...core.parallel import AnyExecutor
 from ...data.histories.histories import Histories
 from ...data.histories.steps import warn_of_steps
 from ...inference.maximiser import MAX_ITER, TOL
-from .fit import MixtureFit
+from .fit import MixtureFit, specification_of
 from .fitting import finish, searching
 from ..estimation.choices import Allowed, RateFormulas, specify
 from ..estimation.search import find_maximum, search_by_size
@@ -80,6 +80,8 @@ class MixtureSelection(Displayed):
         notes = []
         if best == self._sizes[-1]:
             notes.append("The largest model tried is the best; a larger one may be better.")
+        if best > 1 and not specification_of(self.best).extensions:
+            notes.append("Changing rates or a frailty can pose as regimes: run check_regimes.")
         title = f"{self.criterion.upper()} prefers {counted(best, 'regime')}"
         return Report(title, [], {"Comparison": table.assign(**shown)}, notes)
 
@@ -118,11 +120,7 @@ def select_mixture(
         With the `table` of criteria, the `fits` by number of regimes, and the `best` fit.
     """
     one_of("criterion", criterion, ["aic", "bic"])
-    if not isinstance(n_regimes, Iterable) or not (given := list(islice(n_regimes, 10_000))):
-        raise ValueError(
-            f"n_regimes must list the numbers to compare, such as range(1, 5); got {n_regimes!r}."
-        )
-    sizes = sorted({whole_number("Each of n_regimes", size, 1) for size in given})
+    sizes = sizes_to_compare(n_regimes)
     n_starts = None if n_starts is None else whole_number("n_starts", n_starts, 1)
     extensions |= {"breaks": breaks, "trend": trend, "sojourn": sojourn, "frailty": frailty}
     terms: dict[str, Any] = {"membership": membership, "rates": rates, "effects": effects}
@@ -150,6 +148,15 @@ def select_mixture(
     return new_selection(criterion, sizes, fits)
 
 # %% ../../../nbs/mixture/analysis/selection.ipynb #f7971039
+def sizes_to_compare(n_regimes: Iterable[int]) -> list[int]:
+    """Return the numbers of regimes that a user listed, in order."""
+    if not isinstance(n_regimes, Iterable) or not (given := list(islice(n_regimes, 10_000))):
+        raise ValueError(
+            f"n_regimes must list the numbers to compare, such as range(1, 5); got {n_regimes!r}."
+        )
+    return sorted({whole_number("Each of n_regimes", size, 1) for size in given})
+
+
 def new_selection(
     criterion: str, sizes: Iterable[int], fits: Mapping[int, MixtureFit]
 ) -> MixtureSelection:

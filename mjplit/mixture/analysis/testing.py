@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['LikelihoodRatioTest', 'likelihood_ratio_test']
 
-# %% ../../../nbs/mixture/analysis/testing.ipynb #485cce69
+# %% ../../../nbs/mixture/analysis/testing.ipynb #ed57322a
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -21,6 +21,8 @@ from ...inference.replicates import replicate, successes
 from .fit import MixtureFit, record_of, specification_of
 from .nesting import describe_terms, same_data, terms_nested
 from ..estimation.refitting import refit, simulate_null
+from ..estimation.specification import Specification
+from ..models.extensions import Extension
 
 # %% ../../../nbs/mixture/analysis/testing.ipynb #0910b952
 def _nested(null: MixtureFit, alternative: MixtureFit) -> bool:
@@ -34,6 +36,26 @@ def _nested(null: MixtureFit, alternative: MixtureFit) -> bool:
     return size <= larger and bool(one_way_out or (null.kind, size) == ("mover-stayer", 2))
 
 
+def _has_extension(spec: Specification, extension: Extension, n_regimes: int) -> bool:
+    """Say whether `spec` has all the parameters that an extension gives to so many regimes."""
+    ours = extension.block
+    return any(
+        theirs.name == ours.name
+        and set(ours.keys) <= set(theirs.keys)
+        and (n_regimes == 1 or ours.sharing == "all" or theirs.sharing == "none")
+        for theirs in (other.block for other in spec.extensions)
+    )
+
+
+def _adds_only_interior(null: MixtureFit, alternative: MixtureFit) -> bool:
+    """Say whether the null lies inside the range of each extension that it lacks."""
+    ours = specification_of(null)
+    return all(
+        extension.vanishes_inside or _has_extension(ours, extension, 1)
+        for extension in specification_of(alternative).extensions
+    )
+
+
 def _check_pair(null: MixtureFit, alternative: MixtureFit) -> None:
     if not (isinstance(null, MixtureFit) and isinstance(alternative, MixtureFit)):
         raise TypeError("likelihood_ratio_test compares two fits from fit_mixture.")
@@ -43,7 +65,7 @@ def _check_pair(null: MixtureFit, alternative: MixtureFit) -> None:
             "The two fits come from different data. Fit both to the same Histories, with the "
             "same labels."
         )
-    if [x.block.keys for x in ours.extensions] != [x.block.keys for x in theirs.extensions]:
+    if not all(_has_extension(theirs, extension, null.n_regimes) for extension in ours.extensions):
         raise ValueError("The two fits have different kinds of parameter. Compare them by AIC.")
     if not np.array_equal(ours.allowed, theirs.allowed):
         raise ValueError(
@@ -135,7 +157,8 @@ def likelihood_ratio_test(
         The first must be nested within the second.
     n_boot : int, optional
         The size of a parametric bootstrap. By default a pair with the same number of regimes uses
-        chi-square, unless only the null has stayers, and every other pair a bootstrap of 199.
+        chi-square, unless only the null has stayers, or only the alternative a frailty or phases.
+        Every other pair uses a bootstrap of 199.
     rng, executor, progress
         As for `bootstrap`.
     """
@@ -144,7 +167,7 @@ def likelihood_ratio_test(
     df = alternative_fit.n_params - null_fit.n_params
     same_size = null_fit.n_regimes == alternative_fit.n_regimes
     is_regular = same_size and null_fit.kind in ("restricted", alternative_fit.kind)
-    if is_regular and n_boot is None:
+    if is_regular and n_boot is None and _adds_only_interior(null_fit, alternative_fit):
         method = "chi-square"
         n_boot = 0
         simulated = np.empty(0)

@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/mixture/estimation/search.ipynb #da396cde
+# %% ../../../nbs/mixture/estimation/search.ipynb #257ab458
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice, pairwise
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -27,6 +28,7 @@ from mjplit.inference.maximiser import (
     winner,
 )
 from .objective import Objective
+from .specification import Specification
 
 # %% ../../../nbs/mixture/estimation/search.ipynb #0f3baf82
 def random_starts(
@@ -57,6 +59,7 @@ class SearchOptions:
     max_iter: int = MAX_ITER
     tick: Callable[[], object] = tuple
     executor: AnyExecutor = None
+    few_starts: bool = False  # for one of many fits, each guided by a thorough one
 
     def settings(self, objective: Objective) -> Settings:
         """Return the maximiser's settings for an objective."""
@@ -143,16 +146,20 @@ def _regrow(search: Search, rng: np.random.Generator) -> None:
             break
 
 
-def _one_regime_more(smaller: Search, rng: np.random.Generator) -> Search:
+def _one_regime_more(smaller: Search, guided: Floats | None, rng: np.random.Generator) -> Search:
     objective = smaller.objective
-    n_starts = _n_starts(objective)
     search = Search(objective, smaller.n_regimes + 1, smaller.options)
-    search.add("random", random_starts(objective, search.n_regimes, n_starts, rng))
+    is_quick = search.options.few_starts and smaller.best is not None
+    n_starts = 6 if is_quick else _n_starts(objective)
+    if guided is not None:
+        search.add("guided", guided)
+    if not is_quick:
+        search.add("random", random_starts(objective, search.n_regimes, n_starts, rng))
     if smaller.best is None:
         return search
     parent = smaller.values
     search.add("grown", grown_starts(objective, np.tile(parent, (n_starts, 1, 1)), rng))
-    if search.n_regimes > 2:
+    if search.n_regimes > 2 and not is_quick:
         _regrow(search, rng)
     if search.loglik < smaller.loglik - SAME_MAXIMUM:
         halves = np.vstack([parent, parent[-1:]])
@@ -194,18 +201,49 @@ def _from_sample(smaller: Search, before: Search, scout: Search) -> Search | Non
     return search if search.loglik >= smaller.loglik - SAME_MAXIMUM else None
 
 
+def _guided_starts(one: Search, plain_one: Search, plain: Search) -> Floats | None:
+    """Return starts with the regimes of the `plain` model, and the extensions of `one` regime."""
+    layout = one.objective.layout
+    alike = np.array_equal(layout.first, plain.objective.layout.first)
+    if not alike or any(search.best is None for search in (one, plain_one, plain)):
+        return None
+    maxima = {
+        round(runs.loglik[k], 1): runs.point[k]
+        for _, runs in plain.batches
+        for k in np.flatnonzero(runs.outcome == "converged")
+    }
+    best = plain.problem.values(np.array([maxima[key] for key in sorted(maxima)[::-1][:2]]))
+    n_plain = best.shape[2]
+    floor = 0.02 * layout.start[:n_plain]
+    starts = np.tile(one.values, (len(best), plain.n_regimes, 1))
+    starts[..., :n_plain] = (one.values[:, :n_plain] + floor) * (best + floor)
+    starts[..., :n_plain] /= plain_one.values + floor
+    return starts
+
+
 def search_by_size(
-    objective: Objective, options: SearchOptions, rng: np.random.Generator
+    objective: Objective,
+    options: SearchOptions,
+    rng: np.random.Generator,
+    guide: Iterator[Search] | None = None,
 ) -> Iterator[Search]:
-    """Yield the default search for 1, 2, 3, ... regimes."""
-    search = Search(objective, 1, options)
+    """Yield the default search for 1, 2, 3, ... regimes.
+
+    A model with extensions has a `guide`: the same searches without them.
+    """
+    search = one = Search(objective, 1, options)
     _without_hidden_regimes(search)
     yield search
+    if guide is None and objective.design.extensions:
+        plain = cast(Specification, replace(objective.design, extensions=()))
+        guide = search_by_size(plain.objective, options, rng)
+    plain_one = None if guide is None else next(guide)
     sample = objective.sample()
     scouts = None if sample is None else pairwise(search_by_size(sample, options, rng))
     while True:
+        guided = _guided_starts(one, plain_one, next(guide)) if guide and plain_one else None
         screened = None if scouts is None else _from_sample(search, *next(scouts))
-        search = screened or _one_regime_more(search, rng)
+        search = screened or _one_regime_more(search, guided, rng)
         yield search
 
 # %% ../../../nbs/mixture/estimation/search.ipynb #08c8304f

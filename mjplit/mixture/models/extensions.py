@@ -5,11 +5,11 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/mixture/models/extensions.ipynb #4a81868d
+# %% ../../../nbs/mixture/models/extensions.ipynb #a778609d
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pkgutil import resolve_name
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -23,6 +23,8 @@ from .dynamics import Dynamics
 # %% ../../../nbs/mixture/models/extensions.ipynb #1c377e3d
 class Extension(ABC):
     """A kind of parameter beyond the rates. It holds no estimates, and never changes."""
+
+    vanishes_inside: ClassVar[bool] = False  # whether the model without it is an interior point
 
     @property
     @abstractmethod

@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/mixture/models/time_dependence.ipynb #ea79c6f5
+# %% ../../../nbs/mixture/models/time_dependence.ipynb #b2037781
 from collections import defaultdict
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -45,6 +45,7 @@ class TimeDependence(Extension):
     argument: str  # "breaks", "trend" or "sojourn"
     rates: tuple[ShapedRate, ...]
     shared: bool
+    vanishes_inside: ClassVar[bool] = True
 
     @cached_property
     def block(self) -> ParameterBlock:
