@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['check_regimes']
 
-# %% ../../../nbs/mixture/analysis/checking.ipynb #58b432f8
+# %% ../../../nbs/mixture/analysis/checking.ipynb #74d4b37d
+from collections import ChainMap
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from copy import copy
 from dataclasses import replace
@@ -14,7 +15,6 @@ from itertools import product, tee
 from typing import Any, TypeAlias, cast
 
 import numpy as np
-from .regime_check import RegimeCheck, new_regime_check
 
 from ...core.arguments import Seed
 from ...core.errors import ConvergenceWarning, FitError, warn
@@ -24,6 +24,7 @@ from ...data.histories.steps import warn_of_steps
 from ...inference.maximiser import MAX_ITER, TOL
 from .fit import MixtureFit
 from .fitting import doubts_about, fit_of, searching
+from .regime_check import RegimeCheck, new_regime_check
 from .selection import sizes_to_compare
 from ..estimation.choices import Allowed, RateFormulas, specify
 from ..estimation.search import Search, SearchOptions, search_by_size
@@ -51,10 +52,10 @@ class _Fitter:
     def bic(self, name: str, arguments: Arguments, size: int) -> float:
         """Fit an explanation if that is still to do; sizes must be asked for in rising order."""
         if (name, size) not in self.fits:
-            if name not in self._searches:
-                self._searches[name] = self._begin(arguments)
-            spec, searches = self._searches[name]
             try:
+                if name not in self._searches:
+                    self._searches[name] = self._begin(arguments)
+                spec, searches = self._searches[name]
                 spec.check(size)
                 search = next(search for search in searches if search.n_regimes == size)
                 self.fits[name, size] = fit_of(spec, search, None)
@@ -71,44 +72,39 @@ class _Fitter:
         guide = copy(self._guide) if is_guided else None
         return spec, search_by_size(spec.objective, options, self._rng, guide)
 
-# %% ../../../nbs/mixture/analysis/checking.ipynb #a51bc495
-def _rivals(h: Histories) -> dict[str, dict[str, Arguments]]:
-    """Return the forms of each rival, by name."""
-    rivals: dict[str, dict[str, Arguments]] = {
-        "trend": {"Gompertz trend": {"trend": "gompertz"}},
-        "frailty": {"frailty": {"frailty": "gamma"}},
-    }
-    if h.observation == "exact":
-        rivals["trend"]["spline trend"] = {"trend": "spline"}
-        rivals["stays"] = {"Weibull stays": {"sojourn": "weibull"}}
-    return rivals
+# %% ../../../nbs/mixture/analysis/checking.ipynb #11742f67
+def _rivals(h: Histories) -> list[dict[str, Arguments]]:
+    """Return the forms of each rival, by name. The trends come first."""
+    trends: dict[str, Arguments] = {"Gompertz trend": {"trend": "gompertz"}}
+    frailties: dict[str, Arguments] = {"frailty": {"frailty": "gamma"}}
+    if h.observation == "panel":
+        return [trends, frailties]
+    trends["spline trend"] = {"trend": "spline"}
+    return [trends, {"Weibull stays": {"sojourn": "weibull"}}, frailties]
 
 
-def _combined(names: Iterable[str], forms: Mapping[str, Arguments]) -> tuple[str, Arguments]:
-    chosen = [name for name in forms if name in names]
-    return " + ".join(chosen), {key: x for name in chosen for key, x in forms[name].items()}
+def _combinations(rivals: Iterable[Mapping[str, Arguments]]) -> dict[str, Arguments]:
+    """Return each choice of at most one form of each rival, but for the choice of none."""
+    combinations = {}
+    for choice in product(*([None, *forms.items()] for forms in rivals)):
+        if chosen := dict(form for form in choice if form is not None):
+            combinations[" + ".join(chosen)] = dict(ChainMap(*map(dict, chosen.values())))
+    return combinations
 
 
 def _stepwise(fitter: _Fitter, h: Histories, sizes: list[int]) -> None:
-    def alone(form: tuple[str, Arguments]) -> float:
-        try:
-            return fitter.bic(*form, 1)
-        except FitError:  # too few jumps for a spline
-            return np.inf
-
-    forms = dict(min(rival.items(), key=alone) for rival in _rivals(h).values())
-    chosen = [min(forms.items(), key=alone)[0]]
-    while others := [[*chosen, name] for name in forms if name not in chosen]:
-        larger = min(others, key=lambda names: alone(_combined(names, forms)))
-        if alone(_combined(larger, forms)) >= alone(_combined(chosen, forms)):
-            break
-        chosen = larger
     for size in sizes:
         fitter.bic("Markov", {}, size)
-    for name, arguments in (forms | dict([_combined(chosen, forms)])).items():
-        lowest = alone((name, arguments))
+    trends, *others = _rivals(h)
+    trend = min(trends, key=lambda name: fitter.bic(name, trends[name], 1))
+    rivals = [{trend: trends[trend]}, *others]
+    explanations = _combinations(rivals)
+    alone = {name: fitter.bic(name, arguments, 1) for name, arguments in explanations.items()}
+    promising = [min(names, key=alone.__getitem__) for names in (*rivals, explanations)]
+    for name in dict.fromkeys(promising):
+        lowest = alone[name]
         for size in sizes[1:]:
-            if lowest == np.inf or (bic := fitter.bic(name, arguments, size)) >= lowest:
+            if lowest == np.inf or (bic := fitter.bic(name, explanations[name], size)) >= lowest:
                 break
             lowest = bic
 

@@ -134,11 +134,20 @@ def _n_starts(objective: Objective) -> int:
     return int(np.clip(2_000_000 // objective.size, 8, 64))
 
 
+def _moderate(objective: Objective, values: Floats) -> Floats:
+    """Bring an extension's values back from infinity, where lifting a rate would wreck a start."""
+    layout = objective.layout
+    values = values.copy()
+    start = layout.start[layout.extra]
+    values[:, layout.extra] = values[:, layout.extra].clip(start * np.exp(-4), start * np.exp(4))
+    return values
+
+
 def _regrow(search: Search, rng: np.random.Generator) -> None:
     """Replace each regime of the best fit in turn, for as long as that improves it."""
     removed = np.arange(2 * _n_starts(search.objective)) % search.n_regimes
     while search.best is not None:
-        best = search.values
+        best = _moderate(search.objective, search.values)
         parents = np.array([np.delete(best, m, 0) for m in removed])
         grown = zip(grown_starts(search.objective, parents, rng), removed, strict=True)
         in_place = [np.insert(start[:-1], m, start[-1], 0) for start, m in grown]
@@ -158,7 +167,8 @@ def _one_regime_more(smaller: Search, guided: Floats | None, rng: np.random.Gene
     if smaller.best is None:
         return search
     parent = smaller.values
-    search.add("grown", grown_starts(objective, np.tile(parent, (n_starts, 1, 1)), rng))
+    parents = np.tile(_moderate(objective, parent), (n_starts, 1, 1))
+    search.add("grown", grown_starts(objective, parents, rng))
     if search.n_regimes > 2 and not is_quick:
         _regrow(search, rng)
     if search.loglik < smaller.loglik - SAME_MAXIMUM:
@@ -215,7 +225,7 @@ def _guided_starts(one: Search, plain_one: Search, plain: Search) -> Floats | No
     best = plain.problem.values(np.array([maxima[key] for key in sorted(maxima)[::-1][:2]]))
     n_plain = best.shape[2]
     floor = 0.02 * layout.start[:n_plain]
-    starts = np.tile(one.values, (len(best), plain.n_regimes, 1))
+    starts = np.tile(_moderate(one.objective, one.values), (len(best), plain.n_regimes, 1))
     starts[..., :n_plain] = (one.values[:, :n_plain] + floor) * (best + floor)
     starts[..., :n_plain] /= plain_one.values + floor
     return starts
