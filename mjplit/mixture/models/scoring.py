@@ -51,7 +51,7 @@ def _likelihood(parts: Parts, h: Histories) -> tuple[Likelihood, Floats]:
     return extend_likelihood(likelihood, parts.extensions), log_rates
 
 
-def _within_regimes(parts: Parts, h: Histories) -> Floats:
+def within_regimes(parts: Parts, h: Histories) -> Floats:
     """Return the log-likelihoods given regime and first state, (M, n); -inf if impossible."""
     likelihood, log_rates = _likelihood(parts, h)
     with np.errstate(over="ignore", invalid="ignore"):
@@ -93,7 +93,7 @@ def joint_of(parts: Parts, h: Histories) -> Floats:
     if parts.is_plain and h.observation == "exact":
         return _joint_of_counts(parts, counts_of(h), positions(h, parts.states))
     with np.errstate(divide="ignore"):
-        return np.log(prior_of(parts, h)) + _within_regimes(parts, h)
+        return np.log(prior_of(parts, h)) + within_regimes(parts, h)
 
 # %% ../../../nbs/mixture/models/scoring.ipynb #2c25bdd4
 def loglik_of(parts: Parts, h: Histories, labels: Integers | None = None) -> float:
