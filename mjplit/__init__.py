@@ -31,6 +31,7 @@ if _TYPE_CHECKING:
     from .mixture.analysis.selection import MixtureSelection, select_mixture
     from .mixture.analysis.study import simulation_study
     from .mixture.analysis.testing import LikelihoodRatioTest, likelihood_ratio_test
+    from .mixture.models.coxian import Coxian
     from .mixture.models.model import MarkovMixture
     from .mixture.models.regression import MixtureRegression
     from .phasetype.estimation.fit import PhaseTypeFit
@@ -59,6 +60,7 @@ _ON_DEMAND = {
     "interface.saving.saving": "load save",
     "mixture.analysis.fit": "MixtureFit MixtureRegressionFit",
     "mixture.analysis.fitting": "fit_mixture",
+    "mixture.models.coxian": "Coxian",
     "mixture.models.model": "MarkovMixture",
     "mixture.models.regression": "MixtureRegression",
     "mixture.analysis.selection": "MixtureSelection select_mixture",
@@ -82,6 +84,7 @@ __all__ = [
     "Bootstrap",
     "ConditionalProcess",
     "ConvergenceWarning",
+    "Coxian",
     "DataError",
     "DataWarning",
     "ErlangMixture",

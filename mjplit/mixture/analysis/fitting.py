@@ -170,7 +170,7 @@ def fit_mixture(
         Each rate has its own step at these times, on the data's clock.
     trend : {"gompertz", "weibull", "spline"}, or dict of them by (from, to), optional
         Each rate, or each one named, has its own smooth function of that clock.
-    sojourn : {"weibull", "gompertz", "spline"}, or dict of them by state, optional
+    sojourn : {"weibull", "gompertz", "spline"} or Coxian, or dict of them by state, optional
         Each rate has its own function of the time in the state, so that regimes are semi-Markov.
         A subject's first stay begins at their first record. It needs exact paths.
     frailty : {"gamma"}, optional

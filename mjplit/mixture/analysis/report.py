@@ -67,9 +67,12 @@ def _tables_of(fit: Any, estimates: Estimates) -> dict[str, pd.DataFrame]:
         "mixing": "Probability of each regime, by first state",
         "rate": f"Rates, in jumps per {_singular(fit.histories.time_unit)}",
         "shape": "Shapes of the hazards",
+        "exit": f"Exit rates of the phases, in jumps per {_singular(fit.histories.time_unit)}",
         "frailty": "Variance of the frailty",
         "speed": f"Speed of leaving each state, relative to regime {fit.n_regimes}",
     }
+    if "exit" in summary["parameter"].to_numpy():
+        titles["rate"] += ", as means over the phases"
     ratios = {"mixing": f"odds of each regime against regime {fit.n_regimes}", "rate": "rates"}
     is_effect = np.array([key.is_effect for key in estimates.rows.keys])
     tables = {}

@@ -129,6 +129,9 @@ class Search:
         return record_starts(origins, self.best, offset)
 
 # %% ../../../nbs/mixture/estimation/search.ipynb #785ce2eb
+_LOCAL_STARTS = 16  # for an extension that has local maxima even if no regime is hidden
+
+
 def _n_starts(objective: Objective) -> int:
     """Return fewer starts for data on which each costs more."""
     return int(np.clip(2_000_000 // objective.size, 8, 64))
@@ -168,14 +171,18 @@ def _one_regime_more(smaller: Search, guided: Floats | None, rng: np.random.Gene
     return search
 
 
-def _without_hidden_regimes(search: Search, *, own_starts: bool = False) -> bool:
-    """Finish a search by the closed form, or else from one start unless the user has their own."""
+def _without_hidden_regimes(
+    search: Search, rng: np.random.Generator, *, own_starts: bool = False
+) -> bool:
+    """Finish a search by the closed form, or else from our starts unless the user has their own."""
     objective = search.objective
     runs = objective.closed_form(search.n_regimes, search.options.settings(objective))
     if runs is not None:
         search.enter("closed form", runs)
     elif not own_starts:
         search.add("crude", np.tile(objective.layout.start, (1, search.n_regimes, 1)))
+        if any(extension.has_local_maxima for extension in objective.design.extensions):
+            search.add("random", random_starts(objective, search.n_regimes, _LOCAL_STARTS, rng))
     return bool(search.batches)
 
 # %% ../../../nbs/mixture/estimation/search.ipynb #4b5e5a68
@@ -232,7 +239,7 @@ def search_by_size(
     A model with extensions has a `guide`: the same searches without them.
     """
     search = one = Search(objective, 1, options)
-    _without_hidden_regimes(search)
+    _without_hidden_regimes(search, rng)
     yield search
     if guide is None and objective.design.extensions:
         plain = cast(Specification, replace(objective.design, extensions=()))
@@ -269,7 +276,7 @@ def find_maximum(
     search = Search(objective, n_regimes, options)
     own_starts = init is not None or n_starts is not None
     nothing_hidden = n_regimes == 1 or objective.all_labelled
-    if nothing_hidden and _without_hidden_regimes(search, own_starts=own_starts):
+    if nothing_hidden and _without_hidden_regimes(search, rng, own_starts=own_starts):
         return search
     if not own_starts and options.method == "auto":
         if not len(objective.design.labelled):

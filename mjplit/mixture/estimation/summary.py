@@ -19,6 +19,7 @@ from .design import Design
 from .layout import MixtureLayout
 from .objective import Maximum, Rows
 from ..likelihood.posterior import safe_log
+from ..models.extensions import Extension
 
 # %% ../../../nbs/mixture/estimation/summary.ipynb #1883d5c0
 def _in_user_units(design: Design, layout: MixtureLayout, logs: Floats) -> Floats:
@@ -118,6 +119,24 @@ def _speed_rows(groups: Integers, rates: Floats, change: Floats, held: Mask) -> 
         yield _Row(Key("speed", m, state), speed, "log", direction, is_held)
 
 
+def _multiple_rows(
+    extension: Extension, rates: list[_Row], predictors: Floats, change: Floats
+) -> Iterator[_Row]:
+    """Yield an extension's multiples of the `rates`, given its own columns of the log-values."""
+    steps = 1e-5 * np.eye(predictors.shape[1])
+    by_key = {row.key: row for row in rates}
+    for m, own in enumerate(predictors):
+        nearby = extension.multiples(np.vstack([own, own + steps, own - steps]))
+        for key, factors in nearby.items():
+            if rate := by_key.get(Key("rate", m, key.source, key.target)):
+                up, down = np.log(factors[1:]).reshape(2, -1)
+                yield rate._replace(
+                    key=key._replace(regime=m),
+                    value=rate.value * factors[0],
+                    change=rate.change + (up - down) / 2e-5 @ change[m],
+                )
+
+
 def _place(row: _Row) -> tuple[int, ...]:
     """Order the rows: probabilities, rates and speeds, then their effects, and then the rest."""
     parameter, regime, source, target, term = row.key
@@ -143,6 +162,9 @@ def reported_rows(design: Design, layout: MixtureLayout, values: Floats, maximum
             rows += _block_rows(block, movers, logs[:, own], change[:, own], held, idle[:, own])
             if block.speed_groups is not None:
                 rows += _speed_rows(block.speed_groups, values[:, own], maximum.basis[:, own], held)
+        for extension in design.extensions:
+            own = layout.columns[extension.block.name]
+            rows += list(_multiple_rows(extension, rows, logs[:, own], change[:, own]))
     keys, *columns = zip(*sorted(rows, key=_place), strict=True)
     return Rows(list(keys), *(np.array(column) for column in columns))
 
@@ -150,6 +172,8 @@ def reported_rows(design: Design, layout: MixtureLayout, values: Floats, maximum
 def is_free(key: Key, kind: str, n_regimes: int) -> bool:
     """Say whether the other parameters of a mixture leave this one open."""
     is_last = key.regime == n_regimes - 1
+    if key.parameter == "exit":
+        return False
     if key.term is None and key.parameter == "mixing":
         return not is_last
     if key.term is None and key.parameter == "rate":

@@ -11,7 +11,6 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from .phases import ManyPhases, PhasedState, TwoPhases
 from scipy.sparse import csr_array
 
 from ...core.arguments import Floats, Integers
@@ -19,6 +18,7 @@ from ...data.histories.histories import spells_of
 from ...data.histories.spells import Spells
 from ...data.histories.states import CENSORED
 from .histories import patterns
+from .phases import ManyPhases, PhasedState, TwoPhases
 from mjplit.mixture.likelihood.protocol import (
     Expectation,
     ExtendedLikelihood,
@@ -255,7 +255,7 @@ class PhasedPaths(ExtendedLikelihood):
     def __init__(self, inner: Likelihood, states: Sequence[PhasedState], least: float) -> None:
         super().__init__(inner)
         if any(factor.shape.family != "step" for factor in inner.factors):
-            raise ValueError("Coxian stays combine with breaks=, but not with smooth shapes.")
+            raise ValueError("Coxian stays cannot be combined with trend=. Use breaks= instead.")
         self.has_phases = True
         self._rest = ShapedPaths(inner, unexposed=[phased.state for phased in states])
         self._most = max(phased.n_phases for phased in states)

@@ -11,10 +11,10 @@ from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from .shapes import Factor
 
 from ...core.arguments import Floats, Integers, Mask
 from ...data.histories.histories import Histories
+from .shapes import Factor
 
 # %% ../../../nbs/mixture/likelihood/protocol.ipynb #65dd204c
 class Totals(NamedTuple):
@@ -42,6 +42,7 @@ class Likelihood(ABC):
 
     data: Observations  # from which an extension may build a likelihood afresh
     factors: tuple[Factor, ...] = ()  # the shapes on the rates
+    has_phases: bool = False  # whether the stays pass through hidden phases
     n_extra: int = 0
     size: int  # about how many numbers one evaluation holds
     visit_interval: float = 0.0  # the typical time between visits; 0 if every jump is dated
@@ -127,6 +128,7 @@ class ExtendedLikelihood(Likelihood):
         self.inner = inner
         self.data = inner.data
         self.factors = inner.factors
+        self.has_phases = inner.has_phases
         self.n_extra = inner.n_extra
         self.size = inner.size
         self.visit_interval = inner.visit_interval

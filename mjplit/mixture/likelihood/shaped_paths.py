@@ -84,7 +84,13 @@ class _Transition:
     """One kind of jump, from `source` to `target`, with those of the `factors` that are on it."""
 
     def __init__(
-        self, data: Observations, source: int, target: int, factors: Sequence[Factor]
+        self,
+        data: Observations,
+        source: int,
+        target: int,
+        factors: Sequence[Factor],
+        *,
+        exposed: bool,
     ) -> None:
         spells = spells_of(data.h)
         n = len(data.h)
@@ -93,7 +99,7 @@ class _Transition:
         self.columns = np.r_[(*(factor.columns for factor in self.factors), slice(0, 0))]
         at_risk = data.position[spells.source] == source
         knots = np.concatenate([np.zeros(0), *(factor.shape.knots for factor in own)])
-        self._pieces = pieces = _cut(spells, np.flatnonzero(at_risk), knots)
+        self._pieces = pieces = _cut(spells, np.flatnonzero(at_risk & exposed), knots)
 
         n_patterns = data.pattern.max() + 1
         key = spells.subject[pieces.spell] * n_patterns + data.pattern[pieces.spell]
@@ -141,15 +147,24 @@ class Hazards(NamedTuple):
 
 
 class ShapedPaths(ExtendedLikelihood):
-    """Exact paths whose rates have the `inner` likelihood's factors, and some `more`."""
+    """Exact paths whose rates have the `inner` likelihood's factors, and some `more`.
 
-    def __init__(self, inner: Likelihood, more: Sequence[Factor] = ()) -> None:
+    The time in the `unexposed` states is left for another likelihood to score.
+    """
+
+    def __init__(
+        self, inner: Likelihood, more: Sequence[Factor] = (), unexposed: Sequence[int] = ()
+    ) -> None:
+        if inner.has_phases:
+            raise ValueError("Coxian stays have no cumulative hazard of a closed form to build on.")
         super().__init__(inner)
         data = self.data
         self.factors = (*inner.factors, *more)
         self.n_extra = inner.n_extra + sum(factor.shape.size for factor in more)
         pairs = np.argwhere(data.allowed).tolist()
-        self._transitions = [_Transition(data, i, j, self.factors) for i, j in pairs]
+        self._transitions = [
+            _Transition(data, i, j, self.factors, exposed=i not in unexposed) for i, j in pairs
+        ]
         self._paths = PathLikelihood(*data, int(data.pattern.max()) + 1)
         self.n_jumps = self._paths.jumps.sum(1).astype(np.intp)
         self.size = self._paths.size + sum(kind.size for kind in self._transitions)

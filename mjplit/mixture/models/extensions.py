@@ -17,6 +17,7 @@ from ...core.arguments import Floats, Mask
 from ...data.histories.histories import Histories
 from ...data.histories.partitioned import PartitionedHistories, refuse_on_dask
 from ...inference.blocks import ParameterBlock
+from ...inference.keys import Key
 from ..likelihood.protocol import Likelihood
 from .dynamics import Dynamics
 
@@ -25,6 +26,7 @@ class Extension(ABC):
     """A kind of parameter beyond the rates. It holds no estimates, and never changes."""
 
     vanishes_inside: ClassVar[bool] = False  # whether the model without it is an interior point
+    has_local_maxima: ClassVar[bool] = False  # even with one regime
 
     @property
     @abstractmethod
@@ -42,6 +44,14 @@ class Extension(ABC):
     def reported(self, predictors: Floats, w: int) -> tuple[Floats, Floats]:
         """Return the predictors in the user's units, and what the log-rates gain, (M, w, w)."""
         return predictors, np.zeros((len(predictors), w, w))
+
+    def multiples(self, predictors: Floats) -> dict[Key, Floats]:
+        """Return further rows for a summary, as factors, (M,), on the rates that they name."""
+        return {}
+
+    def at_limit(self, predictors: Floats) -> set[Key]:
+        """Return the keys that are at an end of their range, given one regime's, shape (1, k)."""
+        return set()
 
 
 def extend_likelihood(likelihood: Likelihood, extensions: Iterable[Extension]) -> Likelihood:

@@ -8,6 +8,7 @@ __all__ = []
 # %% ../../../nbs/mixture/models/parts.ipynb #6bd5840f
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -159,4 +160,7 @@ def model_parameters(parts: Parts) -> dict[Key, float]:
         for label, m in block.reported_regimes(parts.n_regimes, regimes).items():
             keys = (key._replace(regime=label) for key in block.keys)
             values |= dict(zip(keys, own[m], strict=True))
+        for (key, factors), m in product(extension.multiples(predictors).items(), regimes):
+            rate = parts.generators[m, key.source, key.target]
+            values[key._replace(regime=m)] = rate * factors[m]
     return values

@@ -26,6 +26,7 @@ from ...inference.keys import Key
 from ..likelihood.protocol import Likelihood
 from ..likelihood.shaped_paths import ShapedPaths, stay_beginnings
 from ..likelihood.shapes import Factor, Gompertz, Shape, Spline, Step, Weibull
+from .coxian import Coxian, make_coxian
 from .dynamics import Dynamics
 from .extensions import Extension, ExtensionRequest
 
@@ -201,6 +202,14 @@ def make_sojourn(sojourn: Any, request: ExtensionRequest) -> list[Extension]:
         raise ValueError(
             f"sojourn has {quoted(strangers[0])}, but the states that are left are {listing(named)}."
         )
+    phased = {named[state]: stay for state, stay in given.items() if isinstance(stay, Coxian)}
+    if phased and len(phased) < len(given):
+        raise ValueError(
+            "sojourn cannot have Coxian stays in some states and smooth shapes in others. Use one "
+            "kind for all the states that it names."
+        )
+    if phased:
+        return make_coxian(phased, request)
     families = {
         (named[state], j): family
         for state, family in given.items()

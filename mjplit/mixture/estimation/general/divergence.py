@@ -81,7 +81,18 @@ def _vanished(symptoms: Symptoms, rows: Rows) -> Mask:
         for key, start in zip(extension.block.keys, extension.block.each("start"), strict=True)
     }
     floors = [least.get(key._replace(regime=None), 0.0) for key in rows.keys]
-    return (rows.scale == "log") & (rows.value < floors)
+    return (rows.scale == "log") & (rows.value < floors) | _at_limit(symptoms, rows)
+
+
+def _at_limit(symptoms: Symptoms, rows: Rows) -> Mask:
+    """Return which rows an extension itself finds to be at an end of their range."""
+    keys = set()
+    for extension in symptoms.design.extensions:
+        own = np.log(symptoms.values[:, symptoms.likelihood.layout.columns[extension.block.name]])
+        keys |= extension.at_limit(own[-1:])
+        for m in range(len(own)):
+            keys |= {key._replace(regime=m) for key in extension.at_limit(own[[m]])}
+    return np.array([key in keys for key in rows.keys])
 
 # %% ../../../../nbs/mixture/estimation/general/divergence.ipynb #aaf53070
 def _categories(design: Design) -> Iterator[tuple[str, Integers, Mask]]:
