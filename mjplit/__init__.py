@@ -32,7 +32,7 @@ if _TYPE_CHECKING:
     from .mixture.analysis.study import simulation_study
     from .mixture.analysis.testing import LikelihoodRatioTest, likelihood_ratio_test
     from .mixture.models.coxian import Coxian
-    from .mixture.models.model import MarkovMixture
+    from .mixture.models.model import MarkovMixture, MultiStateMixture
     from .mixture.models.regression import MixtureRegression
     from .phasetype.estimation.fit import PhaseTypeFit
     from .phasetype.estimation.fitting import fit_phase_type, fit_phase_type_density
@@ -61,7 +61,7 @@ _ON_DEMAND = {
     "mixture.analysis.fit": "MixtureFit MixtureRegressionFit",
     "mixture.analysis.fitting": "fit_mixture",
     "mixture.models.coxian": "Coxian",
-    "mixture.models.model": "MarkovMixture",
+    "mixture.models.model": "MarkovMixture MultiStateMixture",
     "mixture.models.regression": "MixtureRegression",
     "mixture.analysis.selection": "MixtureSelection select_mixture",
     "mixture.analysis.study": "simulation_study",
@@ -99,6 +99,7 @@ __all__ = [
     "MixtureRegression",
     "MixtureRegressionFit",
     "MixtureSelection",
+    "MultiStateMixture",
     "PartitionedHistories",
     "PhaseType",
     "PhaseTypeFit",

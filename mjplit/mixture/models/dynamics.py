@@ -35,6 +35,11 @@ class Paths(NamedTuple):
 class Dynamics(ABC):
     """G processes on w states."""
 
+    @property
+    def is_homogeneous(self) -> bool:
+        """Whether multiplying all the rates does no more than change the speed of the clock."""
+        return False
+
     @abstractmethod
     def transition_matrices(self, t: float | Floats) -> Floats:
         """Return the state probabilities a time `t` after the beginning, shape (G, w, w)."""
@@ -89,6 +94,11 @@ class ConstantRates(Dynamics):
     absorbing: Mask  # (w,)
     generators: Floats  # (D, w, w)
     row: Integers  # (G,) the generator of each process
+
+    @property
+    def is_homogeneous(self) -> bool:
+        """True: the rates have no clock."""
+        return True
 
     def transition_matrices(self, t: float | Floats) -> Floats:
         """Return the matrix exponentials."""

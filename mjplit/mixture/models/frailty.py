@@ -5,8 +5,10 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/mixture/models/frailty.ipynb #cbcef5e1
+# %% ../../../nbs/mixture/models/frailty.ipynb #8df0a166
 from dataclasses import dataclass
+
+import numpy as np
 
 from ...core.arguments import Floats, one_of
 from ...core.errors import DataError
@@ -16,6 +18,8 @@ from ..likelihood.protocol import Likelihood
 from ..likelihood.shaped_paths import GammaFrailtyPaths
 from .dynamics import Dynamics
 from .extensions import Extension, ExtensionRequest
+from .frailty_dynamics import GammaFactors
+from .shaped_dynamics import with_frailty
 
 # %% ../../../nbs/mixture/models/frailty.ipynb #de767c84
 _VARIANCE = ParameterBlock(
@@ -47,7 +51,9 @@ class GammaFrailty(Extension):
 
     def dynamics(self, inner: Dynamics, predictors: Floats) -> Dynamics:
         """Return the dynamics averaged over the frailty."""
-        raise NotImplementedError
+        return with_frailty(
+            inner, GammaFactors(np.exp(-predictors[:, 0]), np.ones(len(predictors)))
+        )
 
 
 def make_frailty(frailty: str, request: ExtensionRequest) -> list[Extension]:

@@ -29,6 +29,7 @@ from ..likelihood.shapes import Factor, Gompertz, Shape, Spline, Step, Weibull
 from .coxian import Coxian, make_coxian
 from .dynamics import Dynamics
 from .extensions import Extension, ExtensionRequest
+from .shaped_dynamics import with_factors
 
 # %% ../../../nbs/mixture/models/time_dependence.ipynb #3b8eca79
 class ShapedRate(NamedTuple):
@@ -79,7 +80,7 @@ class TimeDependence(Extension):
 
     def dynamics(self, inner: Dynamics, predictors: Floats) -> Dynamics:
         """Return the dynamics with these shapes on their rates."""
-        raise NotImplementedError
+        return with_factors(inner, self.factors(), predictors)
 
     def reported(self, predictors: Floats, w: int) -> tuple[Floats, Floats]:
         """Undo each shape's own unit of time."""
