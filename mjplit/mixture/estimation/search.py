@@ -8,6 +8,7 @@ __all__ = []
 # %% ../../../nbs/mixture/estimation/search.ipynb #257ab458
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice, pairwise
 from typing import cast
 
@@ -27,6 +28,7 @@ from mjplit.inference.maximiser import (
     record_starts,
     winner,
 )
+from ...inference.quasi_newton import quasi_newton
 from .objective import Objective
 from .specification import Specification
 
@@ -128,10 +130,35 @@ class Search:
         origins = [([origin] * len(runs.starts), runs) for origin, runs in self.batches]
         return record_starts(origins, self.best, offset)
 
+# %% ../../../nbs/mixture/estimation/search.ipynb #9621582a
+_N_SCOUTS = 16
+
+
+def _scout(runs: Runs) -> None:
+    """Take every run part of the way."""
+    runs.share(np.arange(len(runs.starts)), partial(quasi_newton, cycles=10))
+    runs.outcome[runs.outcome != "collapsed"] = "dropped"
+
+
+def _search_by_state(search: Search, rng: np.random.Generator) -> None:
+    objective, problem = search.objective, search.problem
+    starts = problem.points(random_starts(objective, search.n_regimes, _N_SCOUTS, rng))
+    runs = maximise(problem, starts, replace(search.options.settings(objective), strategy=_scout))
+    search.enter("random", runs)
+    is_sound = runs.outcome != "collapsed"
+    if not is_sound.any():
+        return
+    ends = problem.values(runs.point[is_sound])
+    best = ends[runs.loglik[is_sound].argmax()]
+    sources = [key.source for block in objective.layout.blocks for key in block.keys]
+    for state in sorted({source for source in sources if source is not None}):
+        trials = np.where([source == state for source in sources], ends, best)
+        trials = np.concatenate([best[None], trials])
+        with np.errstate(all="ignore"):
+            best = trials[np.nanargmax(problem.step(problem.points(trials))[0])]
+    search.add("recombined", best[None])
+
 # %% ../../../nbs/mixture/estimation/search.ipynb #785ce2eb
-_LOCAL_STARTS = 16  # for an extension that has local maxima even if no regime is hidden
-
-
 def _n_starts(objective: Objective) -> int:
     """Return fewer starts for data on which each costs more."""
     return int(np.clip(2_000_000 // objective.size, 8, 64))
@@ -190,9 +217,10 @@ def _without_hidden_regimes(
     if runs is not None:
         search.enter("closed form", runs)
     elif not own_starts:
-        search.add("crude", np.tile(objective.layout.start, (1, search.n_regimes, 1)))
         if any(extension.has_local_maxima for extension in objective.design.extensions):
-            search.add("random", random_starts(objective, search.n_regimes, _LOCAL_STARTS, rng))
+            _search_by_state(search, rng)
+        if search.best is None:
+            search.add("crude", np.tile(objective.layout.start, (1, search.n_regimes, 1)))
     return bool(search.batches)
 
 # %% ../../../nbs/mixture/estimation/search.ipynb #4b5e5a68

@@ -66,7 +66,15 @@ def _released(problem: LogScaleProblem, point: Floats) -> Floats | None:
     stuck &= values < 1e-3 * layout.start
     stuck[..., layout.for_rates[0, -1] + 1 :] = False  # only probabilities and rates
     values[stuck] *= little / predicted[stuck]
-    return problem.points(values) if stuck.any() else None
+    return problem.points(values) if stuck.any() else _drawn_back(problem, point)
+
+
+def _drawn_back(problem: LogScaleProblem, point: Floats) -> Floats | None:
+    """Do the same for the parameters of extensions that have run far off, in either direction."""
+    stuck = problem.is_extra & (np.abs(point) > 12 * problem.unit)
+    if stuck.any():
+        stuck &= problem.gradients(point[None])[1][0] * point < 0
+    return np.where(stuck, 8 * problem.unit * np.sign(point), point)[None] if stuck.any() else None
 
 
 def refine_and_release(runs: Runs, run: int) -> None:
