@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.arguments import Floats, one_of
-from ...core.errors import DataError
 from ...inference.blocks import ParameterBlock
 from ...inference.keys import Key
+from ..likelihood.frailty_quadrature import GammaFrailtyQuadrature
 from ..likelihood.protocol import Likelihood
 from ..likelihood.shaped_paths import GammaFrailtyPaths
 from .dynamics import Dynamics
@@ -46,7 +46,7 @@ class GammaFrailty(Extension):
     def likelihood(self, inner: Likelihood) -> Likelihood:
         """Return the likelihood with the frailty integrated out."""
         if inner.data.h.observation == "panel":
-            raise DataError("frailty= needs the time of every jump.")
+            return GammaFrailtyQuadrature(inner)
         return GammaFrailtyPaths(inner)
 
     def dynamics(self, inner: Dynamics, predictors: Floats) -> Dynamics:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/mixture/models/time_dependence.ipynb #b2037781
+# %% ../../../nbs/mixture/models/time_dependence.ipynb #adefe3b5
 from collections import defaultdict
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
@@ -25,6 +25,7 @@ from ...inference.blocks import ParameterBlock
 from ...inference.keys import Key
 from ..likelihood.protocol import Likelihood
 from ..likelihood.shaped_paths import ShapedPaths, stay_beginnings
+from ..likelihood.shaped_visits import ShapedVisits
 from ..likelihood.shapes import Factor, Gompertz, Shape, Spline, Step, Weibull
 from .coxian import Coxian, make_coxian
 from .dynamics import Dynamics
@@ -75,7 +76,7 @@ class TimeDependence(Extension):
     def likelihood(self, inner: Likelihood) -> Likelihood:
         """Return the likelihood with these shapes on its rates."""
         if inner.data.h.observation == "panel":
-            raise DataError(f"{self.argument}= needs the time of every jump.")
+            return ShapedVisits(inner, self.factors(inner.n_extra))
         return ShapedPaths(inner, self.factors(inner.n_extra))
 
     def dynamics(self, inner: Dynamics, predictors: Floats) -> Dynamics:
