@@ -92,7 +92,7 @@ class GammaFrailtyQuadrature(ExtendedLikelihood):
         return loglik, expect
 
     def frailty_posterior(self, log_rates: Floats, extra: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return the frailties, (B, G), their posterior, (B, n, G), and last states, (B, n, G, w)."""
+        """Return the nodes, (B, G), their posterior, (B, n, G), and last states, (B, n, G, w)."""
         rule, node_rates, node_extra = self._at_nodes(log_rates, extra)
         shape = rule.log_nodes.shape
         given, _ = self.inner(node_rates, node_extra)
