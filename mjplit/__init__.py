@@ -28,6 +28,7 @@ if _TYPE_CHECKING:
     from .mixture.analysis.fit import MixtureFit, MixtureRegressionFit
     from .mixture.analysis.fitting import fit_mixture
     from .mixture.analysis.regime_check import RegimeCheck
+    from .mixture.analysis.goodness import GoodnessOfFit
     from .mixture.analysis.selection import MixtureSelection, select_mixture
     from .mixture.analysis.study import simulation_study
     from .mixture.analysis.testing import LikelihoodRatioTest, likelihood_ratio_test
@@ -62,6 +63,8 @@ _ON_DEMAND = {
     "mixture.analysis.fitting": "fit_mixture",
     "mixture.models.coxian": "Coxian",
     "mixture.models.model": "MarkovMixture MultiStateMixture",
+    "mixture.analysis.goodness": "GoodnessOfFit",
+    "mixture.models.model": "MarkovMixture",
     "mixture.models.regression": "MixtureRegression",
     "mixture.analysis.selection": "MixtureSelection select_mixture",
     "mixture.analysis.study": "simulation_study",
@@ -90,6 +93,7 @@ __all__ = [
     "ErlangMixture",
     "FitError",
     "GeometricTest",
+    "GoodnessOfFit",
     "Histories",
     "IncompleteInformation",
     "InferenceWarning",

@@ -15,12 +15,19 @@ from matplotlib.axes import Axes
 
 from ..data.histories.histories import Histories
 from ..data.histories.partitioned import PartitionedHistories, refuse_on_dask
-from .plotting import diagram, effect_pictures, phase_paths, pictures
+from mjplit.interface.plotting import (
+    diagram,
+    effect_pictures,
+    phase_paths,
+    pictures,
+    residual_pictures,
+)
 from .plotting import lifetime_pictures as lives
 from .plotting import sojourn_pictures as stays
 from .widgets import chain_views, covariate_views, lifetime_views, mixture_views
 from .widgets.views import Views
 from ..mixture.analysis.fit import MixtureFit, MixtureRegressionFit
+from ..mixture.analysis.goodness import GoodnessOfFit
 from ..mixture.analysis.selection import MixtureSelection
 from ..mixture.models.methods import parts_of
 from ..mixture.models.model import MarkovMixture, settled_model
@@ -63,6 +70,7 @@ PICTURES: dict[type, Pictures] = {
         "occupancy": effect_pictures.draw_prevalence,
         "rates": pictures.draw_fitted_rates,
         "mixing": pictures.draw_mixing,
+        "residuals": residual_pictures.draw_residuals,
     },
     MixtureFit: {
         "rates": pictures.draw_fitted_rates,
@@ -70,6 +78,11 @@ PICTURES: dict[type, Pictures] = {
         "diagram": diagram.draw_regime_diagrams,
         "mixing": pictures.draw_mixing,
         "prevalence": effect_pictures.draw_prevalence,
+        "residuals": residual_pictures.draw_residuals,
+    },
+    GoodnessOfFit: {
+        "residuals": residual_pictures.draw_tested_residuals,
+        "replicates": residual_pictures.draw_replicates,
     },
     MixtureSelection: {"criteria": pictures.draw_criteria},
     PhaseProcess: {
@@ -144,6 +157,7 @@ def pictures_of(obj: object) -> Pictures:
             "rates": kinds["rates"],
             "prevalence": kinds["prevalence"],
             "occupancy": kinds["occupancy"],
+            "residuals": kinds["residuals"],
         }
     if isinstance(obj, Histories) and obj.observation == "panel":
         return {
@@ -169,6 +183,8 @@ def figure_size(obj: object, kind: str) -> tuple[float, float]:
     if kind == "diagram":
         rows, columns, width = diagram.regime_grid(n_states, getattr(model, "n_regimes", 1))
         return columns * width, rows * (0.8 if n_states <= 6 else 0.9) * width
+    if kind == "residuals":
+        return 10, 3.8
     if kind == "effects":
         return 7, float(np.clip(1.2 + 0.25 * len(model.effects), 3, 80))
     model = (

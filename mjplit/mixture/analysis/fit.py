@@ -16,9 +16,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import entr
 
-from ...core.arguments import one_of
+from ...core.arguments import Seed, one_of
 from ...core.display import Report
+from ...core.errors import FitError
 from ...core.labels import regime_axis
+from ...core.parallel import AnyExecutor
 from ...data.histories.histories import Histories, check_histories, frequencies_of
 from mjplit.data.histories.partitioned import (
     PartitionedHistories,
@@ -29,8 +31,10 @@ from mjplit.data.histories.partitioned import (
 from ...inference.delta import Neighbourhood
 from ...inference.fit import IterativeFit
 from ...inference.replicates import Outcomes
+from .goodness import GoodnessOfFit, goodness_of_fit
 from .prevalence import prevalence
 from .report import fit_report
+from .residuals import residual_table
 from ..estimation.estimates import Estimates
 from ..estimation.refitting import refit_resamples, replicate_model
 from ..estimation.specification import Specification
@@ -166,6 +170,44 @@ class MixtureFit(EstimatedMixture):
         subjects, and for panel data are multiples of the median time between visits.
         """
         return prevalence(self.histories, parts_of(self.model), t)
+
+    def residuals(self) -> pd.DataFrame:
+        """Return a row for each spell, or each visit after the first, against its prediction.
+
+        Predictions are given the subject's past and any label, with regime and frailty integrated
+        out. The columns are id, start, stop, from, to, time_in_state and time_since_entry (both at
+        `stop`), and then those that apply of:
+
+        moved, expected
+            For visits: whether the state has changed, and the probability of that given no dated
+            entry. Both are 0 in a row that is a dated entry or says only "alive".
+        event, cox_snell
+            Whether the row ends in a jump or dated entry, and the cumulative hazard of one. Under
+            the model that is a unit exponential, censored where `event` is False.
+        martingale
+            All that was observed less all that was expected.
+        weight
+            The subject's weight.
+        """
+        return residual_table(parts_of(self.model), self.histories, self._estimates.spec.labels)
+
+    def goodness_of_fit(
+        self,
+        n_boot: int = 199,
+        *,
+        rng: Seed = 0,
+        executor: AnyExecutor = None,
+        progress: bool = True,
+    ) -> GoodnessOfFit:
+        """Test for wrong stay lengths, drift, and differences between subjects that the model lacks.
+
+        Observed and expected events are compared in cells, and the model is refitted to `n_boot`
+        samples simulated from it. `rng`, `executor` and `progress` are as for `bootstrap`.
+        """
+        if not self.converged:
+            raise FitError("The fit stopped short of its maximum. Fit with the default search.")
+        spec = self._estimates.spec
+        return goodness_of_fit(spec, self.model, n_boot, rng, executor, progress=progress)
 
     @cached_property
     def entropy(self) -> float:
