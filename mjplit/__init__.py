@@ -27,8 +27,8 @@ if _TYPE_CHECKING:
     from .mixture.analysis.checking import check_regimes
     from .mixture.analysis.fit import MixtureFit, MixtureRegressionFit
     from .mixture.analysis.fitting import fit_mixture
-    from .mixture.analysis.regime_check import RegimeCheck
     from .mixture.analysis.goodness import GoodnessOfFit
+    from .mixture.analysis.regime_check import RegimeCheck
     from .mixture.analysis.selection import MixtureSelection, select_mixture
     from .mixture.analysis.study import simulation_study
     from .mixture.analysis.testing import LikelihoodRatioTest, likelihood_ratio_test
@@ -64,7 +64,6 @@ _ON_DEMAND = {
     "mixture.models.coxian": "Coxian",
     "mixture.models.model": "MarkovMixture MultiStateMixture",
     "mixture.analysis.goodness": "GoodnessOfFit",
-    "mixture.models.model": "MarkovMixture",
     "mixture.models.regression": "MixtureRegression",
     "mixture.analysis.selection": "MixtureSelection select_mixture",
     "mixture.analysis.study": "simulation_study",

@@ -106,7 +106,12 @@ MAKERS = {
     "large chain fit": lambda: mj.fit_semi_markov(exhibit("large histories").on_grid(0.5)),
 }
 
+# These have pictures, and no widget.
+TESTED = {
+    "goodness of fit": lambda: exhibit("markov fit").goodness_of_fit(3, progress=False),
+}
+
 
 @cache
 def exhibit(name):
-    return MAKERS[name]()
+    return (MAKERS | TESTED)[name]()

@@ -6,7 +6,7 @@ import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from exhibits import AWKWARD, MAKERS, exhibit
+from exhibits import AWKWARD, MAKERS, TESTED, exhibit
 from matplotlib.colors import to_hex
 from matplotlib.text import Text
 
@@ -37,7 +37,7 @@ def legend_colours(ax):
     )
 
 
-@pytest.mark.parametrize("name", [name for name in MAKERS if name not in NEED_COVARIATES])
+@pytest.mark.parametrize("name", [n for n in MAKERS | TESTED if n not in NEED_COVARIATES])
 def test_every_kind_draws_labels_as_text_and_leaves_the_settings_alone(name):
     settings = dict(matplotlib.rcParams)
     for kind in set(pictures_of(exhibit(name))) - ({"mixing"} if name == "markov fit" else set()):
