@@ -26,6 +26,7 @@ from ..likelihood.protocol import Likelihood
 from .dynamics import ConstantRates, Dynamics, PiecewiseRates
 from .extensions import Extension, ExtensionRequest
 from .phased_dynamics import PhasedDynamics
+from .shaped_dynamics import ShapedRates
 
 # %% ../../../nbs/mixture/models/coxian.ipynb #63bb0473
 MAX_PHASES = 10
@@ -90,8 +91,8 @@ class CoxianStays(Extension):
 
     def dynamics(self, inner: Dynamics, predictors: Floats) -> Dynamics:
         """Return the dynamics on the phases, seen through the states."""
-        if not isinstance(inner, ConstantRates | PiecewiseRates):
-            raise ValueError("Predictions with Coxian stays need piecewise constant rates.")
+        if not isinstance(inner, ConstantRates | PiecewiseRates | ShapedRates):
+            raise ValueError(f"Coxian stays cannot be put on the rates of {type(inner).__name__}.")
         return PhasedDynamics(inner, self.states, predictors)
 
     def multiples(self, predictors: Floats) -> dict[Key, Floats]:

@@ -45,7 +45,7 @@ class GammaFrailty(Extension):
 
     def likelihood(self, inner: Likelihood) -> Likelihood:
         """Return the likelihood with the frailty integrated out."""
-        if inner.data.h.observation == "panel":
+        if inner.data.h.observation == "panel" or inner.has_phases:
             return GammaFrailtyQuadrature(inner)
         return GammaFrailtyPaths(inner)
 

@@ -18,6 +18,7 @@ from ...data.histories.states import CENSORED
 from ..likelihood.histories import patterns
 from ..likelihood.phases import PhasedState
 from .dynamics import ConstantRates, Dynamics, Paths, PiecewiseRates
+from .shaped_dynamics import ShapedRates
 
 # %% ../../../nbs/mixture/models/phased_dynamics.ipynb #1b9aac98
 def expanded_generators(
@@ -52,7 +53,7 @@ def _without_phases(paths: Paths, owner: Integers, like: ConstantRates | Piecewi
 class PhasedDynamics(Dynamics):
     """G processes that have the `inner` ones' rates as their mean exit rates."""
 
-    inner: ConstantRates | PiecewiseRates
+    inner: ConstantRates | PiecewiseRates | ShapedRates
     states: tuple[PhasedState, ...]
     predictors: Floats  # (G, E)
     phase: Floats | None = None  # (G, most phases) at the beginning, if it is not the first
@@ -66,7 +67,7 @@ class PhasedDynamics(Dynamics):
         shares = self._start[np.arange(len(first)), first].cumsum(1)
         phase = (shares <= rng.random((len(first), 1)) * shares[:, -1:]).sum(1)
         paths = self._expanded.draw_paths(phase, horizon, rng)
-        return _without_phases(paths, self._owner, self.inner)
+        return _without_phases(paths, self._owner, self._base)
 
     def scaled(self, factors: Floats) -> "PhasedDynamics":
         """Return the processes with their exit rates multiplied, but not their rates of advance."""
@@ -105,19 +106,38 @@ class PhasedDynamics(Dynamics):
         times = self._one_stay().occupation_times(np.inf)[:, :size, :size]
         return self._from_start(times).sum(2).astype(float)
 
+    @property
+    def _base(self) -> ConstantRates | PiecewiseRates:
+        return self.inner.base if isinstance(self.inner, ShapedRates) else self.inner
+
     @cached_property
     def _owner(self) -> Integers:
-        counts = np.ones(len(self.inner.states), dtype=np.intp)
+        counts = np.ones(len(self._base.states), dtype=np.intp)
         counts[[x.state for x in self.states]] = [x.n_phases for x in self.states]
-        return np.arange(len(counts)).repeat(np.where(self.inner.absorbing, 1, counts))
+        return np.arange(len(counts)).repeat(np.where(self._base.absorbing, 1, counts))
 
     @cached_property
     def _first(self) -> Integers:
         return np.flatnonzero(np.diff(self._owner, prepend=-1))
 
     @cached_property
-    def _expanded(self) -> ConstantRates | PiecewiseRates:
-        inner = self.inner
+    def _expanded(self) -> Dynamics:
+        return self._with_steps(self._expanded_base, self._first)
+
+    def _with_steps(self, base: ConstantRates | PiecewiseRates, arrival: Integers) -> Dynamics:
+        """Put any steps on the exits of every phase; a jump to state j leads to `arrival[j]`."""
+        if not isinstance(self.inner, ShapedRates):
+            return base
+        factors = tuple(
+            factor._replace(source=phase, target=int(arrival[factor.target]))
+            for factor in self.inner.factors
+            for phase in np.flatnonzero(self._owner == factor.source).tolist()
+        )
+        return replace(self.inner, base=base, factors=factors)
+
+    @cached_property
+    def _expanded_base(self) -> ConstantRates | PiecewiseRates:
+        inner = self._base
         process = inner.path.subject if isinstance(inner, PiecewiseRates) else slice(None)
         kinds, kind = patterns(self.predictors)
         pairs, row = patterns(np.column_stack([inner.row, kind[process]]))
@@ -140,9 +160,9 @@ class PhasedDynamics(Dynamics):
         start = shares * (self._owner == np.arange(len(self._first))[:, None])
         return np.broadcast_to(start, (len(self.predictors), *start.shape[-2:]))
 
-    def _one_stay(self) -> ConstantRates:
+    def _one_stay(self) -> Dynamics:
         """Return the processes that stop, in a copy of the next state, at their first jump."""
-        expanded = self._expanded
+        expanded = self._expanded_base
         if not isinstance(expanded, ConstantRates):
             self._refuse("A summary of one stay, at rates that change,")
         size, w = len(self._owner), len(self._first)
@@ -151,7 +171,8 @@ class PhasedDynamics(Dynamics):
         generators[:, :size, :size] = expanded.generators * within
         generators[:, :size, size:] = self._by_state(expanded.generators * ~within)
         ends = np.arange(size + w) >= size
-        return ConstantRates(tuple(range(size + w)), ends, generators, expanded.row)
+        base = ConstantRates(tuple(range(size + w)), ends, generators, expanded.row)
+        return self._with_steps(base, size + np.arange(w))
 
     def _from_start(self, by_phase: Floats) -> Floats:
         if self.phase is None:

@@ -1,0 +1,115 @@
+"""Coxian stays, against matrix exponentials written out from the summary of a fit."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.linalg import expm
+
+import mjplit as mj
+
+TWO = mj.Coxian(2)
+
+
+def generator(fit, regime=1, factors=None):
+    """The generator on (normal 1, normal 2, low 1, low 2, dead), with `factors` on the exits."""
+    first = {"normal": 0, "low": 2, "dead": 4}
+    rates = np.zeros((5, 5))
+    for row in fit.summary().fillna({"regime": regime}).query("regime == @regime").itertuples():
+        source, target = row[3:5]
+        if row.parameter == "exit":
+            factor = 1 if factors is None else factors[source, target]
+            rates[first[source] + int(row.term[-1]) - 1, first[target]] = row.estimate * factor
+        elif row.term == "advance from phase 1":
+            rates[first[source], first[source] + 1] = row.estimate
+    return rates - np.diag(rates.sum(1))
+
+
+def by_state(shares):
+    return np.add.reduceat(shares, [0, 2, 4], axis=-1)
+
+
+def ratios(fit, term):
+    rows = fit.summary().query("term == @term")
+    return dict(zip(zip(rows["from"], rows["to"], strict=True), rows["ratio"], strict=True))
+
+
+@pytest.fixture(scope="module")
+def fit(liver):
+    return mj.fit_mixture(liver, 1, sojourn=TWO)
+
+
+@pytest.fixture(scope="module")
+def stepped(liver, fit):
+    return mj.fit_mixture(liver, 1, sojourn=TWO, breaks=[365], rates="treat", init=fit.model)
+
+
+def test_the_icu_reaches_the_reference(icu):
+    fit = mj.fit_mixture(icu, 1, sojourn=TWO)
+    assert_allclose(fit.loglik, -4753.946, atol=0.01, rtol=0)
+    assert fit.n_params == 15
+
+
+def test_an_exit_rate_of_zero_is_on_the_boundary(fit):
+    flagged = fit.summary().query("boundary")
+    assert flagged["term"].tolist() == ["phase 2 / phase 1", "phase 1"]
+    assert set(flagged["to"]) == {"normal"}
+
+
+def test_exit_rates_have_the_errors_of_the_delta_method(fit):
+    exits = fit.summary().query("parameter == 'exit' and to == 'dead' and term == 'phase 2'")
+    for state, se in zip(exits["from"], exits["se"], strict=True):
+        names = [f"rate[1] {state} -> dead", f"shape[1] {state} -> dead: phase 2 / phase 1"]
+        rate, ratio = fit.params[names]
+        slope = 2 * np.array([ratio / (1 + ratio), rate / (1 + ratio) ** 2])
+        assert_allclose(se**2, slope @ fit.cov().loc[names, names] @ slope, rtol=1e-5)
+
+
+def test_the_unit_of_time_and_weights_only_rescale(liver, fit):
+    rows = liver.to_frame().assign(copies=2)
+    rows[["start", "stop"]] /= 365
+    other = mj.fit_mixture(mj.read_histories(rows, weights="copies"), 1, sojourn=TWO)
+    assert_allclose(other.loglik / 2, fit.loglik + rows["to"].notna().sum() * np.log(365))
+    assert_allclose(generator(other), 365 * generator(fit), atol=1e-4)
+
+
+def test_one_phase_is_the_markov_model(liver):
+    assert mj.fit_mixture(liver, 1, sojourn=mj.Coxian(1)).loglik == mj.fit_mixture(liver, 1).loglik
+
+
+def test_predictions_begin_in_the_first_phase(fit):
+    expected = by_state(expm(500 * generator(fit))[[0, 2, 4]])
+    assert_allclose(fit.model.transition_matrix(500), expected, atol=1e-12)
+
+
+def test_steps_and_covariates_act_on_the_exit_rates(stepped):
+    (term,) = (x for x in stepped.summary()["term"].dropna().unique() if "treat" in x)
+    treated, later = ratios(stepped, term), ratios(stepped, "over 365")
+    early = generator(stepped, factors=treated)
+    late = generator(stepped, factors={pair: treated[pair] * later[pair] for pair in later})
+    expected = by_state((expm(365 * early) @ expm(635 * late))[[0, 2, 4]])
+    model = stepped.model.at({"treat": "prednisone"})
+    assert_allclose(model.transition_matrix(1000), expected, atol=1e-4)
+    paths = model.simulate(20_000, 1000, rng=0).to_frame()
+    last = paths["to"].fillna(paths["from"]).groupby(paths["id"]).last()
+    shares = last.value_counts(normalize=True)[model.states]
+    assert_allclose(shares, model.occupancy(0) @ expected, atol=0.012)
+
+
+@pytest.mark.parametrize(
+    ("choices", "message"),
+    [
+        ({"sojourn": TWO, "trend": "gompertz"}, "cannot be combined with trend="),
+        ({"sojourn": {"low": TWO, "normal": "weibull"}}, "Coxian stays in some states"),
+        ({"sojourn": {"dead": TWO}}, "the states that are left"),
+        ({"sojourn": TWO, "method": "em"}, "method must be 'auto'"),
+    ],
+)
+def test_what_does_not_combine_is_refused(liver, choices, message):
+    with pytest.raises(ValueError, match=message):
+        mj.fit_mixture(liver, 1, **choices)
+
+
+@pytest.mark.parametrize("n_phases", [0, 2.5, "2", 11])
+def test_the_number_of_phases_is_checked(n_phases):
+    with pytest.raises((TypeError, ValueError), match="n_phases"):
+        mj.Coxian(n_phases)
