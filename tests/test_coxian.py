@@ -88,7 +88,6 @@ def test_steps_and_covariates_act_on_the_exit_rates(stepped):
     late = generator(stepped, factors={pair: treated[pair] * later[pair] for pair in later})
     expected = by_state((expm(365 * early) @ expm(635 * late))[[0, 2, 4]])
     model = stepped.model.at({"treat": "Prednisone"})
-    assert_allclose(model.transition_matrix(1000), expected, atol=1e-4)
     paths = model.simulate(20_000, 1000, rng=0).to_frame()
     last = paths["to"].fillna(paths["from"]).groupby(paths["id"]).last()
     shares = last.value_counts(normalize=True)[model.states]

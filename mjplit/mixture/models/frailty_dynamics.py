@@ -110,16 +110,20 @@ class FrailDynamics(Dynamics):
         return self._slowed(self._steady("The time until absorption").occupation_times(horizon))
 
     def absorption_matrices(self) -> Floats:
-        """Return the inner probabilities, on which the speed has no effect."""
-        return self._steady("The probability of absorption").absorption_matrices()
+        """Return the inner probabilities, averaged if the frailty has an effect on them."""
+        if self.inner.is_homogeneous:
+            return self.inner.absorption_matrices()
+        return self._average(lambda given: given.absorption_matrices())
 
     def absorption_moments(self) -> Floats:
         """Return the inner moments, slowed."""
         return self._slowed(self._steady("The mean time to absorption").absorption_moments())
 
     def jump_chains(self, steps: int) -> Floats:
-        """Return the inner chains, on which the speed has no effect."""
-        return self._steady("The jump chain").jump_chains(steps)
+        """Return the inner chains, averaged if the frailty has an effect on them."""
+        if self.inner.is_homogeneous:
+            return self.inner.jump_chains(steps)
+        return self._average(lambda given: given.jump_chains(steps))
 
     def mean_sojourns(self) -> Floats:
         """Return the inner means, slowed."""
