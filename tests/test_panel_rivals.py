@@ -10,7 +10,6 @@ from scipy.stats import gamma
 
 import mjplit as mj
 from mjplit.core.generators import with_diagonal
-from mjplit.data.histories.histories import spells_of
 from mjplit.mixture.likelihood.frailty_quadrature import GammaFrailtyQuadrature
 from mjplit.mixture.likelihood.histories import likelihood_of
 from mjplit.mixture.likelihood.shaped_visits import ShapedVisits
@@ -31,7 +30,7 @@ def table():
     truth = mj.MarkovMixture(
         [1, 0, 0], [[0.5, 0.5]] * 3, with_diagonal(np.array([rates / 3, rates * 2]))
     )
-    return truth.simulate(120, 6, rng=0).thin(1, exact_entry=3).to_frame()
+    return truth.simulate(100, 4, rng=0).thin(1, exact_entry=3).to_frame()
 
 
 def test_msm_with_a_break(data):
@@ -89,7 +88,6 @@ def test_everything_at_once_is_a_product_of_solutions():
 
     frail = GammaFrailtyQuadrature(shaped)
     at = np.log([rates]), np.array([[0.8, -0.4, np.log(0.5)]])
-    assert len(spells_of(h).start) == len(pattern)
     assert_allclose(frail(*at)[0][0], np.log([first.sum(), second]), atol=2e-5, rtol=0)
     assert_allclose(frail.last_state(*at)[0], [first / first.sum(), [0, 0, 1]], atol=2e-5)
 

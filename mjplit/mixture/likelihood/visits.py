@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/mixture/likelihood/visits.ipynb #4d5ee80c
+# %% ../../../nbs/mixture/likelihood/visits.ipynb #6984e712
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +14,7 @@ from scipy.sparse import csr_array
 from ...core.arguments import Floats, Integers, Mask
 from ...core.generators import reachable
 from .protocol import FASTEST, Expectation, Likelihood, Totals
+from .single_exponentials import SingleExponentials
 from .transitions import Pullback, SortedTransitionProbabilities, adder
 
 # %% ../../../nbs/mixture/likelihood/visits.ipynb #0ddfcdaa
@@ -141,7 +142,15 @@ def _possible_links(intervals: Intervals, kept: Integers, allowed: Mask) -> Mask
 class VisitLikelihood(Likelihood):
     """Panel data, whose intervals have U patterns."""
 
-    def __init__(self, intervals: Intervals, allowed: Mask, n_patterns: int) -> None:
+    def __init__(
+        self,
+        intervals: Intervals,
+        allowed: Mask,
+        n_patterns: int,
+        method: type[
+            SortedTransitionProbabilities | SingleExponentials
+        ] = SortedTransitionProbabilities,
+    ) -> None:
         self.intervals = intervals
         self._allowed = allowed
         self._source, self._target = np.nonzero(allowed)
@@ -154,7 +163,7 @@ class VisitLikelihood(Likelihood):
         )
         own = kept[links.interval]  # the interval of each link
         pattern, length = intervals.pattern[own], intervals.length[own]
-        self._probabilities = SortedTransitionProbabilities(
+        self._probabilities = method(
             pattern, length, links.source, links.target, (n_patterns, len(allowed))
         )
         self._entries = entries = np.flatnonzero(intervals.dated[own])
