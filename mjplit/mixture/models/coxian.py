@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = ['MAX_PHASES', 'Coxian']
 
-# %% ../../../nbs/mixture/models/coxian.ipynb #9ca0ceea
+# %% ../../../nbs/mixture/models/coxian.ipynb #4750ffcc
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 from typing import ClassVar
@@ -24,7 +24,7 @@ from ..likelihood.phased_paths import PhasedPaths, least_stay
 from ..likelihood.phases import PhasedState
 from ..likelihood.protocol import Likelihood
 from .dynamics import ConstantRates, Dynamics, PiecewiseRates
-from .extensions import Extension, ExtensionRequest
+from .extensions import Extension, ExtensionRequest, Past
 from .phased_dynamics import PhasedDynamics
 from .shaped_dynamics import ShapedRates
 
@@ -94,6 +94,12 @@ class CoxianStays(Extension):
         if not isinstance(inner, ConstantRates | PiecewiseRates | ShapedRates):
             raise ValueError(f"Coxian stays cannot be put on the rates of {type(inner).__name__}.")
         return PhasedDynamics(inner, self.states, predictors)
+
+    def resumed(self, inner: Dynamics, predictors: Floats, past: Past) -> Dynamics:
+        """Return the same, from the posterior of the phase in which each history ends."""
+        dynamics = self.dynamics(inner, predictors)
+        assert isinstance(dynamics, PhasedDynamics) and isinstance(past.likelihood, PhasedPaths)
+        return replace(dynamics, phase=past.likelihood.last_phase(past.log_rates, past.extra)[0])
 
     def multiples(self, predictors: Floats) -> dict[Key, Floats]:
         """Return each phase's factor on each rate."""

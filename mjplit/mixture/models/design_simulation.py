@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/mixture/models/design_simulation.ipynb #58fbd38e
+# %% ../../../nbs/mixture/models/design_simulation.ipynb #b0d32ff6
 import numpy as np
 import pandas as pd
 
@@ -28,8 +28,10 @@ from mjplit.data.histories.histories import (
 from ...data.histories.resampling import draw_follow_up, draw_windows
 from ...data.histories.splitting import repeated
 from ...data.histories.visits import Panel, arrivals
+from .intensities import may_linger
 from .parts import Parts, constant_dynamics, extended, piecewise_rates
 from .scoring import first_states, prior_of
+from .shaped_dynamics import ShapedRates
 from .simulation import draw_regimes, unabsorbed
 
 # %% ../../../nbs/mixture/models/design_simulation.ipynb #d6c8f1ca
@@ -108,7 +110,13 @@ def _schedule(
 
 # %% ../../../nbs/mixture/models/design_simulation.ipynb #25e73d30
 def _absorbs_all(parts: Parts) -> bool:
-    return not unabsorbed(parts.initial[:, None] * parts.mixing, parts.generators).any()
+    starts = parts.initial[:, None] * parts.mixing
+    dynamics = constant_dynamics(parts, np.arange(parts.n_regimes))
+    if isinstance(dynamics, ShapedRates):
+        has_trend = any(f.clock == "time" and not len(f.shape.knots) for f in dynamics.factors)
+        if has_trend or may_linger(dynamics.hazards)[starts.T > 0].any():
+            return False
+    return not unabsorbed(starts, parts.generators).any()
 
 
 def simulate_design(

@@ -22,6 +22,14 @@ from ..likelihood.protocol import Likelihood
 from .dynamics import Dynamics
 
 # %% ../../../nbs/mixture/models/extensions.ipynb #1c377e3d
+class Past(NamedTuple):
+    """The histories of n subjects in one regime, under the extensions up to some one."""
+
+    likelihood: Likelihood
+    log_rates: Floats  # (1, U, r)
+    extra: Floats  # (1, E)
+
+
 class Extension(ABC):
     """A kind of parameter beyond the rates. It holds no estimates, and never changes."""
 
@@ -40,6 +48,10 @@ class Extension(ABC):
     @abstractmethod
     def dynamics(self, inner: Dynamics, predictors: Floats) -> Dynamics:
         """Return the dynamics of G processes, given their linear `predictors`, shape (G, k)."""
+
+    def resumed(self, inner: Dynamics, predictors: Floats, past: Past) -> Dynamics:
+        """Return the dynamics of subjects from the end of their histories, given that `past`."""
+        raise ValueError(f"A forecast is not available with {type(self).__name__}.")
 
     def reported(self, predictors: Floats, w: int) -> tuple[Floats, Floats]:
         """Return the predictors in the user's units, and what the log-rates gain, (M, w, w)."""

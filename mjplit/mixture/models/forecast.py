@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/mixture/models/forecast.ipynb #522dea2c
+# %% ../../../nbs/mixture/models/forecast.ipynb #243d0d68
 from collections.abc import Collection, Hashable
 
 import numpy as np
@@ -21,7 +21,7 @@ from ..likelihood.histories import positions
 from .effects import Covariates, as_table
 from .parts import Parts, constant_dynamics, states_at_end
 from .prediction import forecast_states
-from .scoring import last_states
+from .scoring import last_states, pasts_of
 
 # %% ../../../nbs/mixture/models/forecast.ipynb #f0c5d3ec
 def _last_covariates(h: Histories, given: Covariates | None) -> tuple[pd.DataFrame, pd.Index]:
@@ -69,7 +69,8 @@ def _along_paths(
     now = spells_of(h).stop[spells_of(h).last]
     ahead = CovariatePath(np.arange(len(h)), now, now + t * alive, table)
     path = ahead.following(moving_bands(parts, h, held), h.ids)
-    return states_at_end(parts, shares[..., None] * last, path)
+    pasts = pasts_of(parts, h) if parts.extensions else []
+    return states_at_end(parts, shares[..., None] * last, path, pasts)
 
 
 def forecast_of(

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/mixture/models/frailty.ipynb #8df0a166
+# %% ../../../nbs/mixture/models/frailty.ipynb #3f54bbfe
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,10 +16,10 @@ from ...inference.keys import Key
 from ..likelihood.frailty_quadrature import GammaFrailtyQuadrature
 from ..likelihood.protocol import Likelihood
 from ..likelihood.shaped_paths import GammaFrailtyPaths
-from .dynamics import Dynamics
-from .extensions import Extension, ExtensionRequest
-from .frailty_dynamics import GammaFactors
-from .shaped_dynamics import with_frailty
+from .dynamics import ConstantRates, Dynamics, PiecewiseRates
+from .extensions import Extension, ExtensionRequest, Past
+from .frailty_dynamics import DiscreteFactors, Frailties, GammaFactors
+from .shaped_dynamics import ShapedRates, with_frailty
 
 # %% ../../../nbs/mixture/models/frailty.ipynb #de767c84
 _VARIANCE = ParameterBlock(
@@ -51,9 +51,30 @@ class GammaFrailty(Extension):
 
     def dynamics(self, inner: Dynamics, predictors: Floats) -> Dynamics:
         """Return the dynamics averaged over the frailty."""
-        return with_frailty(
-            inner, GammaFactors(np.exp(-predictors[:, 0]), np.ones(len(predictors)))
-        )
+        shape = np.exp(-predictors[:, 0])
+        return with_frailty(inner, GammaFactors(shape, np.ones_like(shape)))
+
+    def resumed(self, inner: Dynamics, predictors: Floats, past: Past) -> Dynamics:
+        """Return the dynamics averaged over each subject's posterior frailty."""
+        if not isinstance(inner, ConstantRates | PiecewiseRates | ShapedRates):
+            raise ValueError(f"A forecast is not available with frailty on {type(inner).__name__}.")
+        return with_frailty(inner, _posterior(past))
+
+
+def _posterior(past: Past) -> Frailties:
+    """Return the frailty given each history; for panel data, given the last state too."""
+    likelihood, log_rates, extra = past
+    if isinstance(likelihood, GammaFrailtyPaths):
+        paths = likelihood.given_frailty
+        cumulative = paths.hazards(log_rates, extra[:, :-1]).cumulative[0]
+        prior = np.exp(-extra[0, -1])
+        shape = prior + paths.n_jumps
+        return GammaFactors(shape, shape / (prior + cumulative))
+    assert isinstance(likelihood, GammaFrailtyQuadrature)
+    nodes, posterior, last = likelihood.frailty_posterior(log_rates, extra)
+    joint = posterior[0, ..., None] * last[0]
+    weights = joint / joint.sum(1, keepdims=True).clip(min=1e-300)
+    return DiscreteFactors(np.tile(nodes, (len(joint), 1)), weights)
 
 
 def make_frailty(frailty: str, request: ExtensionRequest) -> list[Extension]:

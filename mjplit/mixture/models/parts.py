@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/mixture/models/parts.ipynb #6bd5840f
-from collections.abc import Hashable, Mapping
+# %% ../../../nbs/mixture/models/parts.ipynb #1b78021a
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import product
 
@@ -23,7 +23,7 @@ from ..likelihood.histories import patterns
 from ..likelihood.posterior import safe_log
 from .dynamics import ConstantRates, Dynamics, PiecewiseRates
 from .effects import Effects, no_effects
-from .extensions import Extension
+from .extensions import Extension, Past
 
 # %% ../../../nbs/mixture/models/parts.ipynb #5696f2ba
 @dataclass(frozen=True, eq=False)
@@ -131,16 +131,24 @@ def piecewise_rates(
     return PiecewiseRates(parts.states, absorbing, generators, row, path)
 
 
-def states_at_end(parts: Parts, joint: Floats, path: CovariatePath) -> Floats:
+def states_at_end(
+    parts: Parts, joint: Floats, path: CovariatePath, pasts: Sequence[Sequence[Past]] = ()
+) -> Floats:
     """Return the state probabilities, (n, w), at the end of each subject's `path`.
 
-    `joint`, (n, M, w), holds the probabilities of regime and state at its beginning.
+    `joint`, (n, M, w), holds the probabilities of regime and state at its beginning. The subjects
+    are new, unless they have `pasts`: one for each regime and extension.
     """
     states = np.zeros(joint.shape[::2])
     lengths = np.bincount(path.subject, path.stop - path.start).astype(float)
     for m in range(parts.n_regimes):
         regime = np.full(len(joint), m)
-        dynamics = extended(parts, piecewise_rates(parts, regime, path, parts.absorbing), regime)
+        dynamics: Dynamics = piecewise_rates(parts, regime, path, parts.absorbing)
+        if pasts:
+            for (extension, own), past in zip(parts.extensions.items(), pasts[m], strict=True):
+                dynamics = extension.resumed(dynamics, own[regime], past)
+        else:
+            dynamics = extended(parts, dynamics, regime)
         states += np.einsum("ki,kij->kj", joint[:, m], dynamics.transition_matrices(lengths))
     return states
 

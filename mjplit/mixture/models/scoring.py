@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/mixture/models/scoring.ipynb #522c0632
+# %% ../../../nbs/mixture/models/scoring.ipynb #fdd31b7d
 from dataclasses import replace
 from functools import partial
 
@@ -33,7 +33,7 @@ from mjplit.mixture.likelihood.posterior import (
     total_loglik,
 )
 from ..likelihood.protocol import Likelihood
-from .extensions import extend_likelihood
+from .extensions import Past, extend_likelihood
 from .parts import Parts
 
 # %% ../../../nbs/mixture/models/scoring.ipynb #02b473f0
@@ -65,6 +65,17 @@ def last_states(parts: Parts, h: Histories) -> Floats:
     """Return the distribution of the last state given the history and the regime, (M, n, w)."""
     likelihood, log_rates = _likelihood(parts, h)
     return likelihood.last_state(log_rates, parts.extra)
+
+
+def pasts_of(parts: Parts, h: Histories) -> list[list[Past]]:
+    """Return the histories as each extension sees them, for each regime."""
+    likelihood, log_rates = _likelihood(replace(parts, extensions={}), h)
+    pasts: list[list[Past]] = [[] for _ in range(parts.n_regimes)]
+    for extension in parts.extensions:
+        likelihood = extension.likelihood(likelihood)
+        for m, own in enumerate(pasts):
+            own.append(Past(likelihood, log_rates[[m]], parts.extra[[m], : likelihood.n_extra]))
+    return pasts
 
 # %% ../../../nbs/mixture/models/scoring.ipynb #8cf2ff70
 def first_states(parts: Parts, h: Histories) -> Integers:

@@ -5,21 +5,155 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/mixture/models/shaped_dynamics.ipynb #9a9aff7f
+# %% ../../../nbs/mixture/models/shaped_dynamics.ipynb #d148b515
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from .frailty_dynamics import FrailDynamics, Frailties
-from .intensities import Intensities, intensities_of
-from .shaped_simulation import draw_shaped_paths
 
 from ...core.arguments import Floats, Integers
-from ..likelihood.shapes import Factor
+from ...core.generators import with_diagonal
+from ..likelihood.shapes import Factor, Step
+from ..likelihood.transitions import transition_matrices
 from .dynamics import ConstantRates, Dynamics, Paths, PiecewiseRates
+from .frailty_dynamics import FrailDynamics, Frailties
+from mjplit.mixture.models.intensities import (
+    Intensities,
+    holding_states,
+    intensities_of,
+    reach_along,
+)
+from .renewal import NetFlow
+from mjplit.mixture.models.renewal_accuracy import (
+    MOMENTS,
+    SHARES,
+    SLOPES,
+    TIMES,
+    Reading,
+    frailty_rule,
+    long_run,
+    predict,
+)
+from .shaped_simulation import draw_shaped_paths
 
-# %% ../../../nbs/mixture/models/shaped_dynamics.ipynb #7345a9a8
+# %% ../../../nbs/mixture/models/shaped_dynamics.ipynb #cd5ab2ed
+def _step_products(hazards: Intensities, frailty: Frailties | None, times: Floats) -> Floats:
+    """Return the transition matrices, (G, T, w, w), of rates whose shapes are all steps."""
+    w = len(hazards.absorbing)
+    begin = hazards.begin[:, None]
+    horizon = times.max(1, keepdims=True)
+    speeds, weights = frailty_rule(hazards, frailty, horizon[:, 0])
+    steps = np.hstack([hazards.starts - begin, hazards.knots - begin, horizon])
+    edges = np.sort(steps.clip(0, horizon))
+    middles = begin + (edges[:, :-1] + edges[:, 1:]) / 2
+    rates = np.zeros((*middles.shape, w, w))
+    rates[..., *hazards.pairs.T] = hazards.hazards(middles, middles)
+    product = np.tile(np.eye(w), (*times.shape, speeds.shape[1], 1, 1))
+    for k in range(middles.shape[1]):
+        lengths = times.clip(edges[:, [k]], edges[:, [k + 1]]) - edges[:, [k]]
+        who, when = lengths.nonzero()
+        if len(who):
+            generators = with_diagonal(rates[who, k])[:, None] * speeds[who, :, None, None]
+            product[who, when] @= transition_matrices(generators, lengths[who, when])
+    return np.sum(weights[:, None, :, :, None] * product, axis=2)
+
+# %% ../../../nbs/mixture/models/shaped_dynamics.ipynb #11c93d9f
+def _read(
+    hazards: Intensities, frailty: Frailties | None, times: Floats, reading: Reading
+) -> Floats:
+    """Return a `reading`, (G, T, w, w), at `times`, (G, T), solving once for equal processes."""
+    w = len(hazards.absorbing)
+    times = np.minimum(times, (hazards.end - hazards.begin)[:, None])
+    clocks = {factor.clock for factor in hazards.all_factors}
+    traits = [times, hazards.starts - hazards.begin[:, None], hazards.rates, hazards.predictors]
+    traits += [
+        hazards.begin * ("time" in clocks),
+        hazards.age * ("age" in clocks),
+        *(frailty or ()),
+    ]
+    rows = np.hstack([trait.reshape(len(times), -1) for trait in traits])
+    _, examples, which = np.unique(rows, axis=0, return_index=True, return_inverse=True)
+
+    answers = np.tile(
+        np.eye(w) * (reading.values is NetFlow.shares), (len(examples), times.shape[1], 1, 1)
+    )
+    moves = times[examples].any(1)
+    if len(who := examples[moves]):
+        own = None if frailty is None else type(frailty)(*(x[who] for x in frailty))
+        is_stepwise = all(isinstance(factor.shape, Step) for factor in hazards.all_factors)
+        if is_stepwise and reading.values is NetFlow.shares:
+            answers[moves] = _step_products(hazards.take(who), own, times[who])
+        else:
+            answers[moves] = predict(hazards.take(who), own, times[who], reading)
+    return answers[which]
+
+# %% ../../../nbs/mixture/models/shaped_dynamics.ipynb #e070e805
+def _first_slopes(hazards: Intensities, frailty: Frailties | None) -> Floats:
+    """Return the slopes of the transition matrices at the beginning, (G, w, w)."""
+    n, w = len(hazards.age), len(hazards.absorbing)
+    waits = np.array([1e-60, 1e-40])
+    near = hazards.hazards(hazards.begin[:, None] + waits, hazards.age[:, None] + waits)
+    sooner, later = near[:, 0], near[:, 1]
+    limits = np.select([np.isclose(sooner, later, atol=0), sooner > later], [later, np.inf], 0.0)
+    slopes = np.zeros((n, w, w))
+    slopes[:, *hazards.pairs.T] = limits
+    slopes[:, range(w), range(w)] = -slopes.sum(2)
+    speeds, weights = frailty_rule(hazards, frailty, np.zeros(n))
+    return slopes * np.sum(speeds[..., None] * weights, axis=1)[..., None]
+
+# %% ../../../nbs/mixture/models/shaped_dynamics.ipynb #04f33b54
+_MOST_COPIES = 12
+
+
+def _counting(hazards: Intensities, n_jumps: int) -> Intensities:
+    """Return the processes on states that count up to `n_jumps`."""
+    w = len(hazards.absorbing)
+    copies = [hazards.pairs + [k * w, (k + 1) * w] for k in range(n_jumps)]
+    return replace(
+        hazards,
+        absorbing=np.append(np.tile(hazards.absorbing, n_jumps), np.ones(w, dtype=bool)),
+        pairs=np.concatenate(copies),
+        factors=hazards.factors * n_jumps,
+        rates=np.tile(hazards.rates, n_jumps),
+    )
+
+
+def _after_jumps(hazards: Intensities, frailty: Frailties | None, n_jumps: int) -> Floats:
+    """Return where paths end up among the copies, (G, w, n_jumps + 1, w)."""
+    n, w = len(hazards.age), len(hazards.absorbing)
+    wanted = np.zeros((n, w * (n_jumps + 1), w * (n_jumps + 1)), dtype=bool)
+    wanted[:, :w] = True
+    ends = long_run(_counting(hazards, n_jumps), frailty, SHARES, wanted)
+    return ends[:, :w].reshape(n, w, n_jumps + 1, w)
+
+
+def _jump_chains(hazards: Intensities, frailty: Frailties | None, steps: int) -> Floats:
+    """Return the state probabilities after so many jumps. A stay that never ends is the last."""
+    n, w = len(hazards.age), len(hazards.absorbing)
+    if steps == 0:
+        return np.tile(np.eye(w), (n, 1, 1))
+    renews = all(factor.clock == "age" for factor in hazards.all_factors)
+    if renews and frailty is None and not hazards.age.any():
+        stuck, moved = np.moveaxis(_after_jumps(hazards, None, 1), 2, 0)
+        chain = np.tile(np.eye(2 * w), (n, 1, 1))
+        chain[:, :w] = np.concatenate([moved, stuck], axis=2)
+        return np.linalg.matrix_power(chain, steps)[:, :w].reshape(n, w, 2, w).sum(2)
+    if steps > _MOST_COPIES:
+        raise ValueError(
+            f"With these rates the jumps are no Markov chain, and steps can be at most "
+            f"{_MOST_COPIES}; got {steps}. Simulate instead."
+        )
+    return _after_jumps(hazards, frailty, steps).sum(2)
+
+
+def _total_times(hazards: Intensities, frailty: Frailties | None) -> Floats:
+    """Return the expected time in each state, (G, w, w); inf in those that may hold a path."""
+    reach = reach_along(hazards, hazards.rates[:, 0] > 0)
+    endless = reach & holding_states(hazards)[:, None]
+    return np.where(endless, np.inf, long_run(hazards, frailty, TIMES, reach & ~endless))
+
+# %% ../../../nbs/mixture/models/shaped_dynamics.ipynb #63ff3a43
 @dataclass(frozen=True, eq=False)
 class ShapedRates(Dynamics):
     """The `base` processes, with `factors` on their rates, and perhaps a frailty."""
@@ -37,7 +171,7 @@ class ShapedRates(Dynamics):
 
     def transition_matrices(self, t: float | Floats) -> Floats:
         """Return the state probabilities."""
-        self._refuse("The transition matrix")
+        return self._at(np.reshape(t, (-1, 1)), SHARES)[:, 0].clip(0, 1)
 
     def draw_paths(self, first: Integers, horizon: Floats, rng: np.random.Generator) -> Paths:
         """Return one path of each process, on the clock of the base."""
@@ -48,6 +182,58 @@ class ShapedRates(Dynamics):
         """Return the processes with their rates multiplied."""
         return replace(self, base=self.base.scaled(factors))
 
+    def occupancy(self, starts: Floats, times: Floats) -> Floats:
+        """Return the share in each state, at all the times from one solution."""
+        matrices = self._at(times[None], SHARES._replace(is_curve=len(times) > 1))
+        return np.einsum("ig,gtij->tj", starts, matrices.clip(0, 1))
+
+    def occupancy_slope(self, starts: Floats, times: Floats) -> Floats:
+        """Return the entries less the exits. At a step, it is the value just before."""
+        slopes = np.empty((len(self.age), len(times), len(starts), len(starts)))
+        slopes[:, times == 0] = _first_slopes(self.hazards, self.frailty)[:, None]
+        slopes[:, times > 0] = self._at(times[None, times > 0], SLOPES)
+        slopes[..., self.base.absorbing] = slopes[..., self.base.absorbing].clip(min=0)
+        return np.einsum("ig,gtij->tj", starts, np.where(starts.T[:, None, :, None] > 0, slopes, 0))
+
+    def occupation_times(self, horizon: float) -> Floats:
+        """Return the integrals of the transition matrices."""
+        if np.isfinite(horizon):
+            return self._at(np.array([[horizon]]), TIMES)[:, 0].clip(min=0)
+        return _total_times(self._endless("The time until absorption"), self.frailty)
+
+    def absorption_matrices(self) -> Floats:
+        """Return the probabilities of absorption."""
+        return self._at_the_ends(self._endless("The probability of absorption"), SHARES).clip(max=1)
+
+    def absorption_moments(self) -> Floats:
+        """Return the first moments of the time to each end."""
+        return self._at_the_ends(self._endless("The mean time to absorption"), MOMENTS)
+
+    def jump_chains(self, steps: int) -> Floats:
+        """Return the state probabilities after so many jumps."""
+        return _jump_chains(self._endless("The jump chain"), self.frailty, steps)
+
+    def mean_sojourns(self) -> Floats:
+        """Return the mean length of the first stay."""
+        w = len(self.base.states)
+        once = _counting(self._endless("The mean sojourn"), 1)
+        return np.diagonal(_total_times(once, self.frailty), axis1=1, axis2=2)[:, :w]
+
+    def _at(self, times: Floats, reading: Reading) -> Floats:
+        times = np.broadcast_to(times, (len(self.age), times.shape[1]))
+        return _read(self.hazards, self.frailty, times, reading)
+
+    def _endless(self, what: str) -> Intensities:
+        if isinstance(self.base, PiecewiseRates):
+            self._refuse(what)
+        return self.hazards
+
+    def _at_the_ends(self, hazards: Intensities, reading: Reading) -> Floats:
+        ends = hazards.absorbing
+        wanted = reach_along(hazards, hazards.rates[:, 0] > 0) & ends & ~ends[:, None]
+        limits = long_run(hazards, self.frailty, reading, wanted)
+        return (limits + np.diag(ends) * (reading is SHARES))[..., ends]
+
 # %% ../../../nbs/mixture/models/shaped_dynamics.ipynb #0cb282a3
 def with_factors(inner: Dynamics, factors: Sequence[Factor], predictors: Floats) -> ShapedRates:
     """Return the `inner` dynamics with more `factors`, whose columns are those of `predictors`."""
@@ -55,7 +241,7 @@ def with_factors(inner: Dynamics, factors: Sequence[Factor], predictors: Floats)
         return ShapedRates(inner, tuple(factors), predictors, np.zeros(len(predictors)))
     if not isinstance(inner, ShapedRates):
         raise ValueError(
-            f"Shapes cannot be put on the rates of {type(inner).__name__}. Fit one without the other."
+            f"Shapes cannot be put on the rates of {type(inner).__name__}. Fit them apart."
         )
     shift = inner.predictors.shape[1]
     moved = [

@@ -5,20 +5,13 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/mixture/models/shaped_simulation.ipynb #d44fbede
+# %% ../../../nbs/mixture/models/shaped_simulation.ipynb #5a99d520
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from mjplit.mixture.models.intensities import (
-    Intensities,
-    grading,
-    may_linger,
-    multiplier,
-    time_scale,
-)
 from numpy.typing import NDArray
 
 from ...core.arguments import Floats, Integers
@@ -27,6 +20,13 @@ from ...data.histories.spells import Spells
 from ...data.histories.states import CENSORED
 from ..likelihood.shapes import Factor, Spline
 from .dynamics import Paths
+from mjplit.mixture.models.intensities import (
+    Intensities,
+    grading,
+    may_linger,
+    multiplier,
+    time_scale,
+)
 
 # %% ../../../nbs/mixture/models/shaped_simulation.ipynb #75327518
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(20)
@@ -125,8 +125,9 @@ def _check_absorbed(
         return
     lingers = may_linger(hazards.take(endless))[np.arange(len(endless)), first[endless]]
     if lingers.any():
+        state = quoted(states[first[endless[lingers.argmax()]]])
         raise ValueError(
-            f"The hazards fall so fast that a path from state {quoted(states[first[endless][lingers][0]])} "
+            f"The hazards fall so fast that a path from state {state} "
             "may never be absorbed, so the simulation would not end. Give a finite horizon."
         )
 
@@ -149,7 +150,7 @@ def draw_shaped_paths(
     horizon: Floats,
     rng: np.random.Generator,
 ) -> Paths:
-    """Return one path of each process, on the data's clock, with a spell for each piece of a stay."""
+    """Return one path of each process, on the data's clock. Spells end where pieces do."""
     end = np.where(hazards.absorbing[first], hazards.begin, hazards.begin + horizon)
     end = np.minimum(end, hazards.end)
     _check_absorbed(hazards, states, first, np.flatnonzero(np.isinf(end)))

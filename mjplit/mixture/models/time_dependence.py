@@ -5,10 +5,10 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/mixture/models/time_dependence.ipynb #adefe3b5
+# %% ../../../nbs/mixture/models/time_dependence.ipynb #95760d51
 from collections import defaultdict
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any, ClassVar, NamedTuple
@@ -29,7 +29,7 @@ from ..likelihood.shaped_visits import ShapedVisits
 from ..likelihood.shapes import Factor, Gompertz, Shape, Spline, Step, Weibull
 from .coxian import Coxian, make_coxian
 from .dynamics import Dynamics
-from .extensions import Extension, ExtensionRequest
+from .extensions import Extension, ExtensionRequest, Past
 from .shaped_dynamics import with_factors
 
 # %% ../../../nbs/mixture/models/time_dependence.ipynb #3b8eca79
@@ -82,6 +82,15 @@ class TimeDependence(Extension):
     def dynamics(self, inner: Dynamics, predictors: Floats) -> Dynamics:
         """Return the dynamics with these shapes on their rates."""
         return with_factors(inner, self.factors(), predictors)
+
+    def resumed(self, inner: Dynamics, predictors: Floats, past: Past) -> Dynamics:
+        """Return the same, from the age that each subject's present stay has reached."""
+        shaped = with_factors(inner, self.factors(), predictors)
+        if self.argument != "sojourn":
+            return shaped
+        spells = spells_of(past.likelihood.data.h)
+        age = (spells.stop - stay_beginnings(spells)) * (spells.target == CENSORED)
+        return replace(shaped, age=age[spells.last])
 
     def reported(self, predictors: Floats, w: int) -> tuple[Floats, Floats]:
         """Undo each shape's own unit of time."""
