@@ -88,20 +88,32 @@ def test_steps_and_covariates_act_on_the_exit_rates(stepped):
     late = generator(stepped, factors={pair: treated[pair] * later[pair] for pair in later})
     expected = by_state((expm(365 * early) @ expm(635 * late))[[0, 2, 4]])
     model = stepped.model.at({"treat": "Prednisone"})
+    assert_allclose(model.transition_matrix(1000), expected, atol=1e-10)
     paths = model.simulate(20_000, 1000, rng=0).to_frame()
     last = paths["to"].fillna(paths["from"]).groupby(paths["id"]).last()
-    first = paths.groupby("id")["from"].first()
     shares = last.value_counts(normalize=True)[model.states]
-    assert_allclose(
-        shares, first.value_counts(normalize=True)[["normal", "low"]] @ expected[:2], atol=0.012
-    )
+    assert_allclose(shares, model.occupancy(1000), atol=0.012)
+
+
+def test_states_may_have_stays_of_different_families(liver):
+    def fitted(**sojourn):
+        return mj.fit_mixture(liver, 1, sojourn=sojourn)
+
+    both, phased = fitted(low=TWO, normal="weibull"), fitted(low=TWO)
+    smooth = fitted(normal="weibull")
+    assert_allclose(both.loglik, phased.loglik + smooth.loglik - fitted().loglik)
+    means = [smooth.model.mean_sojourn()["normal"], phased.model.mean_sojourn()["low"]]
+    assert_allclose(both.model.mean_sojourn(), means, rtol=1e-3)
+    paths = both.model.simulate(20_000, 1000, rng=0).to_frame()
+    last = paths["to"].fillna(paths["from"]).groupby(paths["id"]).last()
+    shares = last.value_counts(normalize=True)[both.model.states]
+    assert_allclose(shares, both.model.occupancy(1000), atol=0.012)
 
 
 @pytest.mark.parametrize(
     ("choices", "message"),
     [
         ({"sojourn": TWO, "trend": "gompertz"}, "cannot be combined with trend="),
-        ({"sojourn": {"low": TWO, "normal": "weibull"}}, "Coxian stays in some states"),
         ({"sojourn": {"dead": TWO}}, "the states that are left"),
         ({"sojourn": TWO, "method": "em"}, "method must be 'auto'"),
     ],

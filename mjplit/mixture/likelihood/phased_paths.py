@@ -247,15 +247,19 @@ class _StateStays:
 
 # %% ../../../nbs/mixture/likelihood/phased_paths.ipynb #55d9c354
 class PhasedPaths(ExtendedLikelihood):
-    """Exact paths with Coxian stays in some `states`, and the `inner` likelihood's steps.
+    """Exact paths with Coxian stays in some `states`, and the `inner` likelihood's factors.
 
     A jump after a stay of length zero is scored at the age `least`.
     """
 
     def __init__(self, inner: Likelihood, states: Sequence[PhasedState], least: float) -> None:
         super().__init__(inner)
-        if any(factor.shape.family != "step" for factor in inner.factors):
-            raise ValueError("Coxian stays cannot be combined with trend=. Use breaks= instead.")
+        smooth = {factor.source for factor in inner.factors if factor.shape.family != "step"}
+        if any(phased.state in smooth for phased in states):
+            raise ValueError(
+                "Coxian stays cannot be combined with trend= on the jumps that end them. Use "
+                "breaks=, or give trend= a dict of the jumps out of other states."
+            )
         self.has_phases = True
         self._rest = ShapedPaths(inner, unexposed=[phased.state for phased in states])
         self._most = max(phased.n_phases for phased in states)

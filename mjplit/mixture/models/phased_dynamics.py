@@ -95,6 +95,9 @@ class PhasedDynamics(Dynamics):
 
     def jump_chains(self, steps: int) -> Floats:
         """Return powers of the chains of the jumps between states."""
+        factors = self.inner.factors if isinstance(self.inner, ShapedRates) else ()
+        if steps > 1 and any(factor.clock == "time" for factor in factors):
+            self._refuse("A chain of several jumps, at rates that change with time,")
         chains = self._one_stay().absorption_matrices()[..., -len(self._first) :]
         chains = self._from_start(chains[:, : len(self._owner)])
         chains += np.eye(len(self._first)) * ~chains.any(2, keepdims=True)
@@ -122,10 +125,10 @@ class PhasedDynamics(Dynamics):
 
     @cached_property
     def _expanded(self) -> Dynamics:
-        return self._with_steps(self._expanded_base, self._first)
+        return self._with_factors(self._expanded_base, self._first)
 
-    def _with_steps(self, base: ConstantRates | PiecewiseRates, arrival: Integers) -> Dynamics:
-        """Put any steps on the exits of every phase; a jump to state j leads to `arrival[j]`."""
+    def _with_factors(self, base: ConstantRates | PiecewiseRates, arrival: Integers) -> Dynamics:
+        """Put any factors on the exits of each phase; a jump to state j leads to `arrival[j]`."""
         if not isinstance(self.inner, ShapedRates):
             return base
         factors = tuple(
@@ -172,7 +175,7 @@ class PhasedDynamics(Dynamics):
         generators[:, :size, size:] = self._by_state(expanded.generators * ~within)
         ends = np.arange(size + w) >= size
         base = ConstantRates(tuple(range(size + w)), ends, generators, expanded.row)
-        return self._with_steps(base, size + np.arange(w))
+        return self._with_factors(base, size + np.arange(w))
 
     def _from_start(self, by_phase: Floats) -> Floats:
         if self.phase is None:

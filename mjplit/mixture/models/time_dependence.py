@@ -214,16 +214,11 @@ def make_sojourn(sojourn: Any, request: ExtensionRequest) -> list[Extension]:
             f"sojourn has {quoted(strangers[0])}, but the states that are left are {listing(named)}."
         )
     phased = {named[state]: stay for state, stay in given.items() if isinstance(stay, Coxian)}
-    if phased and len(phased) < len(given):
-        raise ValueError(
-            "sojourn cannot have Coxian stays in some states and smooth shapes in others. Use one "
-            "kind for all the states that it names."
-        )
-    if phased:
-        return make_coxian(phased, request)
     families = {
         (named[state], j): family
         for state, family in given.items()
+        if named[state] not in phased
         for j in np.flatnonzero(request.allowed[named[state]]).tolist()
     }
-    return _shaped("sojourn", families, request)
+    smooth = _shaped("sojourn", families, request)
+    return smooth + make_coxian(phased, request) if phased else smooth
