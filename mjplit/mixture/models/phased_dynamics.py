@@ -34,7 +34,7 @@ def expanded_generators(
         phases = np.flatnonzero(owner == phased.state)
         if len(phases) > 1:
             rates[:, phases[:, None], first] *= phased.factors(own, w).mT
-            is_left = rates[:, phases].any((1, 2))
+            is_left = rates[:, phases].max((1, 2)) > 0
             rates[:, phases[:-1], phases[1:]] = phased.advance(own)[:, :-1] * is_left[:, None]
     return with_diagonal(rates)
 
