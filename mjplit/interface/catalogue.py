@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/interface/catalogue.ipynb #facf0e7d
+# %% ../../nbs/interface/catalogue.ipynb #e8a43366
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, TypeAlias, TypeVar

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MixtureFit', 'MixtureRegressionFit']
 
-# %% ../../../nbs/mixture/analysis/fit.ipynb #a5f2b212
+# %% ../../../nbs/mixture/analysis/fit.ipynb #5f322419
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -199,7 +199,7 @@ class MixtureFit(EstimatedMixture):
         executor: AnyExecutor = None,
         progress: bool = True,
     ) -> GoodnessOfFit:
-        """Test for wrong stay lengths, drift, and differences between subjects that the model lacks.
+        """Test the model against wrong stay lengths, drift, and differences between subjects.
 
         Observed and expected events are compared in cells, and the model is refitted to `n_boot`
         samples simulated from it. `rng`, `executor` and `progress` are as for `bootstrap`.

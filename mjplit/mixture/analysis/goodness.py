@@ -5,21 +5,21 @@
 # %% auto #0
 __all__ = ['GoodnessOfFit']
 
-# %% ../../../nbs/mixture/analysis/goodness.ipynb #abdd5eb4
+# %% ../../../nbs/mixture/analysis/goodness.ipynb #3c0ecca8
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
-from ...data.histories.rounding import Rounding, find_rounding, rounded
-from .misfit import PARTS, cell_table, misfit_cells, part_statistics
 
 from ...core.arguments import Floats, Seed, frozen, whole_number
 from ...core.display import Displayed, Report
 from ...core.errors import InferenceWarning, warn
 from ...core.parallel import AnyExecutor
 from ...data.histories.histories import Histories
+from ...data.histories.rounding import Rounding, find_rounding, rounded
 from ...inference.replicates import replicate, successes
+from .misfit import PARTS, cell_table, misfit_cells, part_statistics
 from ..estimation.refitting import refit, simulate_null
 from ..estimation.specification import Specification
 from ..models.methods import MixtureModel, parts_of

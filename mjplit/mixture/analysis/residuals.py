@@ -5,12 +5,11 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/mixture/analysis/residuals.ipynb #82f5eef8
+# %% ../../../nbs/mixture/analysis/residuals.ipynb #ca284ccc
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from ..models.predictive import Predictive
 
 from ...core.arguments import Floats, Integers, Mask
 from ...core.labels import label_axis
@@ -27,6 +26,7 @@ from ...data.histories.states import CENSORED
 from ...data.histories.visits import UNSEEN, Panel, arrivals
 from ..likelihood.shaped_paths import stay_beginnings
 from ..models.parts import Parts
+from ..models.predictive import Predictive
 
 # %% ../../../nbs/mixture/analysis/residuals.ipynb #06cc3633
 class Clocks(NamedTuple):

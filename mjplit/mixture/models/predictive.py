@@ -91,7 +91,7 @@ class Predictive:
         self._past = np.logaddexp.reduce(self._at_origin + since_origin)
 
     def log(self, row: Integers, stop: Floats, record: Integers) -> Floats:
-        """Return the log-probability, or log-density, that each `row` ends at `stop` as `record`."""
+        """Return the log-probability or log-density that each `row` ends at `stop` as `record`."""
         joint = self._at_origin[:, row] + self._score(row, stop, record)
         return np.logaddexp.reduce(joint) - self._past[row]
 
