@@ -47,7 +47,7 @@ CASES = {
     "breaks and frailty": lambda: (liver(), 1, {"breaks": [365], "frailty": "gamma"}),
     "weibull stays": lambda: (liver(), 1, {"sojourn": "weibull"}),
     "coxian stays": lambda: (liver(), 1, {"sojourn": {"low": mj.Coxian(2)}}),
-    "undated deaths": lambda: (liver().thin(365), 1, {"allowed": ALLOWED}),
+    "visits, a break": lambda: (liver().thin(365), 1, {"allowed": ALLOWED, "breaks": [730]}),
     "visits, covariates": lambda: (yearly().split(500), 1, {"allowed": ALLOWED, "rates": "period"}),
 }
 

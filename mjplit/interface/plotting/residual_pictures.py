@@ -71,7 +71,9 @@ def _draw_panels(
         panel.set(xlabel=label, ylim=(0, 1.3 * highest))
         panel.tick_params(labelleft=k == 0)
     panels["time in state"].set_ylabel("observed / expected")
-    legend(ax, [(f"{event}s from {source}", style) for (event, source), style in styles.items()])
+    has_visits = (cells["event"] == "move").any()
+    words = {"move": "moves", "jump": "dated entries" if has_visits else "jumps"}
+    legend(ax, [(f"{words[key[0]]} from {key[1]}", style) for key, style in styles.items()])
     return panels
 
 
