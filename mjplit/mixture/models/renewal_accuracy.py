@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/mixture/models/renewal_accuracy.ipynb #07af27b2
+# %% ../../../nbs/mixture/models/renewal_accuracy.ipynb #8bda30f2
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
@@ -17,7 +17,6 @@ from .frailty_dynamics import SMALLEST_FRAILTY, Frailties
 from mjplit.mixture.models.intensities import (
     Intensities,
     closed_states,
-    grading,
     holding_states,
     reach_along,
     time_scale,
@@ -35,10 +34,16 @@ def _probe(hazards: Intensities, horizon: Floats, depth: int = 40) -> tuple[Floa
     return times, each @ (hazards.pairs[:, :1] == np.arange(len(hazards.absorbing)))
 
 
-def _typical_stays(times: Floats, leaving: Floats) -> Floats:
-    """Return a typical length of stay in each state, (G, w)."""
+def _time_to_reach(level: float, times: Floats, leaving: Floats) -> Floats:
+    """Return about when time times hazard first reaches a `level`, or its peak; (G, w).
+
+    Probes below the level are penalised rather than dropped, so that the answer is continuous.
+    """
+    products = times[..., None] * leaving
+    reached = products.max(1, keepdims=True).clip(1e-100, level)
     with np.errstate(divide="ignore", over="ignore"):
-        return np.maximum(times[..., None], 1 / leaving).min(1)
+        shortfall = np.maximum(reached / products, 1.0)
+        return (times[..., None] * shortfall**12).min(1)
 
 
 def frailty_rule(
@@ -60,7 +65,8 @@ def frailty_rule(
 def _coarse_edges(hazards: Intensities, times: Floats, *, is_curve: bool) -> Floats:
     """Return the edges, (G, C + 1), for answers at `times`, (G, T). The last may be repeated."""
     horizon = times.max(1, keepdims=True)
-    stay = _typical_stays(*_probe(hazards, horizon[:, 0], 80)).min(1, keepdims=True)
+    probes = _probe(hazards, horizon[:, 0], 80)
+    stay = _time_to_reach(1.0, *probes).min(1, keepdims=True)
     steps = np.hstack([hazards.starts[:, 1:], np.tile(hazards.knots, (len(times), 1))])
     steps = (steps - hazards.begin[:, None]).clip(0, horizon)
     edges = [np.zeros_like(horizon), steps, np.maximum(horizon * [0.45, 0.7, 1], stay)]
@@ -68,7 +74,7 @@ def _coarse_edges(hazards: Intensities, times: Floats, *, is_curve: bool) -> Flo
     first = stay
     if singular:
         earliest = np.where(times > 0, times, horizon).min(1, keepdims=True)
-        first = np.minimum(stay * 0.05 ** (grading(hazards)[:, None] / 3), earliest / 4)
+        first = np.minimum(_time_to_reach(0.03, *probes).min(1, keepdims=True), earliest / 4)
     if is_curve and "age" in singular:
         edges += [steps + (horizon - steps) * (steps > 0) / 4**k for k in range(1, 5)]
     edges.append(np.maximum(horizon * 0.25 ** np.arange(1, 30), first))
@@ -196,7 +202,8 @@ def _slowest(hazards: Intensities) -> Floats:
     """Return a time, (G,), by which each state and each shape has shown its pace."""
     scales = [time_scale(factor.shape) for factor in hazards.all_factors]
     unit = max([*filter(np.isfinite, scales), *np.abs(hazards.knots)], default=1.0)
-    stays = _typical_stays(*_probe(hazards, np.full(len(hazards.age), unit * 2.0**40), 80))
+    times, leaving = _probe(hazards, np.full(len(hazards.age), unit * 2.0**40), 80)
+    stays = _time_to_reach(1.0, times, leaving)
     return stays.max(1, initial=unit, where=np.isfinite(stays))
 
 
