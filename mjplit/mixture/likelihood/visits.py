@@ -54,7 +54,7 @@ class _Sums:
 
 
 @dataclass(frozen=True, eq=False)
-class _Round:
+class _LinkRound:
     """The links of one depth. A node is a state at an uncertain visit; node 0 is any known one."""
 
     links: slice
@@ -83,7 +83,7 @@ class ForwardBackward:
         self._open = np.append(True, np.repeat(~np.roll(continues, -1)[vague], w))
         edges = np.searchsorted(depth[c], np.arange(depth.max() + 2))
         self._rounds = [
-            _Round(part, _Sums(c[part]), _Sums(self._before[part]), _Sums(self._after[part]))
+            _LinkRound(part, _Sums(c[part]), _Sums(self._before[part]), _Sums(self._after[part]))
             for part in map(slice, edges[:-1], edges[1:])
         ]
 
