@@ -1,20 +1,24 @@
 """Coxian stays, against matrix exponentials written out from the summary of a fit."""
 
+from collections import defaultdict
+
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import expm
+from scipy.special import gamma, roots_genlaguerre
 
 import mjplit as mj
 
 TWO = mj.Coxian(2)
 
 
-def generator(fit, regime=1, factors=None):
+def generator(fit, factors=None):
     """The generator on (normal 1, normal 2, low 1, low 2, dead), with `factors` on the exits."""
     first = {"normal": 0, "low": 2, "dead": 4}
     rates = np.zeros((5, 5))
-    for row in fit.summary().fillna({"regime": regime}).query("regime == @regime").itertuples():
+    for row in fit.summary().itertuples():
         source, target = row[3:5]
         if row.parameter == "exit":
             factor = 1 if factors is None else factors[source, target]
@@ -93,6 +97,49 @@ def test_steps_and_covariates_act_on_the_exit_rates(stepped):
     last = paths["to"].fillna(paths["from"]).groupby(paths["id"]).last()
     shares = last.value_counts(normalize=True)[model.states]
     assert_allclose(shares, model.occupancy(1000), atol=0.012)
+
+
+def one_stay(**more):
+    """A subject who has been low from day 100 to day 130."""
+    rows = {"id": [1], "start": 100, "stop": 130, "from": "low", "to": None} | more
+    return mj.read_histories(
+        pd.DataFrame(rows),
+        states=["normal", "low", "dead"],
+        absorbing=["dead"],
+        covariates=list(more),
+    )
+
+
+def still_low(rates):
+    """The probability of each phase after those 30 days, without a jump."""
+    return np.pad(expm(30 * rates[2:4, 2:4])[0], (2, 1))
+
+
+def test_a_forecast_begins_in_the_posterior_phase(fit, stepped):
+    phase = still_low(generator(fit))
+    expected = by_state(phase @ expm(50 * generator(fit))) / phase.sum()
+    assert_allclose(fit.model.forecast(one_stay(), 50).iloc[0], expected)
+
+    early, late = generator(stepped), generator(stepped, factors=ratios(stepped, "over 365"))
+    phase = still_low(early)
+    expected = by_state(phase @ expm(235 * early) @ expm(65 * late)) / phase.sum()
+    assert_allclose(stepped.model.forecast(one_stay(treat="Placebo"), 300).iloc[0], expected)
+
+
+def test_a_frailty_is_integrated_out_together_with_the_phase(liver, fit):
+    with pytest.warns(mj.ConvergenceWarning):  # any values will do
+        frail = mj.fit_mixture(liver, 1, sojourn=TWO, frailty="gamma", init=fit.model, max_iter=1)
+    variance = frail.params["frailty[1]"]
+    assert variance > 0.01
+    advances = generator(frail, factors=defaultdict(float))
+    exits = generator(frail) - advances
+    joint = 0.0
+    for z, weight in zip(*roots_genlaguerre(30, 1 / variance - 1), strict=True):
+        rates = advances + z * variance * exits
+        joint += weight / gamma(1 / variance) * by_state(still_low(rates) @ expm(50 * rates))
+    assert_allclose(frail.model.forecast(one_stay(), 50).iloc[0], joint / joint.sum(), atol=1e-7)
+    initial = frail.model.occupancy(0)["low"]
+    assert_allclose(frail.model.loglik(one_stay()), np.log(initial * joint.sum()), atol=1e-6)
 
 
 def test_states_may_have_stays_of_different_families(liver):

@@ -287,6 +287,10 @@ class PhasedPaths(ExtendedLikelihood):
 
         return loglik + sum(scored.loglik for scored, _ in found), expect
 
+    def last_state(self, log_rates: Floats, extra: Floats) -> Floats:
+        """Return the indicators of each subject's last state."""
+        return self._rest.last_state(log_rates, extra)
+
     def last_phase(self, log_rates: Floats, extra: Floats) -> Floats:
         """Return the posterior of the phase in which each history ends, (B, n, most phases)."""
         phases = np.zeros((len(extra), len(self.data.h), self._most))

@@ -7,6 +7,7 @@ __all__ = []
 
 # %% ../../../nbs/mixture/models/frailty.ipynb #3f54bbfe
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -14,11 +15,13 @@ from ...core.arguments import Floats, one_of
 from ...inference.blocks import ParameterBlock
 from ...inference.keys import Key
 from ..likelihood.frailty_quadrature import GammaFrailtyQuadrature
+from ..likelihood.phased_paths import PhasedPaths
 from ..likelihood.protocol import Likelihood
 from ..likelihood.shaped_paths import GammaFrailtyPaths
 from .dynamics import ConstantRates, Dynamics, PiecewiseRates
 from .extensions import Extension, ExtensionRequest, Past
 from .frailty_dynamics import DiscreteFactors, Frailties, GammaFactors
+from .phased_dynamics import FrailPhases, PhasedDynamics
 from .shaped_dynamics import ShapedRates, with_frailty
 
 # %% ../../../nbs/mixture/models/frailty.ipynb #de767c84
@@ -56,6 +59,8 @@ class GammaFrailty(Extension):
 
     def resumed(self, inner: Dynamics, predictors: Floats, past: Past) -> Dynamics:
         """Return the dynamics averaged over each subject's posterior frailty."""
+        if isinstance(inner, PhasedDynamics):
+            return _with_posterior_phases(inner, past)
         if not isinstance(inner, ConstantRates | PiecewiseRates | ShapedRates):
             raise ValueError(f"A forecast is not available with frailty on {type(inner).__name__}.")
         return with_frailty(inner, _posterior(past))
@@ -75,6 +80,15 @@ def _posterior(past: Past) -> Frailties:
     joint = posterior[0, ..., None] * last[0]
     weights = joint / joint.sum(1, keepdims=True).clip(min=1e-300)
     return DiscreteFactors(np.tile(nodes, (len(joint), 1)), weights)
+
+
+def _with_posterior_phases(inner: PhasedDynamics, past: Past) -> Dynamics:
+    """Return the dynamics averaged over the joint posterior of the frailty and the phase."""
+    frailty = cast(DiscreteFactors, _posterior(past))
+    given = cast(PhasedPaths, cast(GammaFrailtyQuadrature, past.likelihood).inner)
+    log_rates = past.log_rates + np.log(frailty.nodes[0])[:, None, None]
+    phases = given.last_phase(log_rates, past.extra[:, :-1].repeat(len(log_rates), 0))
+    return FrailPhases(inner, frailty, phases)
 
 
 def make_frailty(frailty: str, request: ExtensionRequest) -> list[Extension]:

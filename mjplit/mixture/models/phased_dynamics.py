@@ -18,6 +18,7 @@ from ...data.histories.states import CENSORED
 from ..likelihood.histories import patterns
 from ..likelihood.phases import PhasedState
 from .dynamics import ConstantRates, Dynamics, Paths, PiecewiseRates
+from .frailty_dynamics import DiscreteFactors, FrailDynamics
 from .shaped_dynamics import ShapedRates
 
 # %% ../../../nbs/mixture/models/phased_dynamics.ipynb #1b9aac98
@@ -160,6 +161,7 @@ class PhasedDynamics(Dynamics):
         """The distribution of the phase, given the first state, shape (G, w, W)."""
         rank = np.arange(len(self._owner)) - self._first[self._owner]
         shares = 1.0 * (rank == 0) if self.phase is None else self.phase[:, None, rank]
+        shares = np.where(np.bincount(self._owner)[self._owner] > 1, shares, 1.0)
         start = shares * (self._owner == np.arange(len(self._first))[:, None])
         return np.broadcast_to(start, (len(self.predictors), *start.shape[-2:]))
 
@@ -188,3 +190,19 @@ class PhasedDynamics(Dynamics):
 
     def _by_state(self, by_phase: Floats) -> Floats:
         return np.add.reduceat(by_phase, self._first, axis=-1)
+
+# %% ../../../nbs/mixture/models/phased_dynamics.ipynb #a552e507
+@dataclass(frozen=True, eq=False)
+class FrailPhases(FrailDynamics):
+    """Processes with a frailty of K values, each with its own distribution of the first phase."""
+
+    inner: PhasedDynamics
+    frailty: DiscreteFactors
+    phases: Floats  # (K, G, most phases)
+
+    def _given(self) -> list[tuple[Dynamics, Floats]]:
+        nodes, weights = self.frailty
+        return [
+            (replace(self.inner.scaled(nodes[:, k]), phase=phase), weights[:, k])
+            for k, phase in enumerate(self.phases)
+        ]
