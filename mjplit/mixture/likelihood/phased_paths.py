@@ -80,7 +80,7 @@ def _stays(data: Observations, state: int, edges: Floats, least: float) -> _Stay
     )
 
 # %% ../../../nbs/mixture/likelihood/phased_paths.ipynb #5d601b72
-class _Round(NamedTuple):
+class _NthPieces(NamedTuple):
     """The stays that have an nth piece, and where those pieces are."""
 
     stays: Integers | slice
@@ -88,7 +88,7 @@ class _Round(NamedTuple):
 
 
 def _forward(
-    rounds: Sequence[_Round], matrices: Floats, n_stays: int
+    rounds: Sequence[_NthPieces], matrices: Floats, n_stays: int
 ) -> tuple[Floats, Floats, list[Floats]]:
     """Return the last phase's distribution, (k, B, S), the log-survival, and each round's start."""
     k, _, batch, _ = matrices.shape
@@ -107,7 +107,7 @@ def _forward(
 
 
 def _backward(
-    rounds: Sequence[_Round], matrices: Floats, starts: Sequence[Floats], future: Floats
+    rounds: Sequence[_NthPieces], matrices: Floats, starts: Sequence[Floats], future: Floats
 ) -> Floats:
     """Return the weights of the phases at both ends of each piece, shape (k, k, B, c)."""
     weights = np.empty_like(matrices)
@@ -140,7 +140,9 @@ class _DistinctStays:
         pieces = np.concatenate([first[kept[own]] + rank for rank, own in enumerate(going)])
         bounds = pairwise(np.cumsum([0, *map(len, going)]).tolist())
         chosen: list[Integers | slice] = [slice(None), *going[1:]]
-        self.rounds = [_Round(own, slice(*ends)) for own, ends in zip(chosen, bounds, strict=True)]
+        self.rounds = [
+            _NthPieces(own, slice(*ends)) for own, ends in zip(chosen, bounds, strict=True)
+        ]
         self.by_stay = adder(np.concatenate(going), len(kept))
         self.cell = cell[pieces]
         self.length = stays.length[pieces]
