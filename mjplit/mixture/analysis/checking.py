@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['check_regimes']
 
-# %% ../../../nbs/mixture/analysis/checking.ipynb #74d4b37d
+# %% ../../../nbs/mixture/analysis/checking.ipynb #b91d629e
 from collections import ChainMap
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from copy import copy
@@ -29,6 +29,7 @@ from .selection import sizes_to_compare
 from ..estimation.choices import Allowed, RateFormulas, specify
 from ..estimation.search import Search, SearchOptions, search_by_size
 from ..estimation.specification import Specification
+from ..models.coxian import Coxian
 from ..models.extensions import EXTENSIONS
 
 # %% ../../../nbs/mixture/analysis/checking.ipynb #9f7f681a
@@ -99,6 +100,9 @@ def _stepwise(fitter: _Fitter, h: Histories, sizes: list[int]) -> None:
     trend = min(trends, key=lambda name: fitter.bic(name, trends[name], 1))
     rivals = [{trend: trends[trend]}, *others]
     explanations = _combinations(rivals)
+    if h.observation == "exact":  # phases go with no trend, and are slow with a frailty
+        explanations["Coxian stays"] = {"sojourn": Coxian(2)}
+        rivals.append({"Coxian stays": explanations["Coxian stays"]})
     alone = {name: fitter.bic(name, arguments, 1) for name, arguments in explanations.items()}
     promising = [min(names, key=alone.__getitem__) for names in (*rivals, explanations)]
     for name in dict.fromkeys(promising):
