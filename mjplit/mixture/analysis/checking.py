@@ -99,12 +99,12 @@ def _stepwise(fitter: _Fitter, h: Histories, sizes: list[int]) -> None:
     trends, *others = _rivals(h)
     trend = min(trends, key=lambda name: fitter.bic(name, trends[name], 1))
     rivals = [{trend: trends[trend]}, *others]
-    explanations = _combinations(rivals)
+    combinations = _combinations(rivals)
     if h.observation == "exact":  # phases go with no trend, and are slow with a frailty
-        explanations["Coxian stays"] = {"sojourn": Coxian(2)}
-        rivals.append({"Coxian stays": explanations["Coxian stays"]})
+        rivals.append({"Coxian stays": {"sojourn": Coxian(2)}})
+    explanations = combinations | rivals[-1]
     alone = {name: fitter.bic(name, arguments, 1) for name, arguments in explanations.items()}
-    promising = [min(names, key=alone.__getitem__) for names in (*rivals, explanations)]
+    promising = [min(names, key=alone.__getitem__) for names in (*rivals, combinations)]
     for name in dict.fromkeys(promising):
         lowest = alone[name]
         for size in sizes[1:]:

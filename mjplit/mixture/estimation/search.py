@@ -192,8 +192,7 @@ def _one_regime_more(smaller: Search, guided: Floats | None, rng: np.random.Gene
     n_starts = 6 if is_quick else _n_starts(objective)
     if guided is not None:
         search.add("guided", guided)
-    if not is_quick:
-        search.add("random", random_starts(objective, search.n_regimes, n_starts, rng))
+    search.add("random", random_starts(objective, search.n_regimes, n_starts, rng))
     if smaller.best is None:
         return search
     parent = smaller.values
