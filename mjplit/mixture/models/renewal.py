@@ -5,9 +5,10 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/mixture/models/renewal.ipynb #01233e7e
+# %% ../../../nbs/mixture/models/renewal.ipynb #2f4bf5d6
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -18,14 +19,16 @@ from .intensities import Intensities, grading, multiplier
 
 # %% ../../../nbs/mixture/models/renewal.ipynb #6376665f
 N_MOMENTS = 5
-N_POINTS = 10
-_ROOTS, _DOUBLED_WEIGHTS = legendre.leggauss(N_POINTS)
-_NODES = (_ROOTS + 1) / 2
-_WEIGHTS = _DOUBLED_WEIGHTS / 2
-_RUNNING_INTEGRAL = np.linalg.solve(
-    legendre.legvander(_ROOTS, N_POINTS - 1).T,
-    legendre.legval(_ROOTS, legendre.legint(np.eye(N_POINTS), lbnd=-1, scl=0.5)),
-)
+N_ENTRIES = 10
+
+
+@cache
+def _gauss(n_points: int) -> tuple[Floats, Floats, Floats]:
+    """Return nodes and weights on [0, 1], and the matrix that integrates up to each node."""
+    roots, weights = legendre.leggauss(n_points)
+    integrals = legendre.legval(roots, legendre.legint(np.eye(n_points), lbnd=-1, scl=0.5))
+    running = np.linalg.solve(legendre.legvander(roots, n_points - 1).T, integrals)
+    return (roots + 1) / 2, weights / 2, running
 
 
 def _basis(fraction: Floats, integrals: int = 0) -> Floats:
@@ -45,6 +48,7 @@ def _running_total(values: Floats, axis: int) -> Floats:
     return np.insert(values.cumsum(axis), 0, 0.0, axis)
 
 
+_NODES, _WEIGHTS, _ = _gauss(N_ENTRIES)
 _ENTRY_POINTS = 1 - _NODES**2
 _ENTRY_MASSES = _basis(_ENTRY_POINTS).T * 2 * _NODES * _WEIGHTS  # (moments, points)
 
@@ -58,14 +62,14 @@ class _Points(NamedTuple):
     fraction: Floats  # of the cell that has passed
 
 
-def _points(hazards: Intensities, edges: Floats, entry: Floats, age: Floats) -> _Points:
+def _points(hazards: Intensities, edges: Floats, entry: Floats, age: Floats, q: int) -> _Points:
     """Return the points between `edges`, (B, D + 1), for stays that have an `age` at `entry`."""
     power = grading(hazards)[:, None, None, None]
     began = (entry - age)[..., None, None]
     ages = np.maximum(edges[:, None, :, None] - began, age[..., None, None])
     roots = ages ** (1 / power)
     widths = np.diff(roots, axis=2)
-    nodes = roots[:, :, :-1] + widths * _NODES
+    nodes = roots[:, :, :-1] + widths * _gauss(q)[0]
     at_nodes = nodes**power
     passed = began + at_nodes - edges[:, None, :-1, None]
     fraction = _divide(passed, np.diff(edges)[:, None, :, None]).clip(0, 1)
@@ -77,18 +81,19 @@ def _exits(
     hazards: Intensities, speeds: Floats, rates: Floats, points: _Points, sources: Integers
 ) -> Iterator[tuple[int, Integers, Floats]]:
     """Yield each source, its J targets, and the moments of the jumps, (B, K, S, D, J, moments)."""
-    polynomials = legendre.legvander(2 * points.fraction - 1, N_MOMENTS - 1) * _WEIGHTS[:, None]
+    _, weights, running_integral = _gauss(points.time.shape[-1])
+    polynomials = legendre.legvander(2 * points.fraction - 1, N_MOMENTS - 1) * weights[:, None]
     z = speeds[:, None, None, :]
     for source in sources:
         own = np.flatnonzero(hazards.pairs[:, 0] == source)
         shapes = [multiplier(hazards.factors[k], hazards.predictors, *points[:2]) for k in own]
         each = np.stack(shapes, -1) * rates[:, None, :, None, own] * points.stretch[..., None]
         total = each.sum(-1)
-        across = total @ _WEIGHTS
+        across = total @ weights
         before = _running_total(across, 2)[..., :-1]
         mass = np.exp(-z * before[..., None]) * -np.expm1(-z * across[..., None])
 
-        within = total @ _RUNNING_INTEGRAL
+        within = total @ running_integral
         within -= within.min(-1, keepdims=True)
         survival = np.exp(np.maximum(-z[..., None] * within[..., None, :], -200.0))
         terms = each[..., None] * polynomials[..., None, :]
@@ -159,10 +164,13 @@ def _all_entries(
     return entries, excess.clip(0, mass)
 
 
-def solve_renewal(hazards: Intensities, edges: Floats, speeds: Floats, weights: Floats) -> NetFlow:
+def solve_renewal(
+    hazards: Intensities, edges: Floats, speeds: Floats, weights: Floats, n_points: int = 10
+) -> NetFlow:
     """Solve on the cells between `edges`, which must include every step of a rate.
 
     The frailty has the values `speeds`, (B, K), with `weights` that broadcast to (B, K, w).
+    Each integral over the end of a stay has `n_points` in each cell.
     """
     w, n_cells = len(hazards.absorbing), edges.shape[1] - 1
     rates = hazards.rates_at(hazards.begin[:, None] + (edges[:, :-1] + edges[:, 1:]) / 2)
@@ -171,7 +179,7 @@ def solve_renewal(hazards: Intensities, edges: Floats, speeds: Floats, weights: 
     unresolved = np.zeros((*speeds.shape, w))
 
     sources = np.unique(hazards.pairs[:, 0])
-    points = _points(hazards, edges, edges[:, :1], hazards.age[:, None])
+    points = _points(hazards, edges, edges[:, :1], hazards.age[:, None], n_points)
     for source, targets, moments in _exits(hazards, speeds, rates, points, sources):
         entries[:, :, source][..., targets, :] = moments[:, :, 0]
         exits[:, :, source, :, source] = moments[:, :, 0].sum(-2)
@@ -179,7 +187,7 @@ def solve_renewal(hazards: Intensities, edges: Floats, speeds: Floats, weights: 
     entered = np.intersect1d(sources, hazards.pairs[:, 1])
     for cell in range(n_cells if len(entered) else 0):
         entry = edges[:, [cell]] + np.diff(edges)[:, [cell]] * _ENTRY_POINTS
-        points = _points(hazards, edges[:, cell:], entry, np.zeros((1, 1)))
+        points = _points(hazards, edges[:, cell:], entry, np.zeros((1, 1)), n_points)
         kernels = [
             (source, targets, _combine(_ENTRY_MASSES, moments))
             for source, targets, moments in _exits(

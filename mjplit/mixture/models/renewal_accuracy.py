@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/mixture/models/renewal_accuracy.ipynb #8bda30f2
+# %% ../../../nbs/mixture/models/renewal_accuracy.ipynb #0df3772b
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
@@ -21,7 +21,7 @@ from mjplit.mixture.models.intensities import (
     reach_along,
     time_scale,
 )
-from .renewal import N_POINTS, NetFlow, solve_renewal
+from .renewal import N_ENTRIES, NetFlow, solve_renewal
 
 # %% ../../../nbs/mixture/models/renewal_accuracy.ipynb #3b03fff2
 def _probe(hazards: Intensities, horizon: Floats, depth: int = 40) -> tuple[Floats, Floats]:
@@ -133,14 +133,15 @@ class _Problem(NamedTuple):
 
     def solve(self, reading: Reading, n_parts: int) -> tuple[Floats, Floats]:
         """Return the values, and the unresolved probabilities, with each cell in so many parts."""
-        size = N_POINTS**2 * self.edges.shape[1] * n_parts * max(self.speeds.shape[1], 10)
+        n_points = {1: 10, 2: 12}.get(n_parts, 24)
+        size = N_ENTRIES * n_points * self.edges.shape[1] * n_parts * max(self.speeds.shape[1], 10)
         everybody = np.arange(len(self.edges))
         values, unresolved = [], []
         for who in np.array_split(
             everybody, min(len(everybody), 1 + len(everybody) * size // _BUDGET)
         ):
             hazards, edges, speeds, weights, times, _ = self.take(who)
-            flow = solve_renewal(hazards, _subdivide(edges, n_parts), speeds, weights)
+            flow = solve_renewal(hazards, _subdivide(edges, n_parts), speeds, weights, n_points)
             values.append(reading.values(flow, times))
             unresolved.append(flow.unresolved)
         return np.concatenate(values), np.concatenate(unresolved)
@@ -216,7 +217,7 @@ def _sum_tail(values: Floats) -> Floats:
         agree = np.abs(limits[:, 1] - limits[:, 0]) < TOLERANCE / 2 * np.abs(limits[:, 1])
         steady = np.abs(ratios[:, 1] - ratios[:, 0]) < 0.02
     converges = agree & (ratios[:, 1] < 0.999)
-    diverges = steady & (ratios[:, 1] > 0.9999) & (ratios[:, 1] < 3.99)
+    diverges = steady & (ratios[:, 1] > 0.9999) & (ratios[:, 1] < 3.9)
     return np.select([converges, diverges], [limits[:, 1], np.inf], np.nan)
 
 
@@ -246,11 +247,11 @@ def long_run(
         added = np.abs(values[:, -1] - values[:, -2])
         is_over = (left < 1e-7) & (added <= 1e-6 * reading.sizes(values, times)[:, -1])
         limits = np.where(
-            is_over | ((left < 1e-13) & (reading is not SHARES)), values[:, -1], np.nan
+            is_over | ((left < 1e-12) & (reading is not SHARES)), values[:, -1], np.nan
         )
         if frailty is not None and reach == _REACHES[-1]:
             is_flat = added <= 1e-7 * reading.sizes(values, times)[:, -1]
-            limits = np.where(is_over | is_flat | (left < 1e-13), values[:, -1], _sum_tail(values))
+            limits = np.where(is_over | is_flat | (left < 1e-12), values[:, -1], _sum_tail(values))
         if reading is SHARES:
             limits[np.isinf(limits)] = np.nan
         if not np.isnan(limits[wanted]).any():
