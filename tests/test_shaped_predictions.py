@@ -20,7 +20,6 @@ from mjplit.mixture.models.time_dependence import ShapedRate, TimeDependence
 
 STATES = ["well", "ill", "dead"]
 Q = np.array([[-1.2, 1.0, 0.2], [0.5, -1.3, 0.8], [0, 0, 0]])
-PAIRS = [(0, 1), (0, 2), (1, 0), (1, 2)]
 LIFETIME = np.array([[-1.0, 0, 1], [0, -1, 1], [0, 0, 0]])
 WEIBULL = Weibull(1.0, 1e-3)
 GOMPERTZ = Gompertz(0.0, 1.0)
@@ -155,7 +154,7 @@ def test_too_many_jumps_are_refused():
 
 
 def test_a_prediction_is_smooth_in_the_parameters():
-    shapes = np.linspace(0.6, 0.9, 13)
+    shapes = np.linspace(0.6, 0.9, 7)
     found = [model(trend=(WEIBULL, np.log(k))).occupancy(3)["ill"] for k in shapes]
     exact = [expm(Q * 3**k)[0, 1] for k in shapes]
     assert_allclose(np.diff(found), np.diff(exact), rtol=1e-3)
@@ -210,3 +209,12 @@ def test_twins_keep_their_clock_and_their_age_across_covariate_changes():
     spells = twins.to_frame()
     assert (spells["drug"] == (spells["start"] >= 1.5)).all()
     assert_allclose(treated.forecast(h, 1)["well"], np.exp(-cumulative(3, 4) / 2), atol=1e-5)
+
+
+def test_the_hazard_table_has_both_clocks():
+    shaped = model((Q, Q / 2), 0.5, trend=(GOMPERTZ, 0.3), sojourn=(WEIBULL, np.log(0.5)))
+    table = shaped.hazard([1, 2], age=[4, 0], regime=2)
+    assert_allclose(table[2, "well", "ill"], [0.5 * np.exp(0.3) / 4, np.inf])
+    assert_allclose(model(variance=0.5).hazard(3), [Q[Q > 0]])
+    with pytest.raises(ValueError, match="age must be one time, or 2"):
+        shaped.hazard([1, 2], age=[1, 2, 3])

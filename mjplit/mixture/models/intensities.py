@@ -65,6 +65,11 @@ class Intensities:
             hazards[..., k] *= multiplier(factors, self.predictors, time, age)
         return hazards
 
+    def limits(self, time: Floats, age: Floats) -> Floats:
+        """Do the same, but with the limit from above, 0 or inf, where a Weibull clock is at 0."""
+        sooner, later = (self.hazards(time + wait, age + wait) for wait in (1e-60, 1e-40))
+        return np.select([np.isclose(sooner, later, atol=0), sooner > later], [later, np.inf], 0.0)
+
 
 def multiplier(factors: Sequence[Factor], predictors: Floats, time: Floats, age: Floats) -> Floats:
     """Return the product of the `factors` at each `time` and `age`, which have a row a process."""

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MarkovMixture', 'MultiStateMixture']
 
-# %% ../../../nbs/mixture/models/model.ipynb #c40bd81e
+# %% ../../../nbs/mixture/models/model.ipynb #473f3bf5
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 
@@ -13,14 +13,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ...core.arguments import Floats, finite_array, frozen, probabilities
+from ...core.arguments import Floats, Integers, finite_array, frozen, probabilities, time_points
 from ...core.display import Report
 from ...core.generators import check_generator, with_diagonal
 from ...core.labels import counted, label_axis, quoted, regime_axis, state_labels
 from .bound import complete_variances
+from .dynamics import ConstantRates
 from .effects import no_effects
+from .frailty_dynamics import FrailDynamics
 from .methods import MixtureModel, Predictions, check_horizon
-from .parts import Parts, model_parameters
+from .parts import Parts, constant_dynamics, model_parameters
+from .shaped_dynamics import ShapedRates, with_factors
 
 # %% ../../../nbs/mixture/models/model.ipynb #5ad3df03
 def _validated(
@@ -114,10 +117,43 @@ class MultiStateMixture(Predictions):
 
     _parts: Parts
 
+    def hazard(
+        self, t: ArrayLike, age: ArrayLike | None = None, regime: int | None = None
+    ) -> pd.DataFrame:
+        """Return the hazard of each transition in each regime, or in one, at a frailty of 1.
+
+        There is a row for each time `t` on the data's clock, with the `age` of the stay: one for
+        all, or one for each. By default the stay began at time 0.
+        """
+        times = time_points("t", t)
+        ages = times if age is None else time_points("age", age)
+        if len(ages) not in (1, len(times)):
+            raise ValueError(f"age must be one time, or {len(times)} of them; got {len(ages)}.")
+        regimes = np.arange(self.n_regimes)
+        if regime is not None:
+            regimes = np.flatnonzero(self._given_first(regime)[0])
+        return _hazard_table(self._parts, regimes, times, np.broadcast_to(ages, times.shape))
+
     def _report(self) -> Report:
         return Report(model_title(self), [], model_tables(self._parts))
 
 # %% ../../../nbs/mixture/models/model.ipynb #2f6497fb
+def _hazard_table(parts: Parts, regimes: Integers, times: Floats, ages: Floats) -> pd.DataFrame:
+    dynamics = constant_dynamics(parts, regimes)
+    if isinstance(dynamics, FrailDynamics):
+        dynamics = dynamics.inner
+    if not isinstance(dynamics, ConstantRates | ShapedRates):
+        raise ValueError(
+            f"hazard is not available with {type(dynamics).__name__}. See the fit's summary."
+        )
+    hazards = with_factors(dynamics, [], np.empty((len(regimes), 0))).hazards
+    values = hazards.limits(*(np.tile(x, (len(regimes), 1)) for x in (times, ages)))
+    names = [(m + 1, parts.states[i], parts.states[j]) for m in regimes for i, j in hazards.pairs]
+    rows = pd.MultiIndex.from_arrays([times, ages], names=["time", "age"])
+    columns = pd.MultiIndex.from_tuples(names, names=["regime", "from", "to"])
+    return pd.DataFrame(np.hstack(list(values)), rows, columns)
+
+
 def settled_model(parts: Parts) -> Predictions:
     """Return the model of parts that have no covariates."""
     if parts.extensions:

@@ -87,7 +87,7 @@ class Parts:
         return self.at(-self.effects.rate_centre, -self.effects.member_centre)
 
     def reported(self) -> "Parts":
-        """Return the numbers as a summary shows them, in the user's unit of time. It is no model."""
+        """Return the numbers as a summary shows them, in the user's time unit. It is no model."""
         if not self.extensions:
             return self
         gains = np.zeros_like(self.generators)

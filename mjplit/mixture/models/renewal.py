@@ -28,14 +28,14 @@ def _gauss(n_points: int) -> tuple[Floats, Floats, Floats]:
     roots, weights = legendre.leggauss(n_points)
     integrals = legendre.legval(roots, legendre.legint(np.eye(n_points), lbnd=-1, scl=0.5))
     running = np.linalg.solve(legendre.legvander(roots, n_points - 1).T, integrals)
-    return (roots + 1) / 2, weights / 2, running
+    return (roots + 1) / 2, weights / 2, running.astype(float)
 
 
 def _basis(fraction: Floats, integrals: int = 0) -> Floats:
     """Return the density on [0, 1] that each moment stands for, or an integral; (..., moments)."""
     densities = np.diag(2.0 * np.arange(N_MOMENTS) + 1)
     coefficients = legendre.legint(densities, integrals, lbnd=-1, scl=0.5)
-    return np.moveaxis(legendre.legval(2 * fraction - 1, coefficients), 0, -1)
+    return np.moveaxis(np.asarray(legendre.legval(2 * fraction - 1, coefficients), float), 0, -1)
 
 
 def _divide(above: Floats, below: Floats) -> Floats:
@@ -157,8 +157,8 @@ def _all_entries(
     for source, targets, kernel in kernels:
         again[:, :, source][:, :, :, targets] = kernel[:, :, :, 0]
     system = (1 + 1e-14) * np.eye(w * p) - again.reshape(*batch, w * p, w * p)
-    entries = np.linalg.solve(system.mT, arriving.reshape(*batch, w, -1).mT).mT
-    entries = entries.reshape(arriving.shape)
+    solved = np.linalg.solve(system.mT, arriving.reshape(*batch, w, -1).mT)
+    entries = np.asarray(solved.mT, float).reshape(arriving.shape)
     mass = np.abs(arriving[..., 0]).sum(-1)
     excess = np.abs(entries[..., 0]).sum(-1) / 50 - mass
     return entries, excess.clip(0, mass)

@@ -92,7 +92,7 @@ _MOST_CELLS = 260
 _BUDGET = 1_000_000  # numbers in one array
 
 
-class Reading(NamedTuple):
+class Quantity(NamedTuple):
     """What is read from a solution, (B, T, w, w), and the sizes to which errors are relative."""
 
     values: Callable[[NetFlow, Floats], Floats]
@@ -105,14 +105,14 @@ def _time_sizes(values: Floats, times: Floats) -> Floats:
     return np.abs(values) + 0.01 * np.diagonal(values, axis1=2, axis2=3)[..., None]
 
 
-SHARES = Reading(NetFlow.shares, lambda values, times: np.ones_like(values))
-SLOPES = Reading(
+SHARES = Quantity(NetFlow.shares, lambda values, times: np.ones_like(values))
+SLOPES = Quantity(
     NetFlow.slopes,
     lambda values, times: np.abs(values) + 1 / times.max(1)[:, None, None, None],
     is_curve=True,
 )
-TIMES = Reading(NetFlow.times, _time_sizes)
-MOMENTS = Reading(
+TIMES = Quantity(NetFlow.times, _time_sizes)
+MOMENTS = Quantity(
     lambda flow, times: times[..., None, None] * flow.shares(times) - flow.times(times),
     lambda values, times: np.abs(values[:, -1:]),
 )
@@ -129,9 +129,10 @@ class _Problem(NamedTuple):
     wanted: Mask  # (B, w, w) the entries that must be accurate
 
     def take(self, who: Integers) -> "_Problem":
-        return _Problem(self.hazards.take(who), *(array[who] for array in self[1:]))
+        arrays = {name: getattr(self, name)[who] for name in self._fields[1:]}
+        return _Problem(self.hazards.take(who), **arrays)
 
-    def solve(self, reading: Reading, n_parts: int) -> tuple[Floats, Floats]:
+    def solve(self, quantity: Quantity, n_parts: int) -> tuple[Floats, Floats]:
         """Return the values, and the unresolved probabilities, with each cell in so many parts."""
         n_points = {1: 10, 2: 12}.get(n_parts, 24)
         size = N_ENTRIES * n_points * self.edges.shape[1] * n_parts * max(self.speeds.shape[1], 10)
@@ -142,13 +143,13 @@ class _Problem(NamedTuple):
         ):
             hazards, edges, speeds, weights, times, _ = self.take(who)
             flow = solve_renewal(hazards, _subdivide(edges, n_parts), speeds, weights, n_points)
-            values.append(reading.values(flow, times))
+            values.append(quantity.values(flow, times))
             unresolved.append(flow.unresolved)
         return np.concatenate(values), np.concatenate(unresolved)
 
 # %% ../../../nbs/mixture/models/renewal_accuracy.ipynb #bb223f27
-def _refine(problem: _Problem, reading: Reading) -> Floats:
-    coarse, _ = problem.solve(reading, 1)
+def _refine(problem: _Problem, quantity: Quantity) -> Floats:
+    coarse, _ = problem.solve(quantity, 1)
     answer = np.zeros_like(coarse)
     who = np.arange(len(coarse))
     undecided = np.ones(len(who))
@@ -161,8 +162,8 @@ def _refine(problem: _Problem, reading: Reading) -> Floats:
                 "or simulate."
             )
         own = problem.take(who)
-        fine, unresolved = own.solve(reading, n_parts)
-        errors = np.abs(fine - coarse) / (reading.sizes(fine, own.times) + 1e-300)
+        fine, unresolved = own.solve(quantity, n_parts)
+        errors = np.abs(fine - coarse) / (quantity.sizes(fine, own.times) + 1e-300)
         error = unresolved + errors.max((1, 2, 3), initial=0, where=own.wanted[:, None])
         excess = np.nan_to_num(2 * error / TOLERANCE - 1, nan=1.0).clip(0, 1)
         onward = excess**2 * (3 - 2 * excess)
@@ -178,13 +179,13 @@ def predict(
     hazards: Intensities,
     frailty: Frailties | None,
     times: Floats,
-    reading: Reading,
+    quantity: Quantity,
     wanted: Mask | bool = True,
     tail: float = 1e-8,
 ) -> Floats:
-    """Return a `reading`, (G, T, w, w), at `times`, (G, T), with one above 0 in each row."""
+    """Return a `quantity`, (G, T, w, w), at `times`, (G, T), with one above 0 in each row."""
     w = len(hazards.absorbing)
-    edges = _coarse_edges(hazards, times, is_curve=reading.is_curve)
+    edges = _coarse_edges(hazards, times, is_curve=quantity.is_curve)
     rule = frailty_rule(hazards, frailty, times.max(1), tail)
     problem = _Problem(hazards, edges, *rule, times, np.broadcast_to(wanted, (len(times), w, w)))
     n_cells = (np.diff(edges) > 0).sum(1)
@@ -192,7 +193,7 @@ def predict(
     for count in np.unique(n_cells):
         alike = problem._replace(edges=edges[:, : count + 1]).take(np.flatnonzero(n_cells == count))
         with np.errstate(over="ignore", invalid="ignore"):
-            answers.append(_refine(alike, reading))
+            answers.append(_refine(alike, quantity))
     return np.concatenate(answers)[n_cells.argsort(kind="stable").argsort()]
 
 # %% ../../../nbs/mixture/models/renewal_accuracy.ipynb #62bfea60
@@ -208,7 +209,7 @@ def _slowest(hazards: Intensities) -> Floats:
     return stays.max(1, initial=unit, where=np.isfinite(stays))
 
 
-def _sum_tail(values: Floats) -> Floats:
+def _sum_tail(values: Floats, *, may_diverge: bool) -> Floats:
     """Return the limit of four `values` along the second axis: a number, inf, or else NaN."""
     added = np.diff(values, axis=1)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -217,43 +218,49 @@ def _sum_tail(values: Floats) -> Floats:
         agree = np.abs(limits[:, 1] - limits[:, 0]) < TOLERANCE / 2 * np.abs(limits[:, 1])
         steady = np.abs(ratios[:, 1] - ratios[:, 0]) < 0.02
     converges = agree & (ratios[:, 1] < 0.999)
-    diverges = steady & (ratios[:, 1] > 0.9999) & (ratios[:, 1] < 3.9)
+    diverges = may_diverge & steady & (ratios[:, 1] > 0.9999) & (ratios[:, 1] < 3.9)
     return np.select([converges, diverges], [limits[:, 1], np.inf], np.nan)
 
 
+def _with_last_shares(quantity: Quantity) -> Quantity:
+    """Return a quantity that puts the shares at the last time before its own values."""
+
+    def values(flow: NetFlow, times: Floats) -> Floats:
+        return np.hstack([flow.shares(times[:, -1:]), quantity.values(flow, times)])
+
+    def sizes(found: Floats, times: Floats) -> Floats:
+        both = np.ones_like(found)
+        both[:, 1:] = quantity.sizes(found[:, 1:], times)
+        return both
+
+    return Quantity(values, sizes)
+
+# %% ../../../nbs/mixture/models/renewal_accuracy.ipynb #9ed1a2e0
 def long_run(
-    hazards: Intensities, frailty: Frailties | None, reading: Reading, wanted: Mask
+    hazards: Intensities, frailty: Frailties | None, quantity: Quantity, wanted: Mask
 ) -> Floats:
-    """Return the limit of a `reading`, (G, w, w), where it is `wanted`, and 0 elsewhere."""
+    """Return the limit of a `quantity`, (G, w, w), where it is `wanted`, and 0 elsewhere."""
     if not wanted.any():
         return np.zeros(wanted.shape)
     passing = ~holding_states(hazards)[:, None]
     closed = closed_states(reach_along(hazards, hazards.rates[:, 0] > 0))
     hazards = replace(hazards, rates=hazards.rates * ~closed[:, None, hazards.pairs[:, 0]])
-    with_shares = Reading(
-        lambda flow, times: np.hstack([flow.shares(times[:, -1:]), reading.values(flow, times)]),
-        lambda values, times: np.hstack(
-            [
-                np.ones_like(values[:, :1]),
-                np.broadcast_to(reading.sizes(values[:, 1:], times), values[:, 1:].shape),
-            ]
-        ),
-    )
     for reach in _REACHES:
         times = reach * _slowest(hazards)[:, None] * 0.25 ** np.arange(3, -1, -1)
-        found = predict(hazards, frailty, times, with_shares, wanted, tail=1e-14)
+        found = predict(hazards, frailty, times, _with_last_shares(quantity), wanted, tail=1e-14)
         shares, values = found[:, 0], found[:, 1:]
         left = np.abs(shares * passing).sum(2, keepdims=True)
-        added = np.abs(values[:, -1] - values[:, -2])
-        is_over = (left < 1e-7) & (added <= 1e-6 * reading.sizes(values, times)[:, -1])
-        limits = np.where(
-            is_over | ((left < 1e-12) & (reading is not SHARES)), values[:, -1], np.nan
+        added = np.abs(values[:, -1] - values[:, -2]) / (
+            quantity.sizes(values, times)[:, -1] + 1e-300
         )
+        is_over = (left < 1e-7) & (added < 1e-6)
+        if quantity is TIMES:  # rounding errors in the shares add up over a long time
+            is_over |= left < 1e-12
+        limits = np.full(wanted.shape, np.nan)
         if frailty is not None and reach == _REACHES[-1]:
-            is_flat = added <= 1e-7 * reading.sizes(values, times)[:, -1]
-            limits = np.where(is_over | is_flat | (left < 1e-12), values[:, -1], _sum_tail(values))
-        if reading is SHARES:
-            limits[np.isinf(limits)] = np.nan
+            is_over |= added < 1e-7
+            limits = _sum_tail(values, may_diverge=quantity is not SHARES)
+        limits[is_over] = values[:, -1][is_over]
         if not np.isnan(limits[wanted]).any():
             return np.where(wanted, limits.clip(min=0), 0.0)
     raise ValueError(

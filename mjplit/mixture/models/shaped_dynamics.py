@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/mixture/models/shaped_dynamics.ipynb #d148b515
+# %% ../../../nbs/mixture/models/shaped_dynamics.ipynb #efd92d27
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -30,7 +30,7 @@ from mjplit.mixture.models.renewal_accuracy import (
     SHARES,
     SLOPES,
     TIMES,
-    Reading,
+    Quantity,
     frailty_rule,
     long_run,
     predict,
@@ -60,9 +60,9 @@ def _step_products(hazards: Intensities, frailty: Frailties | None, times: Float
 
 # %% ../../../nbs/mixture/models/shaped_dynamics.ipynb #11c93d9f
 def _read(
-    hazards: Intensities, frailty: Frailties | None, times: Floats, reading: Reading
+    hazards: Intensities, frailty: Frailties | None, times: Floats, quantity: Quantity
 ) -> Floats:
-    """Return a `reading`, (G, T, w, w), at `times`, (G, T), solving once for equal processes."""
+    """Return a `quantity`, (G, T, w, w), at `times`, (G, T), solving once for equal processes."""
     w = len(hazards.absorbing)
     times = np.minimum(times, (hazards.end - hazards.begin)[:, None])
     clocks = {factor.clock for factor in hazards.all_factors}
@@ -75,29 +75,24 @@ def _read(
     rows = np.hstack([trait.reshape(len(times), -1) for trait in traits])
     _, examples, which = np.unique(rows, axis=0, return_index=True, return_inverse=True)
 
-    answers = np.tile(
-        np.eye(w) * (reading.values is NetFlow.shares), (len(examples), times.shape[1], 1, 1)
-    )
+    is_shares = quantity.values is NetFlow.shares
+    answers = np.tile(np.eye(w) * is_shares, (len(examples), times.shape[1], 1, 1))
     moves = times[examples].any(1)
     if len(who := examples[moves]):
         own = None if frailty is None else type(frailty)(*(x[who] for x in frailty))
         is_stepwise = all(isinstance(factor.shape, Step) for factor in hazards.all_factors)
-        if is_stepwise and reading.values is NetFlow.shares:
+        if is_stepwise and is_shares:
             answers[moves] = _step_products(hazards.take(who), own, times[who])
         else:
-            answers[moves] = predict(hazards.take(who), own, times[who], reading)
+            answers[moves] = predict(hazards.take(who), own, times[who], quantity)
     return answers[which]
 
 # %% ../../../nbs/mixture/models/shaped_dynamics.ipynb #e070e805
 def _first_slopes(hazards: Intensities, frailty: Frailties | None) -> Floats:
     """Return the slopes of the transition matrices at the beginning, (G, w, w)."""
     n, w = len(hazards.age), len(hazards.absorbing)
-    waits = np.array([1e-60, 1e-40])
-    near = hazards.hazards(hazards.begin[:, None] + waits, hazards.age[:, None] + waits)
-    sooner, later = near[:, 0], near[:, 1]
-    limits = np.select([np.isclose(sooner, later, atol=0), sooner > later], [later, np.inf], 0.0)
     slopes = np.zeros((n, w, w))
-    slopes[:, *hazards.pairs.T] = limits
+    slopes[:, *hazards.pairs.T] = hazards.limits(hazards.begin[:, None], hazards.age[:, None])[:, 0]
     slopes[:, range(w), range(w)] = -slopes.sum(2)
     speeds, weights = frailty_rule(hazards, frailty, np.zeros(n))
     return slopes * np.sum(speeds[..., None] * weights, axis=1)[..., None]
@@ -109,7 +104,7 @@ _MOST_COPIES = 12
 def _counting(hazards: Intensities, n_jumps: int) -> Intensities:
     """Return the processes on states that count up to `n_jumps`."""
     w = len(hazards.absorbing)
-    copies = [hazards.pairs + [k * w, (k + 1) * w] for k in range(n_jumps)]
+    copies = [hazards.pairs + w * np.array([k, k + 1]) for k in range(n_jumps)]
     return replace(
         hazards,
         absorbing=np.append(np.tile(hazards.absorbing, n_jumps), np.ones(w, dtype=bool)),
@@ -219,20 +214,20 @@ class ShapedRates(Dynamics):
         once = _counting(self._endless("The mean sojourn"), 1)
         return np.diagonal(_total_times(once, self.frailty), axis1=1, axis2=2)[:, :w]
 
-    def _at(self, times: Floats, reading: Reading) -> Floats:
+    def _at(self, times: Floats, quantity: Quantity) -> Floats:
         times = np.broadcast_to(times, (len(self.age), times.shape[1]))
-        return _read(self.hazards, self.frailty, times, reading)
+        return _read(self.hazards, self.frailty, times, quantity)
 
     def _endless(self, what: str) -> Intensities:
         if isinstance(self.base, PiecewiseRates):
             self._refuse(what)
         return self.hazards
 
-    def _at_the_ends(self, hazards: Intensities, reading: Reading) -> Floats:
+    def _at_the_ends(self, hazards: Intensities, quantity: Quantity) -> Floats:
         ends = hazards.absorbing
         wanted = reach_along(hazards, hazards.rates[:, 0] > 0) & ends & ~ends[:, None]
-        limits = long_run(hazards, self.frailty, reading, wanted)
-        return (limits + np.diag(ends) * (reading is SHARES))[..., ends]
+        limits = long_run(hazards, self.frailty, quantity, wanted)
+        return (limits + np.diag(ends) * (quantity is SHARES))[..., ends]
 
 # %% ../../../nbs/mixture/models/shaped_dynamics.ipynb #0cb282a3
 def with_factors(inner: Dynamics, factors: Sequence[Factor], predictors: Floats) -> ShapedRates:
