@@ -144,6 +144,11 @@ def _caveats(check: RegimeCheck) -> Iterator[str]:
             "Each subject has only one stay. No check can then tell groups from a frailty or a "
             "changing hazard: the verdict compares only the shapes of these models."
         )
+    if check.verdict == "groups" and check.agreement["same_members"].min() < 0.8:
+        yield (
+            "Regimes whose members depend on the explanation may stand in for another misfit, such "
+            "as times that are rounded, or are the dates of scheduled visits."
+        )
     if check.verdict == "groups":
         yield '"Groups" means only that these rivals fail. Check the best fit with goodness_of_fit().'
     else:

@@ -160,7 +160,7 @@ class Step(Shape):
 
     def log(self, x: Floats, predictors: Floats) -> tuple[Floats, Floats]:
         """Return the logarithm and its gradient."""
-        inside = np.atleast_2d((self.since < x) & (x <= self.until)) * 1.0
+        inside = np.atleast_2d((self.since < x) & (x <= self.until)).astype(float)
         return predictors * inside, inside[:, None]
 
     def integral(self, start: Floats, stop: Floats, predictors: Floats) -> tuple[Floats, Floats]:

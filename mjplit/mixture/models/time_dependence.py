@@ -118,7 +118,7 @@ def _keys(argument: str, rate: ShapedRate) -> list[Key]:
 FAMILIES = ["weibull", "gompertz", "spline"]
 
 
-def _weighted_quantiles(times: Floats, weights: Floats, shares: ArrayLike) -> Floats:
+def _weighted_quantiles(times: Floats, weights: Floats, shares: list[float]) -> Floats:
     return np.quantile(times, shares, weights=weights, method="inverted_cdf")
 
 
