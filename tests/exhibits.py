@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 import mjplit as mj
+from mjplit.mixture.analysis.regime_check import new_regime_check
 
 AWKWARD = {"normal": "$5 to $10", "low": "_low", "dead": "<b>"}
 
@@ -62,6 +63,15 @@ def smooth_fit():
     )
 
 
+def shaped_fit():
+    """Two regimes with a shape on each clock, for few subjects."""
+    h = exhibit("histories")
+    shapes = {"trend": {ALLOWED[0]: "gompertz"}, "sojourn": {"_low": "weibull"}}
+    return mj.fit_mixture(
+        h[np.arange(len(h)) < 150], 2, **shapes, init=exhibit("mixture"), progress=False
+    )
+
+
 MAKERS = {
     "histories": awkward_histories,
     "selection": lambda: mj.select_mixture(exhibit("histories"), [1, 2, 3], "bic"),
@@ -81,6 +91,12 @@ MAKERS = {
     "fit without effects": lambda: exhibit("covariate selection").fits[1],
     "covariate selection": lambda: mj.select_mixture(
         covariate_histories(), [1, 2], membership="age", n_starts=2, progress=False
+    ),
+    "shaped fit": shaped_fit,
+    "shaped mixture": lambda: exhibit("shaped fit").model,
+    "check": lambda: new_regime_check(
+        {("$Markov$", size): fit for size, fit in exhibit("selection").fits.items()}
+        | {("<b>", 2): exhibit("mover-stayer fit")}
     ),
     "panel": lambda: exhibit("histories").thin(365, exact_entry="<b>"),
     "panel fit": lambda: mj.fit_mixture(

@@ -21,6 +21,7 @@ from mjplit.inference.blocks import ParameterBlock
 from mjplit.inference.keys import Key
 from mjplit.interface.saving.format1 import FORMAT_1_KINDS
 from mjplit.interface.saving.schema import FORMAT, KINDS, SHARED_KINDS
+from mjplit.mixture.analysis.regime_check import new_regime_check
 from mjplit.mixture.analysis.selection import new_selection
 from mjplit.mixture.models.extensions import Extension
 from mjplit.mixture.models.methods import parts_of
@@ -76,6 +77,9 @@ def examples():
     regression = mj.fit_mixture(
         visits, 2, allowed=swap, labels=paths.regimes[::2], init=sick, **formulas
     )
+    shapes = {"trend": {(1, 2): "gompertz", (2, 1): "spline"}, "sojourn": {1: "weibull"}}
+    shaped = mj.fit_mixture(paths, 2, **shapes, frailty="gamma", init=sick)
+    steps = {"breaks": [1.5], "effects": "by-regime"}
     return {
         "Histories": h,
         "MarkovMixture": truth,
@@ -86,6 +90,16 @@ def examples():
         "MixtureRegression": regression.model,
         "MixtureRegressionFit": regression,
         "MixtureSelection-covariates": mj.select_mixture(paths, [1, 2], rates="age", n_starts=2),
+        "MultiStateMixture": shaped.model,
+        "MixtureFit-shapes": shaped,
+        "MixtureRegressionFit-breaks": mj.fit_mixture(paths, 2, rates="age", **steps, init=sick),
+        "MixtureFit-coxian": mj.fit_mixture(paths, 1, sojourn={2: mj.Coxian(2)}, n_starts=2),
+        "RegimeCheck": new_regime_check(
+            {
+                ("frailty", 1): mj.fit_mixture(paths, 1, frailty="gamma"),
+                ("Markov", 2): mj.fit_mixture(paths, 2, init=sick),
+            }
+        ),
         "PhaseType": mj.PhaseType(pieces.initial, pieces.subintensity, [1.0], ("pareto", 0.2)),
         "ErlangMixture": pieces.to_homogeneous(),
         "PhaseTypeRegression": lives.model,
@@ -104,6 +118,10 @@ def answers(obj):
         return [obj.to_frame(), totals, obj.covariates, obj.weights, obj.regimes]
     if isinstance(obj, mj.MixtureSelection):
         return [obj.table, *(x for fit in obj.fits.values() for x in answers(fit))]
+    if isinstance(obj, mj.RegimeCheck):
+        return [obj.table, obj.agreement, obj.verdict, *answers(obj.best)]
+    if isinstance(obj, mj.MultiStateMixture):
+        return [obj.shares, obj.occupancy([1, 2]), obj.simulate(3, 1, rng=0).to_frame()]
     if isinstance(obj, mj.MarkovMixture):
         return [
             obj.generators,
@@ -261,7 +279,7 @@ def test_every_kind_has_a_fixture(version):
 
 def numbers(obj):
     """Return a few answers that later releases must reproduce."""
-    if isinstance(obj, mj.MixtureSelection):
+    if isinstance(obj, mj.MixtureSelection | mj.RegimeCheck):
         return numbers(obj.best)
     tables = [obj.summary()[["estimate", "se"]]] if hasattr(obj, "aic") else answers(obj)[:2]
     return [

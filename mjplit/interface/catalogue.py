@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/interface/catalogue.ipynb #e8a43366
+# %% ../../nbs/interface/catalogue.ipynb #d96e383a
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, TypeAlias, TypeVar
@@ -24,13 +24,16 @@ from mjplit.interface.plotting import (
 )
 from .plotting import lifetime_pictures as lives
 from .plotting import sojourn_pictures as stays
+from .plotting.changing_rates import clocks_of
+from .plotting.check_pictures import draw_agreement, draw_explanations
+from .plotting.hazard_pictures import draw_hazards, hazard_grid
 from .widgets import chain_views, covariate_views, lifetime_views, mixture_views
 from .widgets.views import Views
 from ..mixture.analysis.fit import MixtureFit, MixtureRegressionFit
 from ..mixture.analysis.goodness import GoodnessOfFit
+from ..mixture.analysis.regime_check import RegimeCheck
 from ..mixture.analysis.selection import MixtureSelection
-from ..mixture.models.methods import parts_of
-from ..mixture.models.model import MarkovMixture, settled_model
+from ..mixture.models.methods import MixtureModel, Predictions, parts_of
 from ..mixture.models.regression import MixtureRegression
 from ..phasetype.estimation.fit import PhaseTypeFit
 from ..phasetype.estimation.paths import PiecewiseMarkov, PiecewiseMarkovFit
@@ -57,7 +60,7 @@ PICTURES: dict[type, Pictures] = {
         "occupancy": pictures.draw_occupancy,
         "diagram": diagram.draw_counts,
     },
-    MarkovMixture: {
+    Predictions: {
         "rates": pictures.draw_model_rates,
         "occupancy": pictures.draw_model_occupancy,
         "diagram": diagram.draw_regime_diagrams,
@@ -85,6 +88,7 @@ PICTURES: dict[type, Pictures] = {
         "replicates": residual_pictures.draw_replicates,
     },
     MixtureSelection: {"criteria": pictures.draw_criteria},
+    RegimeCheck: {"criteria": draw_explanations, "shares": draw_agreement},
     PhaseProcess: {
         **_CURVES,
         "rates": lives.draw_rates,
@@ -109,13 +113,18 @@ PICTURES: dict[type, Pictures] = {
 # %% ../../nbs/interface/catalogue.ipynb #0eb83902
 _VIEWS: dict[type, Callable[[Any], Views]] = {
     Histories: mixture_views.histories_views,
-    MarkovMixture: lambda model: {"Model": partial(mixture_views.mixture_view, model)},
+    Predictions: lambda model: {
+        "Model": partial(mixture_views.mixture_view, model),
+        **mixture_views.hazard_views(model),
+    },
     MixtureRegression: lambda model: {
-        "Model": partial(covariate_views.mixture_regression_view, model)
+        "Model": partial(covariate_views.mixture_regression_view, model),
+        **mixture_views.hazard_views(model),
     },
     MixtureRegressionFit: covariate_views.regression_fit_views,
     MixtureFit: mixture_views.fit_views,
     MixtureSelection: mixture_views.selection_views,
+    RegimeCheck: mixture_views.regime_check_views,
     Lifetime: lambda model: {"Model": partial(lifetime_views.lifetime_view, model)},
     PhaseTypeRegression: lambda model: {
         "Model": partial(lifetime_views.lifetime_regression_view, model)
@@ -129,7 +138,7 @@ _VIEWS: dict[type, Callable[[Any], Views]] = {
     SemiMarkovFit: chain_views.chain_fit_views,
 }
 
-# %% ../../nbs/interface/catalogue.ipynb #3380bdfe
+# %% ../../nbs/interface/catalogue.ipynb #8e09637f
 _Entry = TypeVar("_Entry")
 
 
@@ -149,8 +158,7 @@ def _look_up(table: Mapping[type, _Entry], obj: object, function: str) -> _Entry
     )
 
 
-def pictures_of(obj: object) -> Pictures:
-    """Return the function that draws each kind of picture of an object."""
+def _usual_pictures(obj: object) -> Pictures:
     kinds = _look_up(PICTURES, obj, "plot")
     if isinstance(obj, MixtureRegressionFit) and not pictures.has_effects(obj.model):
         return {
@@ -165,8 +173,20 @@ def pictures_of(obj: object) -> Pictures:
             "occupancy": kinds["occupancy"],
             "diagram": kinds["diagram"],
         }
-    if isinstance(obj, MixtureFit) and obj.histories.observation == "panel":
+    if isinstance(obj, MixtureFit) and (
+        obj.histories.observation == "panel" or parts_of(obj.model).extensions
+    ):
         return {**kinds, "occupancy": effect_pictures.draw_prevalence}
+    return kinds
+
+# %% ../../nbs/interface/catalogue.ipynb #3380bdfe
+def pictures_of(obj: object) -> Pictures:
+    """Return the function that draws each kind of picture of an object."""
+    kinds = dict(_usual_pictures(obj))
+    if isinstance(obj, Predictions | MixtureFit):
+        clocks = clocks_of(parts_of(obj.model if isinstance(obj, MixtureFit) else obj))
+        for kind, clock in zip(["hazards", "trends"], clocks, strict=False):
+            kinds[kind] = partial(draw_hazards, name=clock)
     return kinds
 
 
@@ -178,6 +198,8 @@ def views_of(obj: object, *, static: bool) -> Views:
 
 def figure_size(obj: object, kind: str) -> tuple[float, float]:
     """Return a width and a height, in inches, that leave room for every state and regime."""
+    if isinstance(obj, RegimeCheck):
+        return 8, float(np.clip(1.4 + 0.55 * obj.table["explanation"].nunique(), 3, 80))
     model: Any = getattr(obj, "model", obj)
     n_states = len(getattr(model, "states", ())) or getattr(model, "n_phases", 0) + 1
     if kind == "diagram":
@@ -187,14 +209,12 @@ def figure_size(obj: object, kind: str) -> tuple[float, float]:
         return 10, 3.8
     if kind == "effects":
         return 7, float(np.clip(1.2 + 0.25 * len(model.effects), 3, 80))
-    model = (
-        settled_model(parts_of(model).centre()) if isinstance(model, MixtureRegression) else model
-    )
-    if isinstance(model, MarkovMixture) and kind in ("rates", "mixing"):
-        lines = (
-            (model.generators > 0).any(0).sum()
-            if kind == "rates"
-            else np.count_nonzero(model.initial)
-        )
+    if kind in ("hazards", "trends") and isinstance(model, MixtureModel):
+        rows, columns = hazard_grid(model)
+        return 2 + 3.1 * columns, min(80, 1 + 2.1 * rows)
+    if isinstance(model, MixtureModel) and kind in ("rates", "mixing"):
+        parts = parts_of(model)
+        shown = (parts.generators > 0).any(0) if kind == "rates" else parts.initial
+        lines = np.count_nonzero(shown)
         return 7, float(np.clip(0.9 + lines * (0.12 + 0.07 * model.n_regimes), 4, 80))
     return 7, float(np.clip(0.42 * n_states, 4, 8)) if kind == "paths" else 4

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/interface/cli.ipynb #1704c463
+# %% ../../nbs/interface/cli.ipynb #fef5f502
 import argparse
 import csv
 import os
@@ -13,6 +13,7 @@ import re
 import sys
 import warnings
 from collections.abc import Callable, Hashable, Iterable, Sequence
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NoReturn
@@ -25,6 +26,8 @@ from .command_line import commands
 from .command_line.remedies import respell
 from .command_line.terminal import decoded, escape_unprintable, file_name, readable
 from ..mixture.estimation.design import KINDS
+from ..mixture.models.coxian import MAX_PHASES, Coxian
+from ..mixture.models.time_dependence import FAMILIES
 from ..phasetype.models.tails import TAILS
 
 # %% ../../nbs/interface/cli.ipynb #0eeb0d49
@@ -105,6 +108,35 @@ def _parse_wide(text: str) -> dict[Hashable, tuple[str, ...]]:
         )
     return wide
 
+# %% ../../nbs/interface/cli.ipynb #258ad205
+def _parse_family(text: str, *, stays: bool) -> Any:
+    if text in FAMILIES:
+        return text
+    if stays and (found := re.fullmatch(r"coxian(?::([0-9]{1,3}))?", text)):
+        try:
+            return Coxian(int(found[1] or 2))
+        except ValueError:
+            message = f"give 1 to {MAX_PHASES} phases, as in coxian:2; got {text!r}"
+            raise argparse.ArgumentTypeError(message) from None
+    names = [*FAMILIES, "coxian:2"] if stays else FAMILIES
+    raise argparse.ArgumentTypeError(f"give {' or '.join(names)}; got {text!r}")
+
+
+def _parse_shapes(text: str, *, stays: bool) -> Any:
+    """Read `weibull`, or `ill=weibull,...` for stays, or `well:ill=weibull,...` for trends."""
+    if "=" not in text:
+        return _parse_family(text, stays=stays)
+    parts = [part.rpartition("=") for part in _parse_labels(text)]
+    shapes: dict[Hashable, Any] = {}
+    for name, _, family in parts:
+        ends = tuple(map(state_key, name.split(":")))
+        if name and (stays or len(ends) == 2):
+            shapes[state_key(name) if stays else ends] = _parse_family(family, stays=stays)
+    if len(shapes) < len(parts):
+        example = "state once, as in ill=weibull" if stays else "jump once, as in ill:dead=gompertz"
+        raise argparse.ArgumentTypeError(f"give each {example}; got {text!r}")
+    return shapes
+
 # %% ../../nbs/interface/cli.ipynb #f3fd01ad
 class _Parser(argparse.ArgumentParser):
     @property
@@ -140,11 +172,15 @@ def _add_command(
     return parser
 
 
+def _add_seed(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--seed", type=_parse_seed, default=0, metavar="N", help="default: 0")
+
+
 def _add_search(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--starts", type=int, metavar="N", help="random starts (default: a full search)"
     )
-    parser.add_argument("--seed", type=_parse_seed, default=0, metavar="N", help="default: 0")
+    _add_seed(parser)
     parser.add_argument("--max-iter", type=int, metavar="N", help="the most steps from a start")
     parser.add_argument(
         "--init", type=_parse_path, metavar="FILE", help="start from a saved fit or model"
@@ -245,6 +281,42 @@ def _add_sequences(parser: argparse.ArgumentParser) -> None:
         "--missing", type=_parse_states, metavar="A,B", help="marks of an unseen step"
     )
 
+# %% ../../nbs/interface/cli.ipynb #119fdbe3
+def _add_model(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--allowed",
+        type=_parse_pairs,
+        metavar="FROM:TO,...",
+        help="the direct jumps, or all; panel data needs them",
+    )
+    parser.add_argument(
+        "--rates", metavar="FORMULA", help="covariates on the rates, such as 'age + sex'"
+    )
+    parser.add_argument("--membership", metavar="FORMULA", help="covariates on the regime")
+    parser.add_argument(
+        "--thin", type=float, metavar="T", help="fit the states seen every T, as visits"
+    )
+
+
+def _add_time_and_frailty(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("time and frailty")
+    group.add_argument(
+        "--breaks", type=_parse_numbers, metavar="T,U", help="the times at which rates step"
+    )
+    group.add_argument(
+        "--trend",
+        type=partial(_parse_shapes, stays=False),
+        metavar="SHAPE",
+        help="on the data's clock: gompertz, weibull or spline; or FROM:TO=SHAPE,...",
+    )
+    group.add_argument(
+        "--sojourn",
+        type=partial(_parse_shapes, stays=True),
+        metavar="SHAPE",
+        help="in the time in the state: those, or coxian:2; or STATE=SHAPE,...",
+    )
+    group.add_argument("--frailty", choices=["gamma"], help="an unseen factor for each subject")
+
 # %% ../../nbs/interface/cli.ipynb #2d22d68c
 def _add_fit(subparsers: Any) -> None:
     parser = _add_command(
@@ -258,26 +330,31 @@ def _add_fit(subparsers: Any) -> None:
     )
     parser.add_argument("--criterion", choices=["aic", "bic"], default="aic", help="default: aic")
     parser.add_argument("--kind", choices=KINDS, default="general", help="default: general")
-    parser.add_argument(
-        "--allowed",
-        type=_parse_pairs,
-        metavar="FROM:TO,...",
-        help="the direct jumps, or all; panel data needs them",
-    )
-    parser.add_argument(
-        "--rates", metavar="FORMULA", help="covariates on the rates, such as 'age + sex'"
-    )
-    parser.add_argument("--membership", metavar="FORMULA", help="covariates on the regime")
+    _add_model(parser)
     parser.add_argument("--effects", choices=["shared", "by-regime"], help="default: shared")
-    parser.add_argument(
-        "--thin", type=float, metavar="T", help="fit the states seen every T, as visits"
-    )
+    _add_time_and_frailty(parser)
     _add_search(parser)
     _add_histories(parser)
     _add_sequences(parser)
     counts = parser.add_argument_group("reading a table of transition counts")
     counts.add_argument("--counts", action="store_true", help="moves from each row to each column")
     counts.add_argument("--interval", type=float, metavar="T", help="that they took (default: 1)")
+
+# %% ../../nbs/interface/cli.ipynb #76d0f1ad
+def _add_check(subparsers: Any) -> None:
+    summary = "check hidden regimes against trends, shaped stays and frailty"
+    parser = _add_command(subparsers, "check", commands.check, summary, "a table of histories")
+    parser.add_argument(
+        "--regimes",
+        type=_parse_regimes,
+        default=[1, 2, 3],
+        metavar="RANGE",
+        help="to compare with one regime (default: 1-3)",
+    )
+    _add_model(parser)
+    _add_seed(parser)
+    _add_histories(parser)
+    _add_sequences(parser)
 
 # %% ../../nbs/interface/cli.ipynb #526ab1c6
 def _add_fit_phase_type(subparsers: Any) -> None:
@@ -336,7 +413,7 @@ def _add_show(subparsers: Any) -> None:
 
 def _add_demo(subparsers: Any) -> None:
     demo = subparsers.add_parser(
-        "demo", help="fit 1 to 3 regimes to a liver trial", allow_abbrev=False
+        "demo", help="fit 1 to 3 regimes to a liver trial, and check them", allow_abbrev=False
     )
     demo.add_argument(
         "--plot",
@@ -356,7 +433,8 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"mjplit {version('mjplit')}")
     subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
-    for add in (_add_fit, _add_fit_phase_type, _add_fit_semi_markov, _add_show, _add_demo):
+    fitters = _add_fit, _add_check, _add_fit_phase_type, _add_fit_semi_markov
+    for add in (*fitters, _add_show, _add_demo):
         add(subparsers)
     for command in subparsers.choices.values():
         command.set_defaults(flags=command.flags)

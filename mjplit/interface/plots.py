@@ -28,8 +28,10 @@ def plot(obj: object, kind: str | None = None, ax: "Axes | None" = None) -> "Axe
         place of "paths". A lifetime: "density", "survival", "hazard", "rates", "diagram", "paths";
         its fit has "qq" in place of the last two. A semi-Markov chain or fit: "sojourns",
         "hazard", "diagram". Panel data: "visits". A mixture with covariates: "effects". Any
-        mixture fit: "prevalence", "residuals". A test of goodness of fit: "residuals",
-        "replicates". A kind that does not apply draws an error with the full list.
+        mixture fit: "prevalence", "residuals". A mixture or fit whose rates change with time:
+        "hazards", and "trends" if they do on both clocks. A check of regimes: "criteria", "shares".
+        A test of goodness of fit: "residuals", "replicates". A kind that does not apply draws an
+        error with the full list.
     ax : matplotlib Axes, optional
         Where to draw. By default, on a new figure of a size to suit. Nothing is shown or saved.
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/interface/command_line/commands.ipynb #03143200
+# %% ../../../nbs/interface/command_line/commands.ipynb #6282c46f
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterable
@@ -23,8 +23,10 @@ from .results import best_of, format_json, format_text
 from .terminal import decoded
 from ..plots import plot
 from ..saving.saving import check_destination, load, save
+from ...mixture.analysis.checking import check_regimes
 from ...mixture.analysis.fit import MixtureFit
 from ...mixture.analysis.fitting import fit_mixture
+from ...mixture.analysis.regime_check import RegimeCheck
 from ...mixture.analysis.selection import select_mixture
 from ...phasetype.estimation.fitting import fit_phase_type
 from ...semimarkov.fit import fit_semi_markov
@@ -49,7 +51,10 @@ def _write_figure(result: Any, path: Path) -> None:
     fit = best_of(result)
     panels = [fit]
     height = 3.8
-    if isinstance(fit, MixtureFit):
+    if isinstance(result, RegimeCheck):
+        panels = [result]
+        height = max(height, 1.4 + 0.55 * result.table["explanation"].nunique())
+    elif isinstance(fit, MixtureFit):
         panels = [fit.histories, fit]
         n_rates = (fit.summary()["parameter"] == "rate").sum()
         height = min(40, max(height, 0.2 * n_rates))
@@ -66,7 +71,7 @@ def _print_notes(notes: Iterable[str], options: Namespace) -> None:
 
 def _output(result: Any, options: Namespace) -> None:
     if getattr(options, "save", None):
-        save(best_of(result), options.save)
+        save(result if isinstance(result, RegimeCheck) else best_of(result), options.save)
     describe = format_json if getattr(options, "json", False) else format_text
     print(describe(result, getattr(options, "cov", None)))
     if options.plot:
@@ -104,7 +109,8 @@ HISTORY_OPTIONS = (
     "state_sets",
     *FILE_OPTIONS,
 )
-MODEL_OPTIONS = ("allowed", "rates", "membership", "effects")
+_CHECK_OPTIONS = ("allowed", "rates", "membership")
+MODEL_OPTIONS = (*_CHECK_OPTIONS, "effects", "breaks", "trend", "sojourn", "frailty")
 _TEXT_OPTIONS = ("absorbing", "sep", "time_unit", "encoding", "sheet")
 _SEQUENCE_OPTIONS = ("id", "columns", "missing", "covariates", "weights", "states", *_TEXT_OPTIONS)
 _COUNT_OPTIONS = ("interval", "decimal", *_TEXT_OPTIONS)
@@ -158,7 +164,7 @@ def _search_arguments(options: Namespace) -> dict[str, Any]:
         search["init"] = getattr(saved, "model", saved)
     return search
 
-# %% ../../../nbs/interface/command_line/commands.ipynb #5dee3ad1
+# %% ../../../nbs/interface/command_line/commands.ipynb #6845bd55
 def fit(options: Namespace) -> None:
     """Fit mixtures to a file."""
     _check_outputs(options)
@@ -178,6 +184,18 @@ def fit(options: Namespace) -> None:
     _output(fit_mixture(h, size, **arguments), options)
 
 
+def check(options: Namespace) -> None:
+    """Set hidden regimes against their rivals on a file."""
+    _check_outputs(options)
+    h = _read(options)
+    if options.thin is not None:
+        h = h.thin(options.thin)
+    sizes = sorted({1, *options.regimes})
+    if len(sizes) == 1:
+        raise ValueError("The check compares one regime with several. Give --regimes 2 or more.")
+    _output(check_regimes(h, sizes, rng=options.seed, **_given(options, _CHECK_OPTIONS)), options)
+
+# %% ../../../nbs/interface/command_line/commands.ipynb #5dee3ad1
 def phase_type(options: Namespace) -> None:
     """Fit a phase-type distribution to a file."""
     _check_outputs(options)
@@ -213,10 +231,12 @@ def show(options: Namespace) -> None:
 
 
 def demo(options: Namespace) -> None:
-    """Fit 1 to 3 regimes to the liver trial."""
+    """Fit 1 to 3 regimes to the liver trial, and check them against their rivals."""
     _check_outputs(options)
     liver = datasets.liver()
     print("Prothrombin levels and death in a trial of prednisone for liver cirrhosis.")
     print("Are there hidden groups of patients who move differently?\n")
     _output(select_mixture(liver, range(1, 4), "bic"), options)
+    print("\nAre those groups real? Rates that change with time, or a frailty, can mimic them.\n")
+    print(repr(check_regimes(liver)))
     print(f"\nWrote {decoded(str(options.plot))}")

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/interface/command_line/results.ipynb #e99663ca
+# %% ../../../nbs/interface/command_line/results.ipynb #a6ce473d
 import json
 import math
 from collections.abc import Mapping
@@ -19,13 +19,16 @@ from ...core.labels import plain
 from ...data.histories.histories import Histories
 from ...inference.fit import Fit
 from ...mixture.analysis.fit import MixtureFit
+from ...mixture.analysis.regime_check import RegimeCheck
 from ...mixture.analysis.selection import MixtureSelection
+from ...mixture.models.methods import MixtureModel, parts_of
+from ...mixture.models.parts import model_parameters
 from ...phasetype.estimation.fit import PhaseTypeFit
 
 # %% ../../../nbs/interface/command_line/results.ipynb #1f2506fb
 def best_of(result: Any) -> Any:
-    """Return the best fit of a selection, and anything else as it is."""
-    return result.best if isinstance(result, MixtureSelection) else result
+    """Return the best fit of a selection or a check, and anything else as it is."""
+    return result.best if isinstance(result, MixtureSelection | RegimeCheck) else result
 
 
 def _summary(fit: Any, cov: str | None) -> pd.DataFrame:
@@ -43,7 +46,7 @@ def format_text(result: Any, cov: str | None = None) -> str:
     """Return the data's summary, any comparison, and the result."""
     best = best_of(result)
     parts = [best.histories] if hasattr(best, "histories") else []
-    if isinstance(result, MixtureSelection) and len(result.table) > 1:
+    if isinstance(result, MixtureSelection | RegimeCheck) and len(result.table) > 1:
         parts.append(result)
     parts.append(best)
     text = "\n\n".join(
@@ -111,6 +114,10 @@ def _model_fields(model: Any) -> dict[str, Any]:
         for name in _MODEL_FIELDS
         if hasattr(type(part), name) or name in vars(part)
     }
+    if isinstance(model, MixtureModel) and parts_of(model).extensions:
+        parts = parts_of(baseline)
+        values = {key.name(parts.states): x for key, x in model_parameters(parts).items()}
+        fields |= {"initial": parts.initial, "mixing": parts.mixing, "parameters": values}
     if "breaks" in fields and "generators" not in fields:
         fields["subintensity"] = baseline.subintensity
     if isinstance(fields.get("effects"), pd.Series):
@@ -143,4 +150,11 @@ def format_json(result: Any, cov: str | None = None) -> str:
         fields |= _model_fields(best)
     if isinstance(result, MixtureSelection):
         fields |= {"criterion": result.criterion, "comparison": result.table.reset_index()}
+    if isinstance(result, RegimeCheck):
+        fields |= {
+            "verdict": result.verdict,
+            "margin": result.margin,
+            "comparison": result.table,
+            "agreement": result.agreement.reset_index(),
+        }
     return json.dumps(_json_value(fields), indent=2, allow_nan=False, default=str)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/interface/plotting/diagram.ipynb #3a762bc8
+# %% ../../../nbs/interface/plotting/diagram.ipynb #77239974
 import textwrap
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
@@ -16,10 +16,10 @@ from matplotlib.patches import FancyArrowPatch
 
 from ...core.arguments import Floats
 from ...data.histories.histories import Histories, absorbing_mask
+from .changing_rates import rates_note, typical_rates
 from .style import as_text, regime_colour, state_colour
 from ...mixture.analysis.fit import MixtureFit
-from ...mixture.models.methods import parts_of
-from ...mixture.models.model import MarkovMixture
+from ...mixture.models.methods import Predictions, parts_of
 from ...phasetype.models.process import PhaseProcess, rates_at
 from ...semimarkov.chain import SemiMarkovChain, kernel_of
 
@@ -174,16 +174,17 @@ def rate_label(unit: str | None) -> str:
     return f"rate (time in {as_text(unit)})" if unit else "rate"
 
 
-def draw_regime(model: MarkovMixture, ax: Axes, regime: int, unit: str | None = None) -> None:
+def draw_regime(model: Predictions, ax: Axes, regime: int, unit: str | None = None) -> None:
     """Draw one regime's diagram."""
     draw_network(
         ax,
         model.states,
         list(parts_of(model).absorbing),
-        model.generators[regime - 1],
+        typical_rates(parts_of(model))[regime - 1],
         colour=regime_colour(regime),
     )
     title = f"Rates, with time in {as_text(unit)}" if unit else "Rates"
+    title += rates_note(parts_of(model))
     if model.n_regimes > 1:
         title = f"Regime {regime}, {100 * model.shares[regime]:.3g} % of subjects\n{title}"
     ax.set_title(title, fontsize=10)
@@ -196,7 +197,7 @@ def regime_grid(n_states: int, n_regimes: int) -> tuple[int, int, float]:
     return -(-n_regimes // columns), columns, width
 
 
-def draw_regime_diagrams(obj: MarkovMixture | MixtureFit, ax: Axes) -> None:
+def draw_regime_diagrams(obj: Predictions | MixtureFit, ax: Axes) -> None:
     """Draw each regime's diagram, on axes inside `ax`."""
     model = obj.model if isinstance(obj, MixtureFit) else obj
     unit = obj.histories.time_unit if isinstance(obj, MixtureFit) else None
@@ -204,7 +205,8 @@ def draw_regime_diagrams(obj: MarkovMixture | MixtureFit, ax: Axes) -> None:
         draw_regime(model, ax, 1, unit)
         return
     rows, columns, _ = regime_grid(len(model.states), model.n_regimes)
-    title = min(0.3, 30 * rows / _hide_frame(ax)[1])
+    height = 45 if rates_note(parts_of(model)) else 30
+    title = min(0.3, height * rows / _hide_frame(ax)[1])
     for position in range(model.n_regimes):
         row, column = divmod(position, columns)
         cell = (

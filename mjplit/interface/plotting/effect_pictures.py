@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/interface/plotting/effect_pictures.ipynb #148cce32
+# %% ../../../nbs/interface/plotting/effect_pictures.ipynb #63b4b1b4
 from typing import Any
 
 import numpy as np
@@ -92,7 +92,8 @@ def _draw_ratios(table: pd.DataFrame, n_regimes: int, ax: Axes) -> None:
 # %% ../../../nbs/interface/plotting/effect_pictures.ipynb #c2138acd
 def draw_fitted_effects(fit: MixtureFit, ax: Axes) -> None:
     """Draw each rate ratio and odds ratio with its 95 % interval."""
-    _draw_ratios(fit.summary().dropna(subset="term"), fit.n_regimes, ax)
+    table = fit.summary().dropna(subset="term")
+    _draw_ratios(table[table["parameter"].isin(["mixing", "rate"])], fit.n_regimes, ax)
     ax.set_title("Effects, with 95 % intervals")
 
 

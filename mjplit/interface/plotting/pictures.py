@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/interface/plotting/pictures.ipynb #ff81b1fa
-from collections.abc import Hashable
+# %% ../../../nbs/interface/plotting/pictures.ipynb #9027aa64
+from collections.abc import Callable, Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,13 @@ from ...data.histories.histories import Histories, absorbing_mask, spells_of
 from ...data.histories.occupancy import aalen_johansen
 from ...data.histories.states import CENSORED
 from ...inference.keys import key_table
+from mjplit.interface.plotting.changing_rates import (
+    clocks_of,
+    hazards,
+    rates_note,
+    start_note,
+    typical_rates,
+)
 from .diagram import rate_label
 from .excerpts import follow_up, for_drawing
 from mjplit.interface.plotting.style import (
@@ -38,9 +46,9 @@ from mjplit.interface.plotting.style import (
 from ...mixture.analysis.fit import MixtureFit
 from ...mixture.analysis.prevalence import carried_forward
 from ...mixture.analysis.selection import MixtureSelection
-from ...mixture.models.methods import parts_of
+from ...mixture.models.methods import Predictions, parts_of
 from ...mixture.models.model import MarkovMixture
-from ...mixture.models.parts import model_parameters
+from ...mixture.models.parts import Parts, model_parameters
 
 # %% ../../../nbs/interface/plotting/pictures.ipynb #0f08a7c3
 def time_label(unit: str | None) -> str:
@@ -113,18 +121,31 @@ def _two_digits(x: float) -> float:
     return float(f"{x:.2g}")
 
 
-def settling_time(model: MarkovMixture) -> float:
+def settling_time(model: Predictions) -> float:
     """Return a horizon that shows several stays, and most of the change in occupancy."""
-    exits = -np.diagonal(model.generators, axis1=1, axis2=2)
+    exits = -np.diagonal(typical_rates(parts_of(model)), axis1=1, axis2=2)
     if not (exits := exits[exits > 0]).size:
         return 1.0
+    if parts_of(model).extensions:  # far beyond the data, a shape is costly and means little
+        return _two_digits(3 / np.median(exits))
     times = np.geomspace(3 / np.median(exits), 1000 / exits.min(), 60)
     shares = model.occupancy(np.append(0, times)).to_numpy()
     left = np.abs(shares - shares[-1]).sum(1)
     return _two_digits(min(times[np.argmax(left[1:] <= 0.3 * left.max() + 1e-3)], 20 * times[0]))
 
 
-def _expected_jumps(model: MarkovMixture, horizon: float) -> float:
+def _rough_jumps(parts: Parts, horizon: float) -> float:
+    """Return the jumps of a path that always has the highest hazard of moving on alive."""
+    rates = typical_rates(parts).clip(0)[None]
+    if "time" in (clocks := clocks_of(parts)):
+        age = clocks["age"].typical if "age" in clocks else 0.0
+        rates = hazards(parts, horizon * np.linspace(0.05, 0.95, 10), age)
+    return float(horizon * rates[..., ~parts.absorbing].sum(3).max((1, 2)).mean())
+
+
+def _expected_jumps(model: Predictions, horizon: float) -> float:
+    if not isinstance(model, MarkovMixture):
+        return _rough_jumps(parts_of(model), horizon)
     starts = model.initial[:, None] * model.mixing
     return float(
         sum(
@@ -135,7 +156,7 @@ def _expected_jumps(model: MarkovMixture, horizon: float) -> float:
 
 # %% ../../../nbs/interface/plotting/pictures.ipynb #5e5b6416
 def draw_model_paths(
-    model: MarkovMixture,
+    model: Predictions,
     ax: Axes,
     horizon: float | None = None,
     n: int = 15,
@@ -173,7 +194,7 @@ def draw_model_paths(
         ax, [(f"regime {m}", {"color": regime_colour(m)}) for m in range(1, model.n_regimes + 1)]
     )
     ax.set(
-        title=counted(n, "simulated path"),
+        title=counted(n, "simulated path") + start_note(parts_of(model)),
         xlabel=time_label(unit),
         xlim=(0, horizon),
         ylim=(n_states - 0.5, -0.5),
@@ -257,14 +278,29 @@ def _baseline_note(fit: MixtureFit) -> str:
     return "\nNumbers at 0, and categories at their first" if has_effects(fit.model) else ""
 
 # %% ../../../nbs/interface/plotting/pictures.ipynb #043e36d5
+def with_intervals(
+    table: pd.DataFrame, fit: MixtureFit, settle: Callable[[Parts], Parts], level: float = 0.95
+) -> pd.DataFrame:
+    """Return rows of a summary with the typical rates of the parts that `settle` gives."""
+    where = rate_positions(table, fit.model.states)
+    found = fit.interval(
+        lambda model: typical_rates(settle(parts_of(model)))[where], level=level, scale="log"
+    ).set_axis(table.index)
+    return table.assign(**found, boundary=found["se"].isna())
+
+
 def draw_fitted_rates(
     fit: MixtureFit, ax: Axes, level: float = 0.95, source: Hashable | None = None
 ) -> None:
     """Draw each regime's estimated rates with their intervals."""
     rates = rate_rows(fit.summary(level), source)
+    parts = parts_of(fit.model)
+    if clocks_of(parts):
+        rates = with_intervals(rates, fit, Parts.baseline, level)
     _, entries = draw_rate_table(rates, fit.histories.time_unit, ax)
     legend(ax, entries)
-    ax.set_title(f"Rates by regime, with {100 * level:g} % intervals{_baseline_note(fit)}")
+    notes = rates_note(parts) + _baseline_note(fit)
+    ax.set_title(f"Rates by regime, with {100 * level:g} % intervals{notes}")
 
 
 def draw_mixing(fit: MixtureFit, ax: Axes, level: float = 0.95) -> None:
@@ -281,15 +317,16 @@ def draw_mixing(fit: MixtureFit, ax: Axes, level: float = 0.95) -> None:
     )
 
 
-def draw_model_rates(model: MarkovMixture, ax: Axes) -> None:
+def draw_model_rates(model: Predictions, ax: Axes) -> None:
     """Draw each regime's rates."""
-    values = model_parameters(parts_of(model))
+    parts = parts_of(model)
+    values = model_parameters(replace(parts, generators=typical_rates(parts), extensions={}))
     if not values:
         raise ValueError("The model has no rate above 0, so there is nothing to draw.")
     table = key_table(list(values), model.states)
     table = table.assign(estimate=list(values.values()), lower=np.nan, upper=np.nan, boundary=False)
     legend(ax, draw_rate_table(rate_rows(table), None, ax)[1])
-    ax.set_title("Rates by regime")
+    ax.set_title(f"Rates by regime{rates_note(parts)}")
 
 # %% ../../../nbs/interface/plotting/pictures.ipynb #c94110b6
 def data_horizon(h: Histories) -> float:
@@ -321,7 +358,7 @@ def draw_occupancy(h: Histories, ax: Axes, horizon: float | None = None) -> None
 
 
 def draw_model_occupancy(
-    model: MarkovMixture,
+    model: Predictions,
     ax: Axes,
     horizon: float | None = None,
     regime: int | None = None,
@@ -331,7 +368,8 @@ def draw_model_occupancy(
     times = (horizon or settling_time(model)) * np.linspace(0, 1, 80) ** 2
     legend(ax, draw_shares(model.occupancy(times, regime), ax, unit))
     title = "Share in each state"
-    ax.set_title(title if regime is None else f"{title}, within regime {regime}")
+    title += "" if regime is None else f", within regime {regime}"
+    ax.set_title(title + start_note(parts_of(model)))
 
 # %% ../../../nbs/interface/plotting/pictures.ipynb #28a2c570
 def starting_in(h: Histories, state: Hashable | None) -> Histories:

@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/interface/saving/consistency.ipynb #2e2c8187
-from collections.abc import Callable
+# %% ../../../nbs/interface/saving/consistency.ipynb #625763b4
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 from scipy.special import xlogy
@@ -127,6 +128,24 @@ def _check_mixture(saved: Record) -> None:
     _check_search(saved)
 
 
+def _check_fits(saved: Record, sizes: Mapping[Any, int]) -> None:
+    """Check each fit of a comparison, given the number of regimes that its key claims."""
+    comparison = rebuild(saved)
+    data = comparison.best.histories
+    for key, fit in comparison.fits.items():
+        require(fit.n_regimes == sizes[key], f"its fit of {sizes[key]} regimes has {fit.n_regimes}")
+        require(
+            fit.histories is data or fit.histories.to_frame().equals(data.to_frame()),
+            "its fits are of different data",
+        )
+        with in_fit(key):
+            _check_mixture(saved.fits[key])
+
+
+def _check_regime_check(saved: Record) -> None:
+    _check_fits(saved, {key: key[1] for key in saved.fits})
+
+
 def _check_selection(saved: Record) -> None:
     selection = rebuild(saved)
     fits, sizes = selection.fits, list(saved.sizes)
@@ -134,15 +153,7 @@ def _check_selection(saved: Record) -> None:
         fits and set(fits) <= set(sizes) and sizes == sorted(set(sizes)),
         "its fits are not for the numbers of regimes that it lists",
     )
-    data = selection.best.histories
-    for size, fit in fits.items():
-        require(fit.n_regimes == size, f"its fit of {size} regimes has {fit.n_regimes}")
-        require(
-            fit.histories is data or fit.histories.to_frame().equals(data.to_frame()),
-            "its fits are of different data",
-        )
-        with in_fit(size):
-            _check_mixture(saved.fits[size])
+    _check_fits(saved, {size: size for size in fits})
     kinds = {fit.kind for fit in fits.values() if fit.n_regimes > 1}
     require(len(kinds) <= 1, "its fits are of different kinds")
 
@@ -249,6 +260,7 @@ def _check_semi_markov(saved: Record) -> None:
 # %% ../../../nbs/interface/saving/consistency.ipynb #77c657bd
 _CHECKS: dict[str, Callable[[Record], str | None]] = {
     "MixtureSelection": _check_selection,
+    "RegimeCheck": _check_regime_check,
     "MixtureFit": _check_mixture,
     "MixtureRegressionFit": _check_mixture,
     "PhaseTypeFit": _check_phase_type,

@@ -15,6 +15,7 @@ from .schema import SEARCH, SHARED_KINDS, Kind
 _MIXTURE_FIT = f"{SEARCH}; start_values: floats[S,M,v]; n_starts: int?"
 _CHOICES = "h: Histories; kind: text; allowed: bools[w,w]; labels: ints[n]?"
 FORMAT_1_KINDS = SHARED_KINDS | {
+    "MixtureRegression": Kind("centred: MarkovMixture; effects: Effects", public=True),
     "MixtureFit": Kind(
         f"model: MarkovMixture; {_MIXTURE_FIT}; estimates: MixtureEstimates|LogLinearEstimates",
         public=True,

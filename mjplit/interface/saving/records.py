@@ -106,6 +106,10 @@ def _item_type(base: str) -> str | None:
     return base.partition(" of ")[2] if base.startswith(("list of ", "tuple of ")) else None
 
 # %% ../../../nbs/interface/saving/records.ipynb #75cebd20
+def _is_default(value: Any, default: Any) -> bool:
+    return value is None if default is None else bool(value == default)
+
+
 @dataclass
 class _Writer:
     data: list[Any] = field(default_factory=list)
@@ -116,7 +120,7 @@ class _Writer:
         return {"type": record.type} | {
             key: self.value(record.fields[key], spec)
             for key, spec in kind.types.items()
-            if key not in kind.defaults or record.fields[key] != kind.defaults[key]
+            if key not in kind.defaults or not _is_default(record.fields[key], kind.defaults[key])
         }
 
     def value(self, value: Any, spec: str) -> Any:

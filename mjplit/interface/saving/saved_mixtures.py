@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/interface/saving/saved_mixtures.ipynb #dc718605
+# %% ../../../nbs/interface/saving/saved_mixtures.ipynb #ec924e34
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,7 +14,6 @@ import numpy as np
 
 from ...core.arguments import Floats, Mask, frozen, one_of
 from ...core.generators import with_diagonal
-from ...core.labels import listing
 from ...inference.formulas import Coding, Formulas
 from mjplit.interface.saving.records import (
     Converter,
@@ -25,6 +24,7 @@ from mjplit.interface.saving.records import (
     plain,
     require,
 )
+from .saved_extensions import extension_records, with_extensions
 from mjplit.mixture.analysis.fit import (
     MixtureFit,
     MixtureRegressionFit,
@@ -33,26 +33,22 @@ from mjplit.mixture.analysis.fit import (
     record_of,
     specification_of,
 )
+from ...mixture.analysis.regime_check import RegimeCheck, new_regime_check
 from ...mixture.analysis.selection import MixtureSelection, new_selection, sizes_of
 from ...mixture.estimation.design import KINDS
 from ...mixture.estimation.specification import Specification
 from ...mixture.models.effects import Effects, no_effects
 from ...mixture.models.methods import MixtureModel, parts_of
-from ...mixture.models.model import MarkovMixture, new_markov_mixture
+from mjplit.mixture.models.model import (
+    MarkovMixture,
+    MultiStateMixture,
+    new_markov_mixture,
+    settled_model,
+)
 from ...mixture.models.parts import Parts
 from ...mixture.models.regression import MixtureRegression, new_mixture_regression
 
 # %% ../../../nbs/interface/saving/saved_mixtures.ipynb #394aa8ea
-def refuse_extensions(model: MixtureModel) -> None:
-    """Raise TypeError if a model has parameters that a file has no place for."""
-    if extensions := parts_of(model).extensions:
-        names = listing([extension.block.name for extension in extensions])
-        raise TypeError(
-            f"A mixture with the further parameters {names} cannot be saved yet, since a file has "
-            "no place for them. Keep fit.summary(), and save the histories to fit them again."
-        )
-
-
 def check_diagonal(generators: Floats) -> None:
     """Refuse generators, (K, w, w), with a finite row that does not sum to 0."""
     rows = generators[np.isfinite(generators).all(2)]
@@ -72,10 +68,26 @@ def _mixture(saved: Record) -> MarkovMixture:
     return new_markov_mixture(parts)
 
 # %% ../../../nbs/interface/saving/saved_mixtures.ipynb #b048a1c2
-def _regression_apart(model: MixtureRegression) -> Fields:
-    refuse_extensions(model)
+def _as_it_stands(parts: Parts) -> MixtureModel:
+    """Return the model with these very parts, which are neither checked nor rescaled."""
+    if not parts.effects.formulas.empty:
+        return new_mixture_regression(parts)
+    return settled_model(parts) if parts.extensions else new_markov_mixture(parts)
+
+
+def _multi_state_apart(model: MultiStateMixture) -> Fields:
     parts = parts_of(model)
-    return {"centred": new_markov_mixture(parts.centre()), "effects": parts.effects}
+    base = new_markov_mixture(replace(parts, extensions={}))
+    return {"base": base, "extensions": extension_records(parts)}
+
+
+def _multi_state(saved: Record) -> MixtureModel:
+    return _as_it_stands(with_extensions(parts_of(saved.base), saved.extensions))
+
+
+def _regression_apart(model: MixtureRegression) -> Fields:
+    parts = parts_of(model)
+    return {"centred": _as_it_stands(parts.centre()), "effects": parts.effects}
 
 
 def _regression(saved: Record) -> MixtureRegression:
@@ -99,6 +111,7 @@ def _stacked(models: Sequence[MixtureModel], allowed: Mask) -> Record:
         "rates": np.array([start.generators[:, allowed] for start in starts]),
         "effects": np.array([start.effects.rates[:, :, allowed] for start in starts]),
         "membership": np.array([start.effects.membership for start in starts]),
+        "extensions": np.array([start.extra for start in starts]) if starts[0].extensions else None,
     }
     return Record("MixtureStarts", fields)
 
@@ -117,8 +130,12 @@ class _StartModels(Sequence[MixtureModel]):
         rates = np.zeros(fitted.generators.shape)
         rates[:, self.allowed] = stack.rates[start]
         parts = replace(fitted, mixing=stack.mixing[start], generators=frozen(with_diagonal(rates)))
+        if fitted.extensions:
+            edges = np.cumsum([own.shape[1] for own in fitted.extensions.values()])
+            blocks = np.hsplit(stack.extensions[start], edges[:-1])
+            parts = replace(parts, extensions=dict(zip(fitted.extensions, blocks, strict=True)))
         if fitted.effects.formulas.empty:
-            return new_markov_mixture(parts)
+            return _as_it_stands(parts)
         beta = np.zeros(fitted.effects.rates.shape)
         beta[:, :, self.allowed] = stack.effects[start]
         effects = replace(fitted.effects, rates=frozen(beta), membership=stack.membership[start])
@@ -132,13 +149,18 @@ def _check_starts(stack: Record, fitted: Parts, allowed: Mask) -> None:
         and stack.membership.shape[1:] == fitted.effects.membership.shape,
         "its model, its allowed jumps and its starts differ in size",
     )
+    further = stack.fields.get("extensions")  # a migrated fit has no such field
+    further = np.zeros((*stack.rates.shape[:2], 0)) if further is None else further
+    require(
+        further.shape[1:] == fitted.extra.shape and np.isfinite(further).all(),
+        "its starts do not have the extensions of its model",
+    )
     negative = (stack.rates < 0).any() or (stack.mixing < 0).any()
     unscaled = (np.abs(stack.mixing.sum(2) - 1) > 1e-6).any()
     require(not (negative or unscaled), "one of its starts is not a mixture")
 
 # %% ../../../nbs/interface/saving/saved_mixtures.ipynb #b572be1c
 def _fit_apart(fit: MixtureFit) -> Fields:
-    refuse_extensions(fit.model)
     spec, search = specification_of(fit), record_of(fit)
     return (
         attributes(fit, "model loglik n_params n_subjects histories")
@@ -166,7 +188,13 @@ def _fit(saved: Record) -> MixtureFit:
         "its model has a jump that is not allowed",
     )
     _check_starts(saved.start_models, parts, saved.allowed)
-    spec = Specification(h, saved.kind, saved.allowed, labels, parts.effects.formulas)
+    keys = [key for extension in parts.extensions for key in extension.block.keys]
+    require(
+        all(key.target is None or saved.allowed[key.source, key.target] for key in keys),
+        "its model has a shape on a jump that is not allowed",
+    )
+    formulas = parts.effects.formulas
+    spec = Specification(h, saved.kind, saved.allowed, labels, formulas, tuple(parts.extensions))
     models = _StartModels(saved.start_models, parts, saved.allowed)
     search = SearchRecord(saved.converged, saved.trace, saved.starts, models, saved.n_starts)
     return new_mixture_fit(spec, saved.model, saved.loglik, search)
@@ -181,8 +209,18 @@ def _selection(saved: Record) -> MixtureSelection:
     return new_selection(saved.criterion, saved.sizes, saved.fits)
 
 
+def _regime_check(saved: Record) -> RegimeCheck:
+    require(
+        all(type(key) is tuple and list(map(type, key)) == [str, int] for key in saved.fits),
+        "its fits are not listed by explanation and number of regimes",
+    )
+    require(len({size > 1 for _, size in saved.fits}) == 2, "it lacks one side of its comparison")
+    return new_regime_check(saved.fits)
+
+
 MIXTURE_CONVERTERS = {
     "MarkovMixture": Converter(MarkovMixture, _mixture_apart, _mixture),
+    "MultiStateMixture": Converter(MultiStateMixture, _multi_state_apart, _multi_state),
     "MixtureRegression": Converter(MixtureRegression, _regression_apart, _regression),
     "Effects": plain(Effects, "formulas rates membership rate_centre member_centre"),
     "Formulas": plain(Formulas, "rates uses membership shared"),
@@ -190,4 +228,5 @@ MIXTURE_CONVERTERS = {
     "MixtureFit": Converter(MixtureFit, _fit_apart, _fit),
     "MixtureRegressionFit": Converter(MixtureRegressionFit, _fit_apart, _fit),
     "MixtureSelection": Converter(MixtureSelection, _selection_apart, _selection),
+    "RegimeCheck": Converter(RegimeCheck, lambda check: {"fits": check.fits}, _regime_check),
 }

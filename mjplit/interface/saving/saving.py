@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['save', 'load']
 
-# %% ../../../nbs/interface/saving/saving.ipynb #db81b2d5
+# %% ../../../nbs/interface/saving/saving.ipynb #355bcb31
 import gzip
 import json
 import os
@@ -26,10 +26,9 @@ from .consistency import check_consistency
 from .format1 import FORMAT_1_KINDS, check_estimates, migrate
 from .objects import can_be_saved, rebuild, take_apart
 from .records import Damage, read_document, write_document
-from .saved_mixtures import refuse_extensions
 from .schema import FORMAT, KINDS
+from ...mixture.analysis.regime_check import RegimeCheck
 from ...mixture.analysis.selection import MixtureSelection
-from ...mixture.models.methods import MixtureModel
 from ...phasetype.estimation.smooth_fit import SmoothPhaseTypeFit
 from ...phasetype.models.smooth import SmoothPhaseType
 
@@ -61,7 +60,7 @@ def _replace(target: Path, content: bytes) -> None:
 
 # %% ../../../nbs/interface/saving/saving.ipynb #c0c246b2
 def save(obj: object, path: str | os.PathLike[str]) -> None:
-    """Save histories, a model, a fit or a selection as JSON, gzipped if `path` ends in .gz.
+    """Save histories, a model, a fit, a selection or a check as JSON; gzipped if `path` is .gz.
 
     A saved fit contains its subjects' data; `fit.model` contains none. If the write fails, an
     existing file is left as it was.
@@ -69,7 +68,7 @@ def save(obj: object, path: str | os.PathLike[str]) -> None:
     Raises
     ------
     TypeError
-        If `obj` holds a Python function or an extension of a mixture, or is not of a kind that
+        If `obj` holds a Python function or an extension of your own, or is not of a kind that
         can be saved.
     """
     if isinstance(obj, SmoothPhaseType | SmoothPhaseTypeFit):
@@ -77,11 +76,9 @@ def save(obj: object, path: str | os.PathLike[str]) -> None:
             f"A {type(obj).__name__} holds a Python function, and a saved file never holds code. "
             "Keep the function in your program, and store its parameters, such as fit.theta."
         )
-    fit = obj.best if isinstance(obj, MixtureSelection) else obj
+    fit = obj.best if isinstance(obj, MixtureSelection | RegimeCheck) else obj
     if isinstance(getattr(fit, "histories", fit), PartitionedHistories):
         raise TypeError("Saving the subjects' data is not supported on Dask data. Save fit.model.")
-    if isinstance(obj, MixtureModel):
-        refuse_extensions(obj)
     if not can_be_saved(obj):
         raise TypeError(
             "save takes histories, a model, a fit or a selection, and then a path; got "

@@ -58,7 +58,6 @@ _MIXTURES = {
         "states: labels[w]; initial: floats[w]; mixing: floats[w,M]; generators: floats[M,w,w]",
         public=True,
     ),
-    "MixtureRegression": Kind("centred: MarkovMixture; effects: Effects", public=True),
     "Effects": Kind(
         "formulas: Formulas; rates: floats[M,T,w,w]; membership: floats[M,G]; "
         "rate_centre: floats[T]; member_centre: floats[G]"
@@ -111,17 +110,45 @@ _PROCESSES = {
 }
 SHARED_KINDS = _DATA | _MIXTURES | _PHASE_TYPES | _PROCESSES
 
+# %% ../../../nbs/interface/saving/schema.ipynb #073d2229
+_JUMP = "source: int; target: int"
+_EXTENDED = {
+    "MultiStateMixture": Kind(
+        "base: MarkovMixture; extensions: list of TimeDependence|CoxianStays|GammaFrailty",
+        public=True,
+    ),
+    "MixtureRegression": Kind(
+        "centred: MarkovMixture|MultiStateMixture; effects: Effects", public=True
+    ),
+    "TimeDependence": Kind(
+        "argument: text; shared: bool; "
+        "shapes: list of WeibullShape|GompertzShape|SplineShape|StepShape"
+    ),
+    "WeibullShape": Kind(f"{_JUMP}; unit: float; least: float; log_shape: floats[M]"),
+    "GompertzShape": Kind(f"{_JUMP}; centre: float; unit: float; slope: floats[M]"),
+    "SplineShape": Kind(f"{_JUMP}; knots: floats[k]; log_ratios: floats[M,d]"),
+    "StepShape": Kind(f"{_JUMP}; since: float; until: float; log_ratio: floats[M]"),
+    "CoxianStays": Kind("least: float; shared: bool; states: list of PhasedState"),
+    "PhasedState": Kind(
+        "state: int; targets: ints[j]; typical_rate: float; log_advance: floats[M,a]; "
+        "log_ratios: floats[M,j,a]"
+    ),
+    "GammaFrailty": Kind("log_variance: floats[M]"),
+}
+
 # %% ../../../nbs/interface/saving/schema.ipynb #3162543a
 _MIXTURE_FIT = (
     f"{SEARCH}; start_models: MixtureStarts; n_starts: int?; histories: Histories; kind: text; "
     "allowed: bools[w,w]; labels: ints[n]?"
 )
-KINDS = SHARED_KINDS | {
-    "MixtureFit": Kind(f"model: MarkovMixture; {_MIXTURE_FIT}", public=True),
+_SEARCHED = {
+    "MixtureFit": Kind(f"model: MarkovMixture|MultiStateMixture; {_MIXTURE_FIT}", public=True),
     "MixtureRegressionFit": Kind(f"model: MixtureRegression; {_MIXTURE_FIT}", public=True),
+    "RegimeCheck": Kind("fits: map of MixtureFit|MixtureRegressionFit", public=True),
     "MixtureStarts": Kind(
         "mixing: floats[S,w,M]; rates: floats[S,M,r]; effects: floats[S,M,T,r]; "
-        "membership: floats[S,M,G]"
+        "membership: floats[S,M,G]; extensions: floats[S,M,E]?",
+        defaults={"extensions": None},
     ),
     "PhaseTypeFit": Kind(
         f"model: PhaseType|PhaseTypeRegression; {SEARCH}; start_models: PhaseTypeStarts; "
@@ -132,3 +159,4 @@ KINDS = SHARED_KINDS | {
         "initial: floats[S,p]; rates: floats[S,K,p,q]; effects: floats[S,c]; tail: floats[S]?"
     ),
 }
+KINDS = SHARED_KINDS | _EXTENDED | _SEARCHED

@@ -5,11 +5,11 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/interface/widgets/covariate_views.ipynb #d917b2a9
+# %% ../../../nbs/interface/widgets/covariate_views.ipynb #a6b94cc9
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,18 +17,21 @@ from matplotlib.axes import Axes
 
 from ...data.histories.histories import covariate_rows
 from ..plotting import pictures
+from ..plotting.changing_rates import rates_note
 from ..plotting.effect_pictures import draw_fitted_effects
 from ..plotting.style import legend
 from .editing import covariate_control, numeric_covariate
 from mjplit.interface.widgets.mixture_views import (
+    can_replay,
     check_view,
+    hazard_views,
     rate_sources,
     search_view,
     simulation_view,
     subject_view,
 )
 from .views import Control, Picture, Settings, View, Views, menu
-from ...mixture.analysis.fit import MixtureRegressionFit, record_of
+from ...mixture.analysis.fit import MixtureRegressionFit
 from ...mixture.models.methods import parts_of
 from ...mixture.models.model import MarkovMixture, settled_model
 from ...mixture.models.regression import MixtureRegression
@@ -78,7 +81,7 @@ def mixture_regression_view(model: MixtureRegression) -> View:
         hint,
         controls,
         lambda settings: model.at(subject(settings)),
-        cast(MarkovMixture, settled_model(parts_of(model).centre())),
+        settled_model(parts_of(model).centre()),
         None,
         None,
     )
@@ -92,15 +95,9 @@ def draw_rates_at(
     row = pd.DataFrame([subject])
     effects = parts_of(fit.model).effects
     terms = effects.rate_terms(row)[0], effects.member_terms(row)[0]
-    where = pictures.rate_positions(table, fit.model.states)
-
-    def rates(model: Any) -> Any:
-        return parts_of(model).at(*terms).generators[where]
-
-    found = fit.interval(rates, scale="log").set_axis(table.index)
-    table = table.assign(**found, boundary=found["se"].isna())
+    table = pictures.with_intervals(table, fit, lambda parts: parts.at(*terms))
     legend(ax, pictures.draw_rate_table(table, fit.histories.time_unit, ax)[1])
-    ax.set_title("Their rates, with 95 % intervals")
+    ax.set_title(f"Their rates, with 95 % intervals{rates_note(parts_of(fit.model))}")
 
 # %% ../../../nbs/interface/widgets/covariate_views.ipynb #da189029
 def _covariates_view(fit: MixtureRegressionFit) -> View:
@@ -142,13 +139,14 @@ def regression_fit_views(fit: MixtureRegressionFit) -> Views:
     views: dict[str, Callable[[], View]] = {
         "Effects": lambda: View(hint, [], lambda _: fit.model, [effects]),
         "Covariates": partial(_covariates_view, fit),
+        **hazard_views(fit),
         "Search": lambda: search_view(
             fit, *_covariate_controls(fit.model, covariate_rows(fit.histories))
         ),
         "Subject": partial(subject_view, fit),
         "Check": partial(check_view, fit),
     }
-    if record_of(fit).starts["origin"][0] == "closed form":
+    if not can_replay(fit):
         del views["Search"]
     if not pictures.has_effects(fit.model):
         del views["Effects"]

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/interface/widgets/mixture_views.ipynb #a2b4f28a
+# %% ../../../nbs/interface/widgets/mixture_views.ipynb #e1531f7d
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import cache, partial
@@ -20,6 +20,8 @@ from ...core.labels import counted
 from ...data.histories.histories import Histories, spells_of
 from ...inference.fit import describe_criteria
 from ..plotting import pictures
+from ..plotting.changing_rates import clocks_of
+from ..plotting.check_pictures import draw_agreement, draw_explanations
 from ..plotting.diagram import draw_counts, draw_regime
 from mjplit.interface.plotting.effect_pictures import (
     draw_fitted_effects,
@@ -27,6 +29,7 @@ from mjplit.interface.plotting.effect_pictures import (
     draw_visits,
 )
 from ..plotting.excerpts import for_drawing
+from ..plotting.hazard_pictures import Drawn, draw_jump_hazard, jumps_of
 from ..plotting.prediction import DynamicPrediction, draw_forecast, draw_posterior
 from ..plotting.replay import draw_loglik_trace, draw_step, replay
 from ..plotting.style import jump_name
@@ -45,9 +48,10 @@ from mjplit.interface.widgets.views import (
     simulation_controls,
 )
 from ...mixture.analysis.fit import MixtureFit, record_of
+from ...mixture.analysis.regime_check import RegimeCheck
 from ...mixture.analysis.selection import MixtureSelection
-from ...mixture.models.methods import parts_of
-from ...mixture.models.model import MarkovMixture
+from ...mixture.models.methods import Predictions, parts_of
+from ...mixture.models.model import MarkovMixture, settled_model
 
 # %% ../../../nbs/interface/widgets/mixture_views.ipynb #e0d1cbb8
 def room_for(n_states: int) -> tuple[float, float]:
@@ -126,12 +130,13 @@ def histories_views(h: Histories) -> Views:
     }
 
 # %% ../../../nbs/interface/widgets/mixture_views.ipynb #2844a7f1
-def _rate_controls(model: MarkovMixture) -> dict[tuple[int, int, int], Number]:
+def _rate_controls(model: Predictions) -> dict[tuple[int, int, int], Number]:
+    parts = parts_of(model)
     names = state_names(model.states)
-    used = (model.generators > 0).any(0)
-    if len(names) <= 4:
-        used = ~parts_of(model).absorbing[:, None] & ~np.eye(len(names), dtype=bool)
-    typical = float(np.median(model.generators[model.generators > 0])) if used.any() else 1.0
+    used = (parts.generators > 0).any(0)
+    if len(names) <= 4 and not parts.extensions:
+        used = ~parts.absorbing[:, None] & ~np.eye(len(names), dtype=bool)
+    typical = float(np.median(parts.generators[parts.generators > 0])) if used.any() else 1.0
     controls = {}
     for regime in range(model.n_regimes):
         for source, target in np.argwhere(used).tolist():
@@ -139,33 +144,40 @@ def _rate_controls(model: MarkovMixture) -> dict[tuple[int, int, int], Number]:
             if used.sum() > 12:
                 group += f" from {names[source]}"
             name = f"{jump_name(names[source], names[target])}, regime {regime + 1}"
-            rate = model.generators[regime, source, target]
-            controls[regime, source, target] = magnitude(name, rate, typical=typical, group=group)
+            place = regime, source, target
+            rate = parts.generators[place]
+            if not parts.extensions:
+                controls[place] = magnitude(name, rate, typical=typical, group=group)
+            elif rate > 0:
+                controls[place] = magnitude(f"factor on {name}", 1, group=group)
     return controls
 
 
-def mixture_view(
-    model: MarkovMixture, unit: str | None = None, horizon: float | None = None
-) -> View:
-    """Return a view in which every parameter of a mixture can be changed."""
+def mixture_view(model: Predictions, unit: str | None = None, horizon: float | None = None) -> View:
+    """Return a view in which the mixing and the rates can be changed; with shapes, by a factor."""
+    parts = parts_of(model)
     regimes = range(1, model.n_regimes + 1)
     rates = _rate_controls(model)
     mixing = {
-        i: Shares([f"regime {m} if first in {name}" for m in regimes], model.mixing[i], "mixing")
+        i: Shares([f"regime {m} if first in {name}" for m in regimes], parts.mixing[i], "mixing")
         for i, name in enumerate(state_names(model.states))
-        if model.initial[i] > 0
+        if parts.initial[i] > 0
     }
 
-    def edited(settings: Settings) -> MarkovMixture:
-        generators = np.array(model.generators)
-        rows = np.array(model.mixing)
+    def edited(settings: Settings) -> Predictions:
+        generators = np.array(parts.generators)
+        rows = np.array(parts.mixing)
         for place, control in rates.items():
-            generators[place] = settings[control.name]
+            scale = generators[place] if parts.extensions else 1
+            generators[place] = scale * settings[control.name]
         for i, shares in mixing.items():
             rows[i] = shares.read(settings)
-        if np.array_equal(generators, model.generators) and np.array_equal(rows, model.mixing):
+        if np.array_equal(generators, parts.generators) and np.array_equal(rows, parts.mixing):
             return model
-        return MarkovMixture(model.initial, rows, with_diagonal(generators), model.states)
+        base = MarkovMixture(parts.initial, rows, with_diagonal(generators), model.states)
+        if not parts.extensions:
+            return base
+        return settled_model(replace(parts_of(base), extensions=parts.extensions))
 
     controls = [
         *grouped(list(rates.values())),
@@ -182,8 +194,8 @@ def mixture_view(
 def simulation_view(
     hint: str,
     own: Sequence[Control],
-    model: Callable[[Settings], MarkovMixture],
-    like: MarkovMixture,
+    model: Callable[[Settings], Predictions],
+    like: Predictions,
     unit: str | None,
     horizon: float | None,
 ) -> View:
@@ -194,7 +206,7 @@ def simulation_view(
         kinds |= {f"occupancy of regime {regime}": ("occupancy", regime) for regime in regimes}
     kinds |= {f"diagram of regime {regime}": ("diagram", regime) for regime in regimes}
 
-    def beside(now: MarkovMixture, ax: Axes, settings: Settings) -> None:
+    def beside(now: Predictions, ax: Axes, settings: Settings) -> None:
         kind, regime = kinds[settings["picture"]]
         if kind == "diagram" and regime is not None:
             draw_regime(now, ax, regime, unit)
@@ -251,7 +263,9 @@ def _estimates_view(fit: MixtureFit) -> View:
         ),
         size=size,
     )
-    height = np.clip(np.count_nonzero(fit.model.initial) * (0.12 + 0.08 * fit.n_regimes), 2.3, 9)
+    height = np.clip(
+        np.count_nonzero(parts_of(fit.model).initial) * (0.12 + 0.08 * fit.n_regimes), 2.3, 9
+    )
     mixing = Picture(
         lambda _, ax, settings: pictures.draw_mixing(fit, ax, settings["level"]),
         ["from state"],
@@ -363,8 +377,8 @@ def subject_view(fit: MixtureFit) -> View:
     return View(hint, controls, lambda _: fit.model, panels)
 
 # %% ../../../nbs/interface/widgets/mixture_views.ipynb #6621b7df
-def _is_exact_without_covariates(fit: MixtureFit) -> bool:
-    """Say whether a fit has exact paths and no covariates."""
+def _is_plain(fit: MixtureFit) -> bool:
+    """Say whether a fit has exact paths, and neither covariates nor extensions."""
     return isinstance(fit.model, MarkovMixture) and fit.histories.observation == "exact"
 
 
@@ -376,17 +390,42 @@ def check_view(fit: MixtureFit) -> View:
     hint = "Steps are the data, and dashes the fit. A lasting gap is misfit."
     if fit.histories.observation == "panel":
         hint += " Compare them just after the usual times of visits."
-    controls = [first_state_menu(fit.histories)] if _is_exact_without_covariates(fit) else []
+    controls = [first_state_menu(fit.histories)] if _is_plain(fit) else []
     return View(hint, controls, lambda _: fit.model, [check])
 
 
 def _draw_check(fit: MixtureFit, ax: Axes, start: Hashable | None) -> str:
-    if not _is_exact_without_covariates(fit):
+    if not _is_plain(fit):
         draw_prevalence(fit, ax)
         return ""
     sample, note = for_drawing(pictures.starting_in(fit.histories, start))
     pictures.draw_fitted_occupancy(fit, ax, start, sample)
     return note
+
+# %% ../../../nbs/interface/widgets/mixture_views.ipynb #30b2c228
+def hazard_views(obj: Drawn) -> Views:
+    """Return a view of the hazards of a model or a fit, if they change with time."""
+    model = obj.model if isinstance(obj, MixtureFit) else obj
+    clocks = list(clocks_of(parts_of(model)))
+    names = state_names(model.states)
+    jumps = {jump_name(names[i], names[j]): (i, j) for i, j in jumps_of(obj)}
+
+    def panel(clock: str) -> Picture:
+        return Picture(
+            lambda _, ax, settings: draw_jump_hazard(obj, ax, clock, jumps[settings["jump"]])
+        )
+
+    def view() -> View:
+        hint = "How the hazard of one jump changes. A flat curve is a Markov rate."
+        return View(hint, [menu("jump", jumps)], lambda _: model, list(map(panel, clocks)))
+
+    return {"Hazards": view} if clocks and jumps else {}
+
+
+def can_replay(fit: MixtureFit) -> bool:
+    """Say whether a fit was found by EM: neither in closed form, nor by quasi-Newton steps."""
+    is_closed = record_of(fit).starts["origin"][0] == "closed form"
+    return not is_closed and not parts_of(fit.model).extensions
 
 # %% ../../../nbs/interface/widgets/mixture_views.ipynb #b1ca5ad5
 def fit_views(fit: MixtureFit) -> Views:
@@ -412,12 +451,13 @@ def fit_views(fit: MixtureFit) -> Views:
             lambda _: fit.model,
             [diagram, within],
         ),
+        **hazard_views(fit),
         "Search": partial(search_view, fit),
         "Subject": partial(subject_view, fit),
         "Check": partial(check_view, fit),
         "What if": lambda: mixture_view(fit.model, unit, float(f"{end:.2g}")),
     }
-    if record_of(fit).starts["origin"][0] == "closed form":
+    if not can_replay(fit):
         del views["Search"]
     return views
 
@@ -455,4 +495,32 @@ def selection_views(selection: MixtureSelection) -> Views:
     hint = "Each added regime fits better, and leaves fewer subjects to determine each rate."
     return {
         "Selection": lambda: View(hint, controls, lambda settings: chosen(settings).model, panels)
+    }
+
+# %% ../../../nbs/interface/widgets/mixture_views.ipynb #b60c493c
+def regime_check_views(check: RegimeCheck) -> Views:
+    """Return the views of a check of regimes: its verdict, and each of its fits."""
+    ranked = sorted(check.fits.items(), key=lambda item: item[1].bic)
+    fits = {f"{name}, {counted(size, 'regime')}": fit for (name, size), fit in ranked}
+    source, size = rate_sources(max(fits.values(), key=lambda fit: fit.n_regimes))
+    rows = 3.0, max(2.3, 0.45 * check.table["explanation"].nunique())
+    verdict = [
+        Picture(lambda _, ax, settings: draw_explanations(check, ax), size=rows),
+        Picture(lambda _, ax, settings: draw_agreement(check, ax), size=rows),
+    ]
+
+    def rates(_: Any, ax: Axes, settings: Settings) -> str:
+        fit = fits[settings["fit"]]
+        pictures.draw_fitted_rates(fit, ax, source=settings["from state"])
+        return describe_criteria(fit)
+
+    hint = "Groups are found if several regimes beat every single population by more than 6."
+    return {
+        "Verdict": lambda: View(hint, [], lambda _: check.best.model, verdict),
+        "Fits": lambda: View(
+            "The rates under each explanation, from the lowest BIC up.",
+            [menu("fit", fits), source],
+            lambda settings: fits[settings["fit"]].model,
+            [Picture(rates, size=size)],
+        ),
     }
