@@ -59,6 +59,7 @@ def install_and_run_the_demo(scripts, folder, *requirements):
     finally:
         run(*pip, "uninstall", "--yes", "mjplit", cwd=folder)
     assert "-7414.656" in output and "-7364.362" in output
+    assert "Verdict: " in output
     assert (folder / "liver-regimes.png").read_bytes().startswith(b"\x89PNG")
     assert "nbdev" not in installed and "fastcore" not in installed
 

@@ -230,13 +230,17 @@ def show(options: Namespace) -> None:
         _print_notes(result.notes, options)
 
 
+def _show_regimes(liver: Histories, options: Namespace) -> None:
+    print("Prothrombin levels and death in a trial of prednisone for liver cirrhosis.")
+    print("Are there hidden groups of patients who move differently?\n")
+    _output(select_mixture(liver, range(1, 4), "bic"), options)
+
+
 def demo(options: Namespace) -> None:
     """Fit 1 to 3 regimes to the liver trial, and check them against their rivals."""
     _check_outputs(options)
     liver = datasets.liver()
-    print("Prothrombin levels and death in a trial of prednisone for liver cirrhosis.")
-    print("Are there hidden groups of patients who move differently?\n")
-    _output(select_mixture(liver, range(1, 4), "bic"), options)
+    _show_regimes(liver, options)
     print("\nAre those groups real? Rates that change with time, or a frailty, can mimic them.\n")
     print(repr(check_regimes(liver)))
     print(f"\nWrote {decoded(str(options.plot))}")

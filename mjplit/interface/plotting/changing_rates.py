@@ -93,7 +93,7 @@ def _landmarks(shape: Shape) -> tuple[float, float]:
     raise TypeError(f"The shape {type(shape).__name__} cannot be drawn.")
 
 
-class Clock(NamedTuple):
+class ClockRange(NamedTuple):
     """Where to look on one of a model's clocks."""
 
     typical: float
@@ -101,7 +101,7 @@ class Clock(NamedTuple):
     breaks: Floats
 
 
-def clocks_of(parts: Parts) -> dict[str, Clock]:
+def clocks_of(parts: Parts) -> dict[str, ClockRange]:
     """Return those of "age" and "time" on which some hazard depends; none if that is unknown."""
     clocks = {}
     for name in ("age", "time") if has_hazards(parts) else ():
@@ -114,7 +114,7 @@ def clocks_of(parts: Parts) -> dict[str, Clock]:
             typical, late = np.transpose(marks)
             breaks = np.unique([knot for shape in shapes for knot in shape.knots])
             middle = breaks[0] if len(breaks) else _rounded(np.median(typical), late.max())
-            clocks[name] = Clock(float(middle), float(late.max()), breaks)
+            clocks[name] = ClockRange(float(middle), float(late.max()), breaks)
     if len(clocks) == 2 and 0 < clocks["time"].typical < clocks["age"].typical:
         clocks["age"] = clocks["age"]._replace(typical=clocks["time"].typical)
     return clocks
