@@ -64,11 +64,11 @@ def smooth_fit():
 
 
 def shaped_fit():
-    """Two regimes with a shape on each clock, for few subjects."""
+    """Two regimes with a trend on one rate, for few subjects."""
     h = exhibit("histories")
-    shapes = {"trend": {ALLOWED[0]: "gompertz"}, "sojourn": {"_low": "weibull"}}
+    trend = {ALLOWED[0]: "gompertz"}
     return mj.fit_mixture(
-        h[np.arange(len(h)) < 150], 2, **shapes, init=exhibit("mixture"), progress=False
+        h[np.arange(len(h)) < 150], 2, trend=trend, init=exhibit("mixture"), progress=False
     )
 
 

@@ -155,6 +155,12 @@ def test_rates_and_diagrams_hold_at_the_time_that_they_name(liver):
     assert written == {f"{x:.3g}" for x in expected}
 
 
+def test_the_expected_curve_is_the_prevalence(liver):
+    fit = mj.fit_mixture(liver, 1, breaks=[365])
+    t, drawn = mj.plot(fit, "occupancy").lines[1].get_data()
+    assert_allclose(drawn[::13], fit.prevalence(t[::13])["expected"].iloc[:, 0], atol=1e-5)
+
+
 def test_the_bands_of_steps_are_the_intervals_of_each_period(liver):
     panel = mj.plot(mj.fit_mixture(liver, 1, breaks=[365]), "hazards").child_axes[0]
     periods = mj.fit_piecewise_markov(liver, [365]).summary()

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/interface/plotting/effect_pictures.ipynb #63b4b1b4
+# %% ../../../nbs/interface/plotting/effect_pictures.ipynb #38632601
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from ...core.arguments import Floats
 from ...data.histories.histories import Histories, absorbing_mask, panel_of, spells_of
+from ...data.histories.occupancy import aalen_johansen
 from ...data.histories.visits import visit_rows
 from ...inference.keys import key_table
 from .excerpts import follow_up
@@ -28,6 +29,7 @@ from mjplit.interface.plotting.style import (
     state_colour,
 )
 from ...mixture.analysis.fit import MixtureFit
+from ...mixture.analysis.prevalence import carried_forward
 from ...mixture.models.methods import parts_of
 from ...mixture.models.regression import MixtureRegression
 
@@ -153,15 +155,29 @@ def draw_visits(h: Histories, ax: Axes) -> None:
     )
 
 # %% ../../../nbs/interface/plotting/effect_pictures.ipynb #d561790b
+def _prevalence(fit: MixtureFit, times: Floats) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the observed and the expected shares; the second at fewer times if each is costly."""
+    h, parts = fit.histories, parts_of(fit.model)
+    if not parts.extensions:
+        table = fit.prevalence(times)
+        return table.iloc[:, : len(h.states)], table.iloc[:, len(h.states) :]
+    observed = aalen_johansen(carried_forward(h), times)
+    spells = spells_of(h)
+    if parts.effects.formulas.empty and not spells.start[spells.first].any():
+        return observed, fit.model.occupancy(times[-1] * np.linspace(0, 1, 40) ** 2)
+    coarse = times[-1] * np.linspace(0, 1, 13) ** 2
+    return observed, fit.prevalence(coarse).iloc[:, len(h.states) :]
+
+
 def draw_prevalence(fit: MixtureFit, ax: Axes) -> None:
     """Draw the observed and the expected share in each state over time."""
     h = fit.histories
     times = np.linspace(0, np.quantile(follow_up(h), 0.95), 201)
-    table = fit.prevalence(times)
+    observed, expected = _prevalence(fit, times)
     entries: list[tuple[object, dict[str, Any]]] = []
     for k, state in enumerate(h.states):
-        ax.step(times, table.iloc[:, k], where="post", color=state_colour(k))
-        ax.plot(times, table.iloc[:, len(h.states) + k], "--", color=state_colour(k))
+        ax.step(times, observed.iloc[:, k], where="post", color=state_colour(k))
+        ax.plot(expected.index, expected.iloc[:, k], "--", color=state_colour(k))
         entries.append((state, {"color": state_colour(k)}))
     seen = "observed" if h.observation == "exact" else "as last seen"
     legend(
