@@ -10,7 +10,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from exhibits import MAKERS, exhibit
+from exhibits import MAKERS, TESTED, exhibit
 from ipywidgets import Stack
 from ipywidgets.embed import dependency_state
 from ipywidgets.widgets.widget import _instances
@@ -77,7 +77,7 @@ def test_every_public_model_and_fit_is_among_the_exhibits():
         for name in mj.__all__
         if re.search("Fit$|Regression$|PhaseType$|Mixture$|Markov$|Chain$", name)
     }
-    assert drawable <= {type(exhibit(name)).__name__ for name in MAKERS}
+    assert drawable <= {type(exhibit(name)).__name__ for name in MAKERS | TESTED}
 
 
 def test_no_figure_outlives_its_update():
