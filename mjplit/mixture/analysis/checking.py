@@ -86,7 +86,7 @@ def _rivals(h: Histories) -> list[dict[str, Arguments]]:
 
 def _combinations(rivals: Iterable[Mapping[str, Arguments]]) -> dict[str, Arguments]:
     """Return each choice of at most one form of each rival, but for the choice of none."""
-    combinations = {}
+    combinations: dict[str, Arguments] = {}
     for choice in product(*([None, *forms.items()] for forms in rivals)):
         if chosen := dict(form for form in choice if form is not None):
             combinations[" + ".join(chosen)] = dict(ChainMap(*map(dict, chosen.values())))

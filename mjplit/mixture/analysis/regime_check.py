@@ -150,6 +150,6 @@ def _caveats(check: RegimeCheck) -> Iterator[str]:
             "as times that are rounded, or are the dates of scheduled visits."
         )
     if check.verdict == "groups":
-        yield '"Groups" means only that these rivals fail. Check the best fit with goodness_of_fit().'
+        yield '"Groups" means only that these rivals fail. Try best.goodness_of_fit() too.'
     else:
         yield "Groups that are small, or much alike, can go unseen in data of this size."

@@ -5,10 +5,10 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/mixture/estimation/summary.ipynb #6ea404ee
+# %% ../../../nbs/mixture/estimation/summary.ipynb #bfd9d4d6
 from collections.abc import Iterator
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -64,7 +64,9 @@ def _idle(design: Design, layout: MixtureLayout, values: Floats, maximum: Maximu
     """Return which values, (M, V), the data never bear on."""
     idle = maximum.blind.copy()
     at_rest = (maximum.held | maximum.blind)[:, None, layout.for_rates[0]]
-    kinds = {tuple(pair): j for j, pair in enumerate(np.argwhere(design.allowed).tolist())}
+    kinds: dict[Any, int] = {
+        tuple(pair): j for j, pair in enumerate(np.argwhere(design.allowed).tolist())
+    }
     if design.formulas.shared:
         at_rest = np.all(at_rest[layout.movers(len(values))], axis=0)
     idle[:, layout.for_rates[1:]] = at_rest

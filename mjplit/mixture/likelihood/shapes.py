@@ -131,7 +131,7 @@ class Gompertz(Shape):
 # %% ../../../nbs/mixture/likelihood/shapes.ipynb #411ef2c5
 @dataclass(frozen=True)
 class Spline(Shape):
-    """log m(x) is a natural cubic spline, with its predictors at knots 1, 3 and 4, and 0 at knot 2."""
+    """log m(x) is a natural cubic spline: the predictors at knots 1, 3 and 4, and 0 at knot 2."""
 
     places: tuple[float, ...]
     family: ClassVar[str] = "spline"

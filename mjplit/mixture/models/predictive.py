@@ -82,7 +82,7 @@ class Predictive:
             prior = np.where(labels >= 0, labels == np.arange(len(prior))[:, None], prior)
         factors = np.where(np.roll(is_origin, -1), through, 0.0)
         impossible = np.isneginf(factors)
-        ruled_out = earlier_sums(impossible * 1.0, spells.subject) > 0
+        ruled_out = earlier_sums(impossible.astype(float), spells.subject) > 0
         earlier = earlier_sums(np.where(impossible, 0.0, factors), spells.subject)
         with np.errstate(divide="ignore"):
             joint = np.log(prior[:, spells.subject] * ~ruled_out) + earlier

@@ -92,7 +92,7 @@ _MOST_CELLS = 260
 _BUDGET = 1_000_000  # numbers in one array
 
 
-class Quantity(NamedTuple):
+class RenewalQuantity(NamedTuple):
     """What is read from a solution, (B, T, w, w), and the sizes to which errors are relative."""
 
     values: Callable[[NetFlow, Floats], Floats]
@@ -105,14 +105,14 @@ def _time_sizes(values: Floats, times: Floats) -> Floats:
     return np.abs(values) + 0.01 * np.diagonal(values, axis1=2, axis2=3)[..., None]
 
 
-SHARES = Quantity(NetFlow.shares, lambda values, times: np.ones_like(values))
-SLOPES = Quantity(
+SHARES = RenewalQuantity(NetFlow.shares, lambda values, times: np.ones_like(values))
+SLOPES = RenewalQuantity(
     NetFlow.slopes,
     lambda values, times: np.abs(values) + 1 / times.max(1)[:, None, None, None],
     is_curve=True,
 )
-TIMES = Quantity(NetFlow.times, _time_sizes)
-MOMENTS = Quantity(
+TIMES = RenewalQuantity(NetFlow.times, _time_sizes)
+MOMENTS = RenewalQuantity(
     lambda flow, times: times[..., None, None] * flow.shares(times) - flow.times(times),
     lambda values, times: np.abs(values[:, -1:]),
 )
@@ -132,7 +132,7 @@ class _Problem(NamedTuple):
         arrays = {name: getattr(self, name)[who] for name in self._fields[1:]}
         return _Problem(self.hazards.take(who), **arrays)
 
-    def solve(self, quantity: Quantity, n_parts: int) -> tuple[Floats, Floats]:
+    def solve(self, quantity: RenewalQuantity, n_parts: int) -> tuple[Floats, Floats]:
         """Return the values, and the unresolved probabilities, with each cell in so many parts."""
         n_points = {1: 10, 2: 12}.get(n_parts, 24)
         size = N_ENTRIES * n_points * self.edges.shape[1] * n_parts * max(self.speeds.shape[1], 10)
@@ -148,7 +148,7 @@ class _Problem(NamedTuple):
         return np.concatenate(values), np.concatenate(unresolved)
 
 # %% ../../../nbs/mixture/models/renewal_accuracy.ipynb #bb223f27
-def _refine(problem: _Problem, quantity: Quantity) -> Floats:
+def _refine(problem: _Problem, quantity: RenewalQuantity) -> Floats:
     coarse, _ = problem.solve(quantity, 1)
     answer = np.zeros_like(coarse)
     who = np.arange(len(coarse))
@@ -179,7 +179,7 @@ def predict(
     hazards: Intensities,
     frailty: Frailties | None,
     times: Floats,
-    quantity: Quantity,
+    quantity: RenewalQuantity,
     wanted: Mask | bool = True,
     tail: float = 1e-8,
 ) -> Floats:
@@ -222,7 +222,7 @@ def _sum_tail(values: Floats, *, may_diverge: bool) -> Floats:
     return np.select([converges, diverges], [limits[:, 1], np.inf], np.nan)
 
 
-def _with_last_shares(quantity: Quantity) -> Quantity:
+def _with_last_shares(quantity: RenewalQuantity) -> RenewalQuantity:
     """Return a quantity that puts the shares at the last time before its own values."""
 
     def values(flow: NetFlow, times: Floats) -> Floats:
@@ -233,11 +233,11 @@ def _with_last_shares(quantity: Quantity) -> Quantity:
         both[:, 1:] = quantity.sizes(found[:, 1:], times)
         return both
 
-    return Quantity(values, sizes)
+    return RenewalQuantity(values, sizes)
 
 # %% ../../../nbs/mixture/models/renewal_accuracy.ipynb #9ed1a2e0
 def long_run(
-    hazards: Intensities, frailty: Frailties | None, quantity: Quantity, wanted: Mask
+    hazards: Intensities, frailty: Frailties | None, quantity: RenewalQuantity, wanted: Mask
 ) -> Floats:
     """Return the limit of a `quantity`, (G, w, w), where it is `wanted`, and 0 elsewhere."""
     if not wanted.any():

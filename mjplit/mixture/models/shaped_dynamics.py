@@ -30,7 +30,7 @@ from mjplit.mixture.models.renewal_accuracy import (
     SHARES,
     SLOPES,
     TIMES,
-    Quantity,
+    RenewalQuantity,
     frailty_rule,
     long_run,
     predict,
@@ -60,7 +60,7 @@ def _step_products(hazards: Intensities, frailty: Frailties | None, times: Float
 
 # %% ../../../nbs/mixture/models/shaped_dynamics.ipynb #11c93d9f
 def _read(
-    hazards: Intensities, frailty: Frailties | None, times: Floats, quantity: Quantity
+    hazards: Intensities, frailty: Frailties | None, times: Floats, quantity: RenewalQuantity
 ) -> Floats:
     """Return a `quantity`, (G, T, w, w), at `times`, (G, T), solving once for equal processes."""
     w = len(hazards.absorbing)
@@ -214,7 +214,7 @@ class ShapedRates(Dynamics):
         once = _counting(self._endless("The mean sojourn"), 1)
         return np.diagonal(_total_times(once, self.frailty), axis1=1, axis2=2)[:, :w]
 
-    def _at(self, times: Floats, quantity: Quantity) -> Floats:
+    def _at(self, times: Floats, quantity: RenewalQuantity) -> Floats:
         times = np.broadcast_to(times, (len(self.age), times.shape[1]))
         return _read(self.hazards, self.frailty, times, quantity)
 
@@ -223,7 +223,7 @@ class ShapedRates(Dynamics):
             self._refuse(what)
         return self.hazards
 
-    def _at_the_ends(self, hazards: Intensities, quantity: Quantity) -> Floats:
+    def _at_the_ends(self, hazards: Intensities, quantity: RenewalQuantity) -> Floats:
         ends = hazards.absorbing
         wanted = reach_along(hazards, hazards.rates[:, 0] > 0) & ends & ~ends[:, None]
         limits = long_run(hazards, self.frailty, quantity, wanted)

@@ -153,7 +153,7 @@ def _shaped(
         raise FitError("Nobody changes state after any time, so there are no rates to estimate.")
     if "weibull" in families.values() and argument == "trend" and spells.start.min() < 0:
         raise DataError(
-            f"A Weibull trend needs times of 0 or more, and the earliest is {spells.start.min():g}. "
+            f"A Weibull trend needs times of 0 or more, and the first is {spells.start.min():g}. "
             "Use trend='gompertz', or measure time from an earlier origin."
         )
     least = float(clock[clock > 0].min(initial=lengths.max())) / 2
@@ -211,7 +211,7 @@ def make_sojourn(sojourn: Any, request: ExtensionRequest) -> list[Extension]:
     given = sojourn if isinstance(sojourn, Mapping) else dict.fromkeys(named, sojourn)
     if strangers := [state for state in given if state not in named]:
         raise ValueError(
-            f"sojourn has {quoted(strangers[0])}, but the states that are left are {listing(named)}."
+            f"sojourn has {quoted(strangers[0])}, but the states with exits are {listing(named)}."
         )
     phased = {named[state]: stay for state, stay in given.items() if isinstance(stay, Coxian)}
     families = {

@@ -1,0 +1,86 @@
+"""Trends, shaped stays and frailty on exact paths: independent values, and invariance."""
+
+import os
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import mjplit as mj
+
+WEIBULL = {"sojourn": "weibull"}
+FRAILTY = {"frailty": "gamma"}
+slow = pytest.mark.skipif(not os.environ.get("MJPLIT_SLOW"), reason="set MJPLIT_SLOW=1")
+
+
+@pytest.fixture(scope="module")
+def clean(liver):
+    """The liver trial without its spells of length zero."""
+    return mj.read_histories(liver.to_frame().query("stop > start"), states=liver.states)
+
+
+@pytest.mark.parametrize(
+    ("name", "n_regimes", "arguments", "loglik", "n_params"),
+    [
+        ("liver", 1, FRAILTY, -7398.422, 6),
+        ("clean", 1, FRAILTY, -7343.976, 6),
+        ("icu", 1, FRAILTY, -4808.048, 8),
+        ("liver", 1, {"trend": "gompertz"}, -7357.683, 9),
+        ("clean", 1, {"trend": "gompertz"}, -7300.997, 9),
+        ("icu", 1, {"trend": "gompertz"}, -4793.898, 13),
+        ("liver", 1, {"trend": "weibull"}, -7381.170, 9),
+        ("clean", 1, {"trend": "weibull"}, -7324.800, 9),
+        ("icu", 1, {"trend": "weibull"}, -4797.388, 13),
+        ("clean", 1, WEIBULL, -7322.843, 9),
+        ("icu", 1, WEIBULL, -4783.995, 13),
+        ("clean", 1, WEIBULL | FRAILTY, -7320.585, 10),
+        ("icu", 1, WEIBULL | FRAILTY, -4741.497, 14),
+        ("clean", 2, WEIBULL, -7284.974, 15),
+        ("icu", 2, WEIBULL, -4735.369, 21),
+        ("liver", 1, {"breaks": [365]}, -7358.042, 9),
+        ("liver", 2, {"breaks": [365]}, -7319.579, 15),
+    ],
+)
+def test_reference_likelihoods(request, name, n_regimes, arguments, loglik, n_params):
+    fit = mj.fit_mixture(request.getfixturevalue(name), n_regimes, progress=False, **arguments)
+    assert_allclose(fit.loglik, loglik, atol=1e-3, rtol=0)
+    assert fit.n_params == n_params
+
+
+@pytest.mark.parametrize(
+    ("n_regimes", "loglik"), [(1, -4764.282), pytest.param(2, -4752.172, marks=slow)]
+)
+def test_a_period_without_deaths_is_named(icu, n_regimes, loglik):
+    with pytest.warns(mj.ConvergenceWarning, match="off -> dead"):
+        fit = mj.fit_mixture(icu, n_regimes, breaks=[3, 10], progress=False)
+    assert_allclose(fit.loglik, loglik, atol=1e-3, rtol=0)
+
+
+def test_reference_standard_errors(liver, icu):
+    for h, expected in [(liver, [0.27536, 0.06582]), (icu, [0.09571, 0.02730])]:
+        row = mj.fit_mixture(h, 1, **FRAILTY).summary().iloc[-1]
+        assert_allclose([row["estimate"], row["se"]], expected, atol=1e-5)
+    shapes = mj.fit_mixture(icu, 1, **WEIBULL).summary().query("parameter == 'shape'")
+    shapes = shapes.set_index(["from", "to"]).loc[[("off", "discharged"), ("on", "off")]]
+    assert_allclose(shapes[["estimate", "se"]], [[1.19012, 0.0353], [0.84320, 0.0361]], atol=5e-5)
+
+
+@pytest.mark.parametrize(
+    "arguments", [WEIBULL | FRAILTY, {"trend": "gompertz"}, {"trend": "spline"}]
+)
+def test_the_unit_of_time_and_the_order_of_rows_change_nothing(liver, arguments):
+    rows = liver.to_frame()
+    rows[["start", "stop"]] /= 365
+    rows["id"] = -rows["id"]
+    years = mj.read_histories(rows, states=liver.states)
+    ours, theirs = (mj.fit_mixture(h, 1, **arguments) for h in (liver, years))
+    jumps = liver.transition_counts().to_numpy().sum()
+    assert_allclose(theirs.loglik, ours.loglik + jumps * np.log(365), atol=1e-6, rtol=0)
+    assert_allclose(theirs.model.occupancy(2), ours.model.occupancy(730), atol=1e-4)
+
+
+def test_a_rate_in_the_users_unit_has_the_error_of_the_delta_method(clean):
+    fit = mj.fit_mixture(clean, 1, trend="gompertz")
+    at_zero = fit.interval(lambda model: model.hazard(0.0))
+    rates = fit.summary().query("parameter == 'rate'")
+    assert_allclose(at_zero[["estimate", "se"]], rates[["estimate", "se"]], rtol=1e-5)
