@@ -211,7 +211,8 @@ def make_sojourn(sojourn: Any, request: ExtensionRequest) -> list[Extension]:
     given = sojourn if isinstance(sojourn, Mapping) else dict.fromkeys(named, sojourn)
     if strangers := [state for state in given if state not in named]:
         raise ValueError(
-            f"sojourn has {quoted(strangers[0])}, but the states with exits are {listing(named)}."
+            f"sojourn has {quoted(strangers[0])}, but the states that are left are "
+            f"{listing(named)}."
         )
     phased = {named[state]: stay for state, stay in given.items() if isinstance(stay, Coxian)}
     families = {
