@@ -207,7 +207,7 @@ def bootstrap() -> Iterator[Row]:
         looped, partial(mj.bootstrap, fit, lambda model: model.generators, 200), repeats=5
     )
     models: list[mj.MarkovMixture] = []
-    mj.bootstrap(fit, lambda model: models.append(model) or 0.0, 200)  # type: ignore[func-returns-value]
+    mj.bootstrap(fit, lambda model: models.append(model) or model.initial[0], 200)  # type: ignore[func-returns-value]
     table, logliks = h.to_frame(), []
     for model, rows in zip(models[1:], drawn, strict=True):
         copies = table["id"].map(pd.Series(np.bincount(rows, minlength=n), h.ids))
