@@ -69,8 +69,9 @@ class PathLikelihood(Likelihood):
         residuals = (self.jumps - self.exposure * np.exp(eta.ravel()) for eta in log_rates)
         scores = np.array([(residual @ by_term).toarray() for residual in residuals])
         means = np.exp(log_rates) * self._totals(weights).exposure
-        hessians = [-(by_term.T * mean.ravel() @ by_term).toarray() for mean in means]
-        return scores, np.array(hessians)
+        blocks = -(means.mT[:, :, None] * terms.T) @ terms  # (M, r, K, K)
+        hessians = np.einsum("mjkl,ji->mkjli", blocks, np.eye(self._n_kinds))
+        return scores, hessians.reshape(len(means), uses.size, uses.size)
 
     def _totals(self, weights: Floats) -> Totals:
         shape = len(weights), -1, self._n_kinds

@@ -86,7 +86,10 @@ def expectation(likelihood: MixtureLikelihood, logs: Floats) -> EStep:
     members = likelihood.members
     log_rates = likelihood.log_rates(logs)
     extra = logs[..., likelihood.layout.extra]
-    within, add_up = likelihood.within(np.concatenate(log_rates), np.concatenate(extra))
+    n_sets = batch * n_regimes
+    within, add_up = likelihood.within(
+        log_rates.reshape(n_sets, *log_rates.shape[2:]), extra.reshape(n_sets, extra.shape[2])
+    )
 
     logits, normaliser = likelihood.prior(logs)
     joint = (logits - normaliser[:, None])[..., members.group]
