@@ -344,6 +344,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                    'mjplit/data/histories/spells.py'),
                                               'mjplit.data.histories.spells.Spells.first': ( 'data/histories/spells.html#spells.first',
                                                                                              'mjplit/data/histories/spells.py'),
+                                              'mjplit.data.histories.spells.Spells.first_state': ( 'data/histories/spells.html#spells.first_state',
+                                                                                                   'mjplit/data/histories/spells.py'),
                                               'mjplit.data.histories.spells.Spells.jumps': ( 'data/histories/spells.html#spells.jumps',
                                                                                              'mjplit/data/histories/spells.py'),
                                               'mjplit.data.histories.spells.Spells.last': ( 'data/histories/spells.html#spells.last',

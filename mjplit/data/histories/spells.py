@@ -93,6 +93,11 @@ class Spells:
             )
         return total.reshape(n_states, n_states + 1)[:, 1:]
 
+    @cached_property
+    def first_state(self) -> Integers:
+        """The state in which each subject was first seen, shape (n,)."""
+        return self.source[self.first]
+
     @property
     def final_state(self) -> Integers:
         """The state in which each subject was last seen, shape (n,)."""

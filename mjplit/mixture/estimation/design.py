@@ -66,8 +66,7 @@ class Design:
         """The number of subjects who start in each state, shape (w,)."""
         if isinstance(self.h, PartitionedHistories):
             return self.h.summary()["started"].to_numpy(float)
-        spells = spells_of(self.h)
-        first = spells.source[spells.first]
+        first = spells_of(self.h).first_state
         return np.bincount(first, frequencies_of(self.h), len(self.allowed)).astype(float)
 
     @cached_property

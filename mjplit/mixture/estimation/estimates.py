@@ -63,6 +63,8 @@ class Estimates:
     @cached_property
     def diagnosis(self) -> Diagnosis:
         """What is wrong with any of them."""
+        if not self.spec.objective.can_diverge:  # spares a pass over the data
+            return Diagnosis()
         return self.maximum.diagnose(lambda: self.rows)
 
     @cached_property

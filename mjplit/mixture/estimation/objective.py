@@ -51,6 +51,7 @@ class Objective(ABC):
     all_labelled: bool  # whether no regime is hidden
     size: int  # a measure of the work in one E-step for one regime
     step_cost: int  # about how many operations a whole step takes for one regime
+    can_diverge: bool = True  # whether a search may end on its way to infinity
     group: int  # how many starts advance together
 
     @abstractmethod

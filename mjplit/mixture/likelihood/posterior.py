@@ -25,7 +25,8 @@ def log_joint(counts: Counts, mixing: Floats, generators: Floats) -> Floats:
         joint: Floats = np.log(mixing.T)[:, counts.first]
     joint += np.log(np.where(rates > 0, rates, 1.0)) @ counts.jumps
     joint += np.diagonal(generators, axis1=1, axis2=2) @ counts.exposure
-    joint[(rates == 0) @ counts.jumps > 0] = -np.inf
+    if not rates.all():
+        joint[(rates == 0) @ counts.jumps > 0] = -np.inf
     return joint
 
 # %% ../../../nbs/mixture/likelihood/posterior.ipynb #eb41f62b
@@ -66,7 +67,8 @@ def total_loglik(weights: Floats, joint: Floats, initial: Floats) -> float:
     """Sum the regimes out of `joint`, (M, n), and add each subject's `initial` probability."""
     if np.isneginf(joint).all(0).any() or not initial.all():
         return -np.inf
-    return float((normalise(joint) + np.log(initial)) @ weights)
+    # The floor spares slow underflows, and adds far less than a rounding error.
+    return float((normalise(joint, floor=-100.0) + np.log(initial)) @ weights)
 
 
 def posterior_table(ids: pd.Index, joint: Floats) -> pd.DataFrame:

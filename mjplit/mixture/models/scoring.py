@@ -80,9 +80,7 @@ def pasts_of(parts: Parts, h: Histories) -> list[list[Past]]:
 # %% ../../../nbs/mixture/models/scoring.ipynb #8cf2ff70
 def first_states(parts: Parts, h: Histories) -> Integers:
     """Return where each subject's first state is among the model's."""
-    position = positions(h, parts.states)
-    spells = spells_of(h)
-    return position[spells.source[spells.first]]
+    return positions(h, parts.states)[spells_of(h).first_state]
 
 
 def prior_of(parts: Parts, h: Histories) -> Floats:
@@ -92,6 +90,8 @@ def prior_of(parts: Parts, h: Histories) -> Floats:
 
 
 def _joint_of_counts(parts: Parts, counts: Counts, position: Integers) -> Floats:
+    if np.array_equal(position, np.arange(len(parts.states))):
+        return log_joint(counts, parts.mixing, parts.generators)
     exposure = np.zeros((len(parts.states), len(counts.first)))
     exposure[position[position >= 0]] = counts.exposure[position >= 0]
     moved = {name: position[getattr(counts, name)] for name in ("first", "source", "target")}

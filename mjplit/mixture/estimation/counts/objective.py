@@ -40,6 +40,8 @@ _STRATEGIES = {"auto": successive_halving, "em": plain_em, "em-gradient": em_gra
 class CountsObjective(Objective):
     """The log-likelihood from each subject's counts. The search runs on the `working` ones."""
 
+    can_diverge = False
+
     def __init__(
         self, design: Design, likelihood: CountsLikelihood, working: CountsLikelihood
     ) -> None:
