@@ -272,7 +272,7 @@ def successive_halving(
     """Advance all the runs, keep the best in rounds, and finish the finalists."""
     field = np.arange(len(runs.starts))
     cycles = 4
-    while len(field) > finalists:
+    while len(field) > max(finalists, 1):
         runs.share(field, partial(_advance_by, advance, cycles))
         field = runs.running(field)
         field = field[np.argsort(-runs.loglik[field], kind="stable")[: (len(field) + 1) // 2]]

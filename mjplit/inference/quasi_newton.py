@@ -60,15 +60,18 @@ def bfgs(problem: GradientProblem, starts: Floats, rounds: int, tol: float) -> t
     return points, rounds
 
 
-def quasi_newton(runs: Runs, which: Integers, cycles: int) -> None:
-    """Advance runs as `accelerate` does, by one step of EM and then some of BFGS."""
+def quasi_newton(runs: Runs, which: Integers, cycles: int, tol: float | None = None) -> None:
+    """Advance runs as `accelerate` does, by one step of EM and then some of BFGS.
+
+    A run rests once its step promises less than `tol`, which by default is rough.
+    """
     problem = cast(GradientProblem, runs.problem)
     if len(which := runs.running(which)):
         runs.move(which, runs.image[which], "em")
     if not len(which := runs.running(which)):
         return
     rounds = min(4 * cycles, runs.settings.max_iter - int(runs.n_iter[which].max()))
-    ends, steps = bfgs(problem, runs.point[which], rounds, 1e4 * runs.settings.tol)
+    ends, steps = bfgs(problem, runs.point[which], rounds, tol or 1e4 * runs.settings.tol)
     runs.move(which, ends, "quasi-newton", steps)
     for reason, collapsed in problem.collapse(ends).items():
         runs.collapse(which[collapsed], reason)

@@ -8,10 +8,12 @@ __all__ = ['check_regimes']
 # %% ../../../nbs/mixture/analysis/checking.ipynb #b91d629e
 from collections import ChainMap
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
 from copy import copy
 from dataclasses import replace
 from functools import partial
-from itertools import product, tee
+from itertools import product, tee, zip_longest
+from operator import attrgetter
 from typing import Any, TypeAlias, cast
 
 import numpy as np
@@ -43,6 +45,7 @@ class _Fitter:
         self, specify_with: Callable[[Arguments], Specification], options: SearchOptions, rng: Seed
     ) -> None:
         self.fits: dict[tuple[str, int], MixtureFit] = {}
+        self._tried: set[tuple[str, int]] = set()
         self._specify_with = specify_with
         self._options = options
         self._rng = np.random.default_rng(rng)
@@ -52,17 +55,27 @@ class _Fitter:
 
     def bic(self, name: str, arguments: Arguments, size: int) -> float:
         """Fit an explanation if that is still to do; sizes must be asked for in rising order."""
-        if (name, size) not in self.fits:
-            try:
+        if (name, size) not in self._tried:
+            self._tried.add((name, size))
+            with suppress(FitError):
                 if name not in self._searches:
                     self._searches[name] = self._begin(arguments)
                 spec, searches = self._searches[name]
                 spec.check(size)
-                search = next(search for search in searches if search.n_regimes == size)
-                self.fits[name, size] = fit_of(spec, search, None)
-            except FitError:
-                return np.inf
-        return self.fits[name, size].bic
+                search = next(search for search in searches if search.n_regimes >= size)
+                self.fits[name, search.n_regimes] = fit_of(spec, search, None)
+        return self.fits[name, size].bic if (name, size) in self.fits else np.inf
+
+    def best(self, size: int | None = None) -> tuple[str, int]:
+        """Return the explanation and the size with the lowest BIC, among all or of one `size`."""
+        keys = [key for key in self.fits if size in (None, key[1])]
+        return min(keys, key=lambda key: self.fits[key].bic, default=("Markov", 1))
+
+    def has_earned(self, size: int) -> bool:
+        """Return whether the best fit of a size has a lower AIC than the best with fewer."""
+        fewer = [fit for (_, n_regimes), fit in self.fits.items() if n_regimes < size]
+        name, found = self.best(size)
+        return found == size and self.fits[name, size].aic < min(fewer, key=attrgetter("bic")).aic
 
     def _begin(self, arguments: Arguments) -> tuple[Specification, Iterator[Search]]:
         if not arguments:
@@ -74,6 +87,10 @@ class _Fitter:
         return spec, search_by_size(spec.objective, options, self._rng, guide)
 
 # %% ../../../nbs/mixture/analysis/checking.ipynb #11742f67
+COXIAN = "Coxian stays"
+Explanations: TypeAlias = Mapping[str, Arguments]
+
+
 def _rivals(h: Histories) -> list[dict[str, Arguments]]:
     """Return the forms of each rival, by name. The trends come first."""
     trends: dict[str, Arguments] = {"Gompertz trend": {"trend": "gompertz"}}
@@ -93,24 +110,63 @@ def _combinations(rivals: Iterable[Mapping[str, Arguments]]) -> dict[str, Argume
     return combinations
 
 
-def _stepwise(fitter: _Fitter, h: Histories, sizes: list[int]) -> None:
-    for size in sizes:
-        fitter.bic("Markov", {}, size)
+def _explanations(fitter: _Fitter, h: Histories) -> Explanations:
+    """Return the default explanations, by name."""
     trends, *others = _rivals(h)
     trend = min(trends, key=lambda name: fitter.bic(name, trends[name], 1))
-    rivals = [{trend: trends[trend]}, *others]
-    combinations = _combinations(rivals)
+    explanations = {"Markov": {}, **_combinations([{trend: trends[trend]}, *others])}
     if h.observation == "exact":  # phases go with no trend, and are slow with a frailty
-        rivals.append({"Coxian stays": {"sojourn": Coxian(2)}})
-    explanations = combinations | rivals[-1]
+        explanations[COXIAN] = {"sojourn": Coxian(2)}
+    return explanations
+
+# %% ../../../nbs/mixture/analysis/checking.ipynb #8c4a61d8
+def _is_part(arguments: Arguments, whole: Arguments) -> bool:
+    return all(whole.get(key) == form for key, form in arguments.items())
+
+
+def _are_neighbours(first: Arguments, second: Arguments) -> bool:
+    return sum(first.get(key) != second.get(key) for key in {*first, *second}) == 1
+
+
+def _try_neighbours(fitter: _Fitter, explanations: Explanations, size: int) -> None:
+    """While the best fit has so many regimes, try the explanations one step from its own."""
+    tried = set()
+    while (best := fitter.best()) not in tried and best[1] == size:
+        tried.add(best)
+        for name, arguments in explanations.items():
+            if _are_neighbours(arguments, explanations.get(best[0], {})):
+                fitter.bic(name, arguments, size)
+
+
+def _search_among(fitter: _Fitter, explanations: Explanations, sizes: list[int]) -> None:
     alone = {name: fitter.bic(name, arguments, 1) for name, arguments in explanations.items()}
-    promising = [min(names, key=alone.__getitem__) for names in (*rivals, combinations)]
-    for name in dict.fromkeys(promising):
-        lowest = alone[name]
-        for size in sizes[1:]:
-            if lowest == np.inf or (bic := fitter.bic(name, explanations[name], size)) >= lowest:
-                break
-            lowest = bic
+    explanations = {name: explanations[name] for name in alone if alone[name] < np.inf}
+    ranking = sorted(explanations, key=alone.__getitem__)
+    leaders = ranking[:2] if ranking[:1] == [COXIAN] else ranking[:1]
+    for name, arguments in explanations.items():
+        if any(_is_part(arguments, explanations[leader]) for leader in leaders):
+            fitter.bic(name, arguments, sizes[1])
+    for size, larger in zip_longest(sizes[1:], sizes[2:]):
+        _try_neighbours(fitter, explanations, size)
+        if larger is None or not fitter.has_earned(size):
+            return
+        for name in ("Markov", fitter.best(size)[0]):
+            fitter.bic(name, explanations[name], larger)
+
+
+def _stepwise(fitter: _Fitter, h: Histories, sizes: list[int]) -> None:
+    explanations = _explanations(fitter, h)
+    up_to_pairs = {name: rivals for name, rivals in explanations.items() if len(rivals) < 3}
+    _search_among(fitter, up_to_pairs, sizes)
+    name, size = fitter.best()
+    if size > 1 or name == COXIAN or len(explanations[name]) > 1:
+        _search_among(fitter, explanations, sizes)
+    name, size = fitter.best()
+    if size > 1 and "sojourn" in explanations[name]:
+        name, arguments = "three-phase Coxian stays", {"sojourn": Coxian(3)}
+        fitter.bic(name, arguments, 1)
+        if fitter.best() == (name, 1):
+            fitter.bic(name, arguments, sizes[1])
 
 # %% ../../../nbs/mixture/analysis/checking.ipynb #b5570594
 def _checked_explanations(explanations: object) -> Mapping[str, Arguments]:

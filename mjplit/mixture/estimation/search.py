@@ -26,6 +26,7 @@ from mjplit.inference.maximiser import (
     Settings,
     maximise,
     record_starts,
+    successive_halving,
     winner,
 )
 from ...inference.quasi_newton import quasi_newton
@@ -131,19 +132,21 @@ class Search:
         return record_starts(origins, self.best, offset)
 
 # %% ../../../nbs/mixture/estimation/search.ipynb #9621582a
-_N_SCOUTS = 16
+_N_SCOUTS, _N_FEW = 16, 6
 
 
-def _scout(runs: Runs) -> None:
+def _scout(cycles: int, runs: Runs) -> None:
     """Take every run part of the way."""
-    runs.share(np.arange(len(runs.starts)), partial(quasi_newton, cycles=10))
+    runs.share(np.arange(len(runs.starts)), partial(quasi_newton, cycles=cycles))
     runs.outcome[runs.outcome != "collapsed"] = "dropped"
 
 
 def _search_by_state(search: Search, rng: np.random.Generator) -> None:
     objective, problem = search.objective, search.problem
-    starts = problem.points(random_starts(objective, search.n_regimes, _N_SCOUTS, rng))
-    runs = maximise(problem, starts, replace(search.options.settings(objective), strategy=_scout))
+    n_scouts, cycles = (_N_FEW, 5) if search.options.few_starts else (_N_SCOUTS, 10)
+    starts = problem.points(random_starts(objective, search.n_regimes, n_scouts, rng))
+    settings = replace(search.options.settings(objective), strategy=partial(_scout, cycles))
+    runs = maximise(problem, starts, settings)
     search.enter("random", runs)
     is_sound = runs.outcome != "collapsed"
     if not is_sound.any():
@@ -185,23 +188,44 @@ def _regrow(search: Search, rng: np.random.Generator) -> None:
             break
 
 
+def _race(runs: Runs) -> None:
+    """Keep the better half of the runs in each round, and finish none."""
+    successive_halving(runs, advance=quasi_newton, finalists=0)
+
+
+def _finish_best_of(search: Search, starts: Floats) -> None:
+    """Take all `starts` part of the way, and the best to the top; if it collapses, the next."""
+    problem = search.problem
+    settings = replace(search.options.settings(search.objective), strategy=_race)
+    runs = maximise(problem, problem.points(starts), settings)
+    search.enter("scout", runs)
+    ranking = np.argsort(-runs.loglik, kind="stable")
+    for run in ranking[np.isfinite(runs.loglik[ranking])]:
+        if search.add("best scout", problem.values(runs.point[[run]])):
+            return
+
+# %% ../../../nbs/mixture/estimation/search.ipynb #11ab8955
 def _one_regime_more(smaller: Search, guided: Floats | None, rng: np.random.Generator) -> Search:
     objective = smaller.objective
     search = Search(objective, smaller.n_regimes + 1, smaller.options)
     is_quick = search.options.few_starts and smaller.best is not None
-    n_starts = 6 if is_quick else _n_starts(objective)
-    if guided is not None:
-        search.add("guided", guided)
-    search.add("random", random_starts(objective, search.n_regimes, n_starts, rng))
+    n_starts = _N_FEW if is_quick else _n_starts(objective)
+    starts = {} if guided is None else {"guided": guided}
+    starts["random"] = random_starts(objective, search.n_regimes, n_starts, rng)
+    if smaller.best is not None:
+        parents = np.tile(_moderate(objective, smaller.values), (n_starts, 1, 1))
+        starts["grown"] = grown_starts(objective, parents, rng)
+    if is_quick:
+        _finish_best_of(search, np.concatenate(list(starts.values())))
+    else:
+        for origin, batch in starts.items():
+            search.add(origin, batch)
     if smaller.best is None:
         return search
-    parent = smaller.values
-    parents = np.tile(_moderate(objective, parent), (n_starts, 1, 1))
-    search.add("grown", grown_starts(objective, parents, rng))
     if search.n_regimes > 2 and not is_quick:
         _regrow(search, rng)
     if search.loglik < smaller.loglik - SAME_MAXIMUM:
-        halves = np.vstack([parent, parent[-1:]])
+        halves = np.vstack([smaller.values, smaller.values[-1:]])
         halves[-2:, : objective.layout.n_first] /= 2
         search.add("split", halves[None])
     return search

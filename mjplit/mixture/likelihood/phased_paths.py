@@ -293,6 +293,14 @@ class PhasedPaths(ExtendedLikelihood):
         """Return the indicators of each subject's last state."""
         return self._rest.last_state(log_rates, extra)
 
+    def shape_moments(self) -> tuple[Floats, Floats]:
+        """Return the shapes' moments. A jump says about a tenth as much of a hidden phase."""
+        mean, square = self._rest.shape_moments()
+        own = self.n_extra - self._rest.n_extra
+        square = np.pad(square, [(0, 0), (0, own), (0, own)])
+        square[:, -own:, -own:] = 0.1 * np.eye(own)
+        return np.pad(mean, [(0, 0), (0, own)]), square
+
     def last_phase(self, log_rates: Floats, extra: Floats) -> Floats:
         """Return the posterior of the phase in which each history ends, (B, n, most phases)."""
         phases = np.zeros((len(extra), len(self.data.h), self._most))

@@ -70,6 +70,14 @@ class Likelihood(ABC):
         """Return the spells whose end no rates could explain."""
         return np.zeros(0, dtype=np.intp)
 
+    def shape_moments(self) -> tuple[Floats, Floats]:
+        """Return the mean score, (r, E), of the shapes at a jump, and its mean square, (r, E, E).
+
+        They only guide a search, and are 0 where nothing is known.
+        """
+        shape = int(self.data.allowed.sum()), self.n_extra
+        return np.zeros(shape), np.zeros((*shape, self.n_extra))
+
     def derivatives(
         self, terms: Floats, uses: Mask, log_rates: Floats, extra: Floats, weights: Floats
     ) -> tuple[Floats, Floats]:

@@ -23,7 +23,7 @@ from mjplit.mixture.likelihood.protocol import (
     Observations,
     Totals,
 )
-from .shapes import Factor, integrate
+from .shapes import Factor, Quadrature, joint_coefficients
 from .transitions import adder
 
 # %% ../../../nbs/mixture/likelihood/shaped_paths.ipynb #dedfbbbe
@@ -56,28 +56,40 @@ def _cut(spells: Spells, rows: Integers, knots: Floats) -> _Pieces:
     spell = rows[kept.nonzero()[0]]
     return _Pieces(spell, start[kept], stop[kept], stay_beginnings(spells)[spell])
 
+# %% ../../../nbs/mixture/likelihood/shaped_paths.ipynb #45320de5
+class _Integrals:
+    """The integral of some factors over each piece. The steps come first among the `factors`."""
 
-def _integrals(pieces: _Pieces, factors: Sequence[Factor], extra: Floats) -> tuple[Floats, Floats]:
-    """Return the integral of the factors over each piece, (B, c), and its gradient, (B, d, c)."""
-    smooth = [factor for factor in factors if not len(factor.shape.knots)]
-    steps = [factor for factor in factors if len(factor.shape.knots)]
-    clocked = [(f.shape, pieces.clock(f, pieces.start), extra[:, f.columns]) for f in smooth]
-    if len(smooth) > 1:
-        value, gradients = integrate(clocked, pieces.stop - pieces.start)
-    elif smooth:
-        shape, start, predictors = clocked[0]
-        value, gradient = shape.integral(start, pieces.clock(smooth[0], pieces.stop), predictors)
-        gradients = [gradient]
-    else:
-        value, gradients = np.tile(pieces.stop - pieces.start, (len(extra), 1)), []
-    if steps:
-        logs = [factor.shape.log(pieces.stop, extra[:, factor.columns]) for factor in steps]
+    def __init__(self, pieces: _Pieces, factors: Sequence[Factor]) -> None:
+        self._pieces = pieces
+        self._steps = [factor for factor in factors if len(factor.shape.knots)]
+        self._smooth = smooth = [factor for factor in factors if not len(factor.shape.knots)]
+        self._quadrature = None
+        if len(smooth) > 1 or not all(factor.shape.has_closed_form for factor in smooth):
+            clocked = [(factor.shape, pieces.clock(factor, pieces.start)) for factor in smooth]
+            self._quadrature = Quadrature(clocked, pieces.stop - pieces.start)
+
+    def __call__(self, extra: Floats) -> tuple[Floats, Floats]:
+        """Return the integrals, (B, c), and their gradient, (B, d, c)."""
+        value, gradient = self._of_smooth(extra)
+        if not self._steps:
+            return value, gradient
+        logs = [step.shape.log(self._pieces.stop, extra[:, step.columns]) for step in self._steps]
         height = np.exp(sum(log for log, _ in logs))
         value = value * height
-        gradients = [value[:, None] * slope for _, slope in logs] + [
-            height[:, None] * gradient for gradient in gradients
-        ]
-    return value, np.concatenate([np.empty((len(extra), 0, value.shape[1])), *gradients], axis=1)
+        by_steps = [value[:, None] * slope for _, slope in logs]
+        return value, np.concatenate([*by_steps, height[:, None] * gradient], axis=1)
+
+    def _of_smooth(self, extra: Floats) -> tuple[Floats, Floats]:
+        pieces = self._pieces
+        if self._quadrature is not None:
+            return self._quadrature([extra[:, factor.columns] for factor in self._smooth])
+        if not self._smooth:
+            length = np.tile(pieces.stop - pieces.start, (len(extra), 1))
+            return length, np.empty((len(extra), 0, len(pieces.stop)))
+        (factor,) = self._smooth
+        start, stop = pieces.clock(factor, pieces.start), pieces.clock(factor, pieces.stop)
+        return factor.shape.integral(start, stop, extra[:, factor.columns])
 
 # %% ../../../nbs/mixture/likelihood/shaped_paths.ipynb #3b6f2c9e
 class _Transition:
@@ -99,7 +111,8 @@ class _Transition:
         self.columns = np.r_[(*(factor.columns for factor in self.factors), slice(0, 0))]
         at_risk = data.position[spells.source] == source
         knots = np.concatenate([np.zeros(0), *(factor.shape.knots for factor in own)])
-        self._pieces = pieces = _cut(spells, np.flatnonzero(at_risk & exposed), knots)
+        pieces = _cut(spells, np.flatnonzero(at_risk & exposed), knots)
+        self._integrals = _Integrals(pieces, self.factors)
 
         n_patterns = data.pattern.max() + 1
         key = spells.subject[pieces.spell] * n_patterns + data.pattern[pieces.spell]
@@ -111,31 +124,29 @@ class _Transition:
 
         jumped = (spells.target != CENSORED) & (data.position[spells.target] == target)
         rows = np.flatnonzero(at_risk & jumped)
-        self._jumps = _Pieces(
-            rows, spells.start[rows], spells.stop[rows], stay_beginnings(spells)[rows]
-        )
-        self.jumper = spells.subject[rows]
-        self.by_jumper = adder(self.jumper, n)
+        jumps = _Pieces(rows, spells.start[rows], spells.stop[rows], stay_beginnings(spells)[rows])
+        bases = [factor.shape.basis(jumps.clock(factor, jumps.stop)) for factor in self.factors]
+        basis = np.vstack([np.empty((0, len(rows))), *bases])
+        self.at_jumps = adder(spells.subject[rows], n) @ basis.T  # (n, k)
+        scores = self.coefficients(np.zeros((1, self.columns.max(initial=0) + 1)))[1][0] @ basis
+        self.mean_score = scores.sum(1) / max(len(rows), 1)
+        self.mean_square = scores @ scores.T / max(len(rows), 1)
         self.size = (len(group) + len(rows)) * (1 + len(self.columns))
 
     def exposure(self, extra: Floats) -> tuple[Floats, Floats]:
         """Return each group's integral, (B, G), and its gradient, (B, d, G)."""
-        value, gradient = _integrals(self._pieces, self.factors, extra)
+        value, gradient = self._integrals(extra)
         both = np.concatenate([value[:, None], gradient], axis=1)
         summed = self._by_group @ both.reshape(both.shape[0] * both.shape[1], -1).T
-        summed = summed.T.reshape(*both.shape[:2], len(self.subject))
+        summed = np.ascontiguousarray(summed.T).reshape(*both.shape[:2], len(self.subject))
         return summed[:, 0], summed[:, 1:]
 
-    def at_jumps(self, extra: Floats) -> tuple[Floats, Floats]:
-        """Return the logarithm of the factors at each jump, (B, m), and its gradient, (B, d, m)."""
-        total = np.zeros((len(extra), len(self.jumper)))
-        gradients = [np.empty((len(extra), 0, len(self.jumper)))]
-        for factor in self.factors:
-            times = self._jumps.clock(factor, self._jumps.stop)
-            value, gradient = factor.shape.log(times, extra[:, factor.columns])
-            total += value
-            gradients.append(np.broadcast_to(gradient, (len(extra), *gradient.shape[1:])))
-        return total, np.concatenate(gradients, axis=1)
+    def coefficients(self, extra: Floats) -> tuple[Floats, Floats]:
+        """Return the coefficients of the basis `at_jumps`, (B, k), and the Jacobian, (B, d, k)."""
+        if not self.factors:
+            return np.empty((len(extra), 0)), np.empty((len(extra), 0, 0))
+        shapes = [factor.shape for factor in self.factors]
+        return joint_coefficients(shapes, [extra[:, factor.columns] for factor in self.factors])
 
 # %% ../../../nbs/mixture/likelihood/shaped_paths.ipynb #265324f2
 class Hazards(NamedTuple):
@@ -166,6 +177,7 @@ class ShapedPaths(ExtendedLikelihood):
             _Transition(data, i, j, self.factors, exposed=i not in unexposed) for i, j in pairs
         ]
         self._paths = PathLikelihood(*data, int(data.pattern.max()) + 1)
+        self._by_cell = self._paths.jumps.T.tocsr()
         self.n_jumps = self._paths.jumps.sum(1).astype(np.intp)
         self.size = self._paths.size + sum(kind.size for kind in self._transitions)
 
@@ -178,38 +190,46 @@ class ShapedPaths(ExtendedLikelihood):
         """Return the indicators of each subject's last state."""
         return self._paths.last_state(log_rates, extra)
 
+    def shape_moments(self) -> tuple[Floats, Floats]:
+        """Return the moments of the scores at the jumps, where all rates are constant."""
+        mean, square = super().shape_moments()
+        for j, kind in enumerate(self._transitions):
+            mean[j, kind.columns] = kind.mean_score
+            square[j, kind.columns[:, None], kind.columns] = kind.mean_square
+        return mean, square
+
     def hazards(self, log_rates: Floats, extra: Floats) -> Hazards:
         """Return the two parts of the log-likelihood."""
         is_new = np.append(True, (extra[1:] != extra[:-1]).any(1))
         distinct = extra[is_new]
         which = is_new.cumsum() - 1
         rates = np.exp(log_rates)
-        events = self._paths.jumps @ log_rates.reshape(len(rates), -1).T
-        cumulative = np.zeros_like(events)
+        events = np.ascontiguousarray((self._paths.jumps @ log_rates.reshape(len(rates), -1).T).T)
+        cumulative = np.zeros(events.shape[::-1])
         kept = []
         for j, kind in enumerate(self._transitions):
             exposure, exposure_slope = kind.exposure(distinct)
             exposure = exposure[which]
             rate = rates[:, kind.pattern, j] if rates.shape[1] > 1 else rates[..., j]
             cumulative += kind.by_subject @ (rate * exposure).T
-            logs, log_slope = kind.at_jumps(distinct)
+            coefficients, jacobian = kind.coefficients(extra)
             if kind.factors:
-                events += (kind.by_jumper @ logs.T)[:, which]
-            kept.append((kind, rate, exposure, exposure_slope, log_slope))
+                events += coefficients @ kind.at_jumps.T
+            kept.append((kind, rate, exposure, exposure_slope, jacobian))
 
         def totals(on_events: Floats, on_cumulative: Floats) -> Totals:
-            jumps = np.asarray(self._paths.jumps.T @ on_events.T).T.reshape(rates.shape)
+            jumps = np.asarray(self._by_cell @ on_events.T).T.reshape(rates.shape)
             exposures = np.empty_like(rates)
             slopes = np.zeros_like(extra)
-            for j, (kind, rate, exposure, exposure_slope, log_slope) in enumerate(kept):
-                weights = on_cumulative[:, kind.subject]
+            for j, (kind, rate, exposure, exposure_slope, jacobian) in enumerate(kept):
+                weights = on_cumulative.take(kind.subject, axis=1)
                 exposures[..., j] = (kind.by_pattern @ (weights * exposure).T).T
-                gained = np.vecdot(log_slope[which], on_events[:, None, kind.jumper])
+                gained = np.vecdot(jacobian, (on_events @ kind.at_jumps)[:, None])
                 lost = np.vecdot(exposure_slope[which], (weights * rate)[:, None])
                 slopes[:, kind.columns] = gained - lost
             return Totals(jumps, exposures, slopes)
 
-        return Hazards(events.T, cumulative.T, totals)
+        return Hazards(events, np.ascontiguousarray(cumulative.T), totals)
 
 # %% ../../../nbs/mixture/likelihood/shaped_paths.ipynb #92f1e8b1
 class GammaFrailtyPaths(ExtendedLikelihood):
@@ -242,3 +262,10 @@ class GammaFrailtyPaths(ExtendedLikelihood):
     def last_state(self, log_rates: Floats, extra: Floats) -> Floats:
         """Return the indicators of each subject's last state."""
         return self.given_frailty.last_state(log_rates, extra[:, :-1])
+
+    def shape_moments(self) -> tuple[Floats, Floats]:
+        """Return the shapes' moments, and a small guess for the log-variance."""
+        mean, square = self.given_frailty.shape_moments()
+        square = np.pad(square, [(0, 0), (0, 1), (0, 1)])
+        square[:, -1, -1] = 0.01
+        return np.pad(mean, [(0, 0), (0, 1)]), square

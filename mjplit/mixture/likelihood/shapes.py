@@ -10,7 +10,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, TypeAlias
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import scipy
@@ -24,15 +24,25 @@ class Shape(ABC):
     family: ClassVar[str]
     size: ClassVar[int] = 1
     is_singular: ClassVar[bool] = False  # whether it can be 0 or infinite at time 0
+    has_closed_form: ClassVar[bool] = True  # of its integral
 
     @abstractmethod
+    def basis(self, x: Floats) -> Floats:
+        """Return the k basis functions at the times, (..., n), with shape (..., k, n)."""
+
+    def coefficients(self, predictors: Floats) -> tuple[Floats, Floats]:
+        """Return their coefficients, (B, k), and the Jacobian, which broadcasts to (B, d, k)."""
+        return predictors, np.eye(self.size)[None]
+
     def log(self, x: Floats, predictors: Floats) -> tuple[Floats, Floats]:
         """Return log m(x), (B, n), and its gradient, which broadcasts to (B, d, n)."""
+        basis = self.basis(np.atleast_2d(x))
+        coefficients, jacobian = self.coefficients(predictors)
+        return np.einsum("bk,bkn->bn", coefficients, basis), jacobian @ basis
 
     def integral(self, start: Floats, stop: Floats, predictors: Floats) -> tuple[Floats, Floats]:
         """Return the integral of m from `start` to `stop`, (B, n), and its gradient, (B, d, n)."""
-        value, (gradient,) = integrate([(self, start, predictors)], stop - start)
-        return value, gradient
+        return Quadrature([(self, start)], stop - start)([predictors])
 
     def reported(self, predictors: Floats) -> tuple[Floats, Floats]:
         """Return the predictors in the user's unit, and what the log-rate gains in it, (B,)."""
@@ -45,24 +55,47 @@ class Shape(ABC):
 
 # %% ../../../nbs/mixture/likelihood/shapes.ipynb #42bd2852
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
-Clocked: TypeAlias = tuple[
-    Shape, Floats, Floats
-]  # with its clock at the starts, and its predictors
 
 
-def integrate(shapes: Sequence[Clocked], length: Floats) -> tuple[Floats, list[Floats]]:
-    """Return the integral of a product of shapes over each `length`, and each one's gradient."""
-    power = 4 if any(shape.is_singular for shape, _, _ in shapes) else 1
-    nodes = (_NODES + 1) / 2
-    total: Any = 0.0
-    gradients: list[Any] = [0.0] * len(shapes)
-    for node, weight in zip(nodes**power, _WEIGHTS / 2 * power * nodes ** (power - 1), strict=True):
-        logs = [shape.log(start + node * length, own) for shape, start, own in shapes]
-        term = weight * length * np.exp(sum(value for value, _ in logs))
-        total += term
-        for k, (_, gradient) in enumerate(logs):
-            gradients[k] += term[:, None] * gradient
-    return total, gradients
+class Quadrature:
+    """Integrates a product of shapes over each `length`; with each comes its clock at the start."""
+
+    def __init__(self, clocked: Sequence[tuple[Shape, Floats]], length: Floats) -> None:
+        self._shapes = [shape for shape, _ in clocked]
+        power = 4 if any(shape.is_singular for shape in self._shapes) else 1
+        nodes = (_NODES[:, None] + 1) / 2
+        self._weights = _WEIGHTS / 2 * power * nodes[:, 0] ** (power - 1)
+        self._length = length
+        bases = [shape.basis(start + nodes**power * length) for shape, start in clocked]
+        self._basis = np.ascontiguousarray(np.concatenate(bases, axis=1))  # (nodes, k, n)
+
+    def __call__(self, predictors: Sequence[Floats]) -> tuple[Floats, Floats]:
+        """Return the integrals, (B, n), and their gradient in all the predictors, (B, d, n)."""
+        coefficients, jacobian = joint_coefficients(self._shapes, predictors)
+        total = np.empty((len(coefficients), len(self._length)))
+        moments = np.empty((*coefficients.shape, len(self._length)))
+        for b, own in enumerate(coefficients):
+            heights = np.exp(own @ self._basis)
+            heights *= self._weights[:, None]
+            total[b] = heights.sum(0)
+            moments[b] = np.einsum("qn,qkn->kn", heights, self._basis)
+        return total * self._length, jacobian @ moments * self._length
+
+
+def joint_coefficients(
+    shapes: Sequence[Shape], predictors: Sequence[Floats]
+) -> tuple[Floats, Floats]:
+    """Return the coefficients of several shapes side by side, and their joint Jacobian."""
+    each = [shape.coefficients(own) for shape, own in zip(shapes, predictors, strict=True)]
+    coefficients = np.hstack([own for own, _ in each])
+    n_predictors = sum(shape.size for shape in shapes)
+    jacobian = np.zeros((len(coefficients), n_predictors, coefficients.shape[1]))
+    row = column = 0
+    for _, block in each:
+        _, height, width = block.shape
+        jacobian[:, row : row + height, column : column + width] = block
+        row, column = row + height, column + width
+    return coefficients, jacobian
 
 # %% ../../../nbs/mixture/likelihood/shapes.ipynb #1baed650
 @dataclass(frozen=True)
@@ -74,11 +107,15 @@ class Weibull(Shape):
     family: ClassVar[str] = "weibull"
     is_singular: ClassVar[bool] = True
 
-    def log(self, x: Floats, predictors: Floats) -> tuple[Floats, Floats]:
-        """Return the logarithm and its gradient."""
+    def basis(self, x: Floats) -> Floats:
+        """Return 1 and log(x / unit)."""
         logs = np.log(np.where(x > 0, x, self.least) / self.unit)
-        scaled = np.exp(predictors) * logs
-        return predictors + scaled - logs, (1 + scaled)[:, None]
+        return np.stack([np.ones_like(logs), logs], axis=-2)
+
+    def coefficients(self, predictors: Floats) -> tuple[Floats, Floats]:
+        """Return log k and k - 1, and their derivatives."""
+        slopes = np.hstack([np.ones_like(predictors), np.exp(predictors)])
+        return np.hstack([predictors, np.expm1(predictors)]), slopes[:, None]
 
     def integral(self, start: Floats, stop: Floats, predictors: Floats) -> tuple[Floats, Floats]:
         """Return the difference of two powers, and its gradient."""
@@ -106,10 +143,9 @@ class Gompertz(Shape):
     unit: float
     family: ClassVar[str] = "gompertz"
 
-    def log(self, x: Floats, predictors: Floats) -> tuple[Floats, Floats]:
-        """Return the logarithm and its gradient."""
-        scaled = np.atleast_2d((x - self.centre) / self.unit)
-        return predictors * scaled, scaled[:, None]
+    def basis(self, x: Floats) -> Floats:
+        """Return the scaled time."""
+        return ((x - self.centre) / self.unit)[..., None, :]
 
     def integral(self, start: Floats, stop: Floats, predictors: Floats) -> tuple[Floats, Floats]:
         """Return the closed form, with series where it would cancel, and its gradient."""
@@ -136,18 +172,25 @@ class Spline(Shape):
     places: tuple[float, ...]
     family: ClassVar[str] = "spline"
     size: ClassVar[int] = 3
+    has_closed_form: ClassVar[bool] = False
 
-    def log(self, x: Floats, predictors: Floats) -> tuple[Floats, Floats]:
-        """Return the logarithm and its gradient."""
-        x = np.atleast_2d(x)
-        inside = x.clip(self.places[0], self.places[-1])
-        basis = (self._basis(inside) + (x - inside)[..., None] * self._basis(inside, 1)).mT
-        return (predictors[:, None] @ basis)[:, 0], basis
+    def basis(self, x: Floats) -> Floats:
+        """Return the three splines that are 1 at one knot, and 0 at the others."""
+        return self._splines(x).mT
 
     @cached_property
-    def _basis(self) -> Callable[..., Floats]:
+    def _splines(self) -> Callable[[Floats], Floats]:
         values = np.eye(4)[:, [0, 2, 3]]
-        return scipy.interpolate.CubicSpline(self.places, values, bc_type="natural")
+        inner = scipy.interpolate.CubicSpline(self.places, values, bc_type="natural")
+        first, last = self.places[0], self.places[-1]
+        knots = np.array([2 * first - last, *self.places, 2 * last - first])
+        slopes = inner(knots.clip(first, last), 1)
+        values = (
+            inner(knots.clip(first, last)) + (knots - knots.clip(first, last))[:, None] * slopes
+        )
+        splines = scipy.interpolate.CubicHermiteSpline(knots, values, slopes)
+        splines.c[:2, [0, -1]] = 0  # the outer pieces are exactly straight
+        return splines
 
 
 @dataclass(frozen=True)
@@ -158,10 +201,9 @@ class Step(Shape):
     until: float
     family: ClassVar[str] = "step"
 
-    def log(self, x: Floats, predictors: Floats) -> tuple[Floats, Floats]:
-        """Return the logarithm and its gradient."""
-        inside = np.atleast_2d((self.since < x) & (x <= self.until)).astype(float)
-        return predictors * inside, inside[:, None]
+    def basis(self, x: Floats) -> Floats:
+        """Return the indicator of the period."""
+        return ((self.since < x) & (x <= self.until)).astype(float)[..., None, :]
 
     def integral(self, start: Floats, stop: Floats, predictors: Floats) -> tuple[Floats, Floats]:
         """Return the time outside the period, plus the factor times the time inside."""

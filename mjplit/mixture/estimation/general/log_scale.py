@@ -170,8 +170,7 @@ class LogScaleProblem(LogScale):
         information = np.empty((*points.shape, points.shape[1]))
         for batch, found in self._e_steps(points):
             model = predict(self.likelihood, self.logs(points[batch]), found.exposure)
-            jumps = found.jumps.sum((1, 2, 3))[:, None, None] / self.unit**2
-            information[batch] = self.curvature(model) + jumps * np.diag(self.is_extra)
+            information[batch] = self.curvature(model) + self._extra_curvature(model.means)
         return np.nan_to_num(information) + 0.01 * np.eye(points.shape[1])
 
     def derivatives(self, point: Floats) -> tuple[Floats, Floats]:
@@ -203,6 +202,23 @@ class LogScaleProblem(LogScale):
             found = expectation(self.likelihood, self.logs(points[batch]))
             found.loglik[~(found.loglik > NEVER / 1e100)] = np.nan
             yield batch, found
+
+    def _extra_curvature(self, means: Floats) -> Floats:
+        """Return the Poisson information, (S, P, P), as if each shape were one more covariate."""
+        layout = self.likelihood.layout
+        mean, square = self._shape_moments
+        on_rates, on_extra = self.basis[:, layout.for_rates], self.basis[:, layout.extra]
+        by_term = self.likelihood.terms.T @ means  # (S, M, K, r)
+        by_rate = np.einsum("smkj,mkjp->smpj", by_term, on_rates)
+        mixed = (by_rate @ mean @ on_extra).sum(1)
+        own = (on_extra.mT @ np.tensordot(means.sum(2), square, 1) @ on_extra).sum(1)
+        return own + mixed + mixed.mT
+
+    @cached_property
+    def _shape_moments(self) -> tuple[Floats, Floats]:
+        mean, square = self.likelihood.within.shape_moments()
+        is_unknown = ~square.any((0, 1))
+        return mean, square + np.diag(is_unknown)
 
     def _may_move(self, points: Floats, gradients: Floats) -> Mask:
         return np.where(gradients > 0, points < self.upper, points > self.lower)

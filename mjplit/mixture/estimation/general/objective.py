@@ -32,7 +32,7 @@ from mjplit.mixture.estimation.general.em import (
     weight_of_one,
 )
 from .log_scale import LogScale, LogScaleProblem
-from .refinement import refine_and_release
+from .refinement import climb_and_refine, refine_and_release
 from ..layout import Pooled, lay_out
 from ..objective import Diagnosis, Objective, Rows
 from ...likelihood.histories import likelihood_of
@@ -169,7 +169,7 @@ class GeneralObjective(Objective):
             if method != "auto":
                 names = listing(extension.block.name for extension in self.design.extensions)
                 raise ValueError(f"With {names}, method must be 'auto'.")
-            return partial(successive_halving, advance=quasi_newton, finish=refine_and_release)
+            return partial(successive_halving, advance=quasi_newton, finish=climb_and_refine)
         if method == "em-gradient":
             raise ValueError("With covariates or panel data, method must be 'auto' or 'em'.")
         if method == "em":

@@ -12,6 +12,7 @@ import numpy as np
 
 from ....core.arguments import Floats
 from ....inference.maximiser import Runs, refine_together
+from ....inference.quasi_newton import quasi_newton
 from .em import MixtureLikelihood, expectation, predict
 from .log_scale import LogScaleProblem
 
@@ -90,3 +91,9 @@ def refine_and_release(runs: Runs, run: int) -> None:
             refine_until_flat(runs, run)
         if runs.loglik[run] - before <= runs.settings.tol:
             return
+
+# %% ../../../../nbs/mixture/estimation/general/refinement.ipynb #9ec01302
+def climb_and_refine(runs: Runs, run: int) -> None:
+    """Take quasi-Newton steps for as long as they gain, and then refine."""
+    quasi_newton(runs, np.array([run]), cycles=75, tol=runs.settings.tol / 4)
+    refine_and_release(runs, run)
