@@ -157,10 +157,29 @@ def test_states_may_have_stays_of_different_families(liver):
     assert_allclose(shares, both.model.occupancy(1000), atol=0.012)
 
 
+def test_phases_with_a_trend(liver, fit, tmp_path):
+    both = mj.fit_mixture(liver, 1, sojourn=TWO, trend="gompertz", init=fit.model)
+    assert both.converged and both.n_params == fit.n_params + 4 and both.loglik > fit.loglik
+    rows = both.summary().query("term == 'trend'")
+    slopes = dict(zip(zip(rows["from"], rows["to"], strict=True), rows["estimate"], strict=True))
+    phases = np.zeros(5)
+    phases[[0, 2]] = both.model.occupancy(0)[:2]
+    constant = generator(both)
+    ends = {"normal": slice(0, 2), "low": slice(2, 4), "dead": slice(4, 5)}
+    for day in np.arange(0.5, 1000):
+        rates = constant - np.diag(np.diag(constant))
+        for (source, target), slope in slopes.items():
+            rates[ends[source], ends[target]] *= np.exp(slope * day)
+        phases = phases @ expm(rates - np.diag(rates.sum(1)))
+    assert_allclose(both.model.occupancy(1000), by_state(phases), atol=2e-4)
+    assert_allclose(both.model.forecast(liver, 365).sum(axis=1), 1)
+    mj.save(both, tmp_path / "both.mjplit")
+    assert_allclose(mj.load(tmp_path / "both.mjplit").model.loglik(liver), both.loglik)
+
+
 @pytest.mark.parametrize(
     ("choices", "message"),
     [
-        ({"sojourn": TWO, "trend": "gompertz"}, "cannot be combined with trend="),
         ({"sojourn": {"dead": TWO}}, "the states that are left"),
         ({"sojourn": TWO, "method": "em"}, "method must be 'auto'"),
     ],

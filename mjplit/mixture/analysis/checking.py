@@ -19,14 +19,14 @@ from typing import Any, TypeAlias, cast
 import numpy as np
 
 from ...core.arguments import Seed
-from ...core.errors import ConvergenceWarning, FitError, warn
+from ...core.errors import ConvergenceWarning, DataWarning, FitError, warn
 from ...core.parallel import AnyExecutor
 from ...data.histories.histories import Histories, check_histories
 from ...data.histories.steps import warn_of_steps
 from ...inference.maximiser import MAX_ITER, TOL
 from .fit import MixtureFit
 from .fitting import doubts_about, fit_of, searching
-from .regime_check import RegimeCheck, new_regime_check
+from .regime_check import RegimeCheck, doubt_about_rounding, new_regime_check
 from .selection import sizes_to_compare
 from ..estimation.choices import Allowed, RateFormulas, specify
 from ..estimation.search import Search, SearchOptions, search_by_size
@@ -115,7 +115,7 @@ def _explanations(fitter: _Fitter, h: Histories) -> Explanations:
     trends, *others = _rivals(h)
     trend = min(trends, key=lambda name: fitter.bic(name, trends[name], 1))
     explanations = {"Markov": {}, **_combinations([{trend: trends[trend]}, *others])}
-    if h.observation == "exact":  # phases go with no trend, and are slow with a frailty
+    if h.observation == "exact":  # phases are slow with a trend or a frailty
         explanations[COXIAN] = {"sojourn": Coxian(2)}
     return explanations
 
@@ -243,6 +243,8 @@ def check_regimes(
             ):
                 fitter.bic(name, arguments, size)
     check = new_regime_check(fitter.fits)
+    if doubt := doubt_about_rounding(h):
+        warn(doubt, DataWarning)
     for doubt in doubts_about(check.best):
         warn(f"In the best fit: {doubt}", ConvergenceWarning)
     return check

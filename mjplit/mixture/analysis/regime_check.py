@@ -16,7 +16,8 @@ import scipy
 
 from ...core.display import Displayed, Report
 from ...core.errors import FitError
-from ...data.histories.histories import absorbing_mask, frequencies_of, spells_of
+from ...data.histories.histories import Histories, absorbing_mask, frequencies_of, spells_of
+from ...data.histories.rounding import find_rounding
 from ...data.histories.states import CENSORED
 from .fit import MixtureFit
 
@@ -133,8 +134,32 @@ def _findings(check: RegimeCheck) -> Iterator[str]:
             "stay in theirs."
         )
 
+# %% ../../../nbs/mixture/analysis/regime_check.ipynb #b945989e
+_COARSE = 0.05  # of a mean stay
+
+
+def doubt_about_rounding(h: Histories) -> str | None:
+    """Return a warning if the times are rounded so coarsely that the verdict may be wrong."""
+    if (rounding := find_rounding(h)) is None:
+        return None
+    spells = spells_of(h)
+    weights = frequencies_of(h)[spells.subject]
+    jumps = np.bincount(spells.source, weights * (spells.target != CENSORED))
+    exposure = np.bincount(spells.source, weights * (spells.stop - spells.start))
+    rates = jumps / np.maximum(exposure, rounding.step * jumps / 100 + 1e-300)
+    state = int(rates.argmax())
+    if (share := rounding.step * rates[state]) < _COARSE:
+        return None
+    return (
+        f"Times are rounded to steps of {rounding.step:g}, which is {share:.0%} of a mean stay in "
+        f"{spells.state(state)}. Rounding can pose as shaped stays, and as groups. Use finer times, "
+        f"or check again as panel data: h.thin({rounding.step:g})."
+    )
+
 
 def _caveats(check: RegimeCheck) -> Iterator[str]:
+    if doubt := doubt_about_rounding(check.best.histories):
+        yield doubt
     spells = spells_of(check.best.histories)
     goes_on = (spells.target != CENSORED) & ~absorbing_mask(check.best.histories).take(
         spells.target, mode="clip"

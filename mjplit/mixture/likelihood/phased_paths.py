@@ -40,7 +40,7 @@ class _Stays(NamedTuple):
     is_present: Integers  # (S,) 1 if the subject's history ends during it
     stay: Integers  # (c,)
     pattern: Integers  # (c,)
-    period: Integers  # (c,) between two edges
+    start: Floats  # (c,)
     length: Floats  # (c,)
 
 
@@ -50,16 +50,18 @@ def least_stay(spells: Spells) -> float:
     return float(ages[ages > 0].min()) / 2 if (ages > 0).any() else 0.0
 
 
-def _stays(data: Observations, state: int, edges: Floats, least: float) -> _Stays:
-    """Return the stays in a `state`, cut at the `edges`, which run from -inf to inf."""
+def _stays(data: Observations, state: int, edges: Floats, ages: Floats, least: float) -> _Stays:
+    """Return the stays in a `state`, cut at the times `edges`, from -inf to inf, and at `ages`."""
     spells = spells_of(data.h)
     opens = np.roll(spells.target != CENSORED, 1)
     opens[spells.entries] = True
     closing = np.flatnonzero(np.roll(opens, -1))  # the last spell of each stay
     is_here = data.position[spells.source] == state
     rows = np.flatnonzero(is_here)
-    start = np.maximum(spells.start[rows, None], edges[:-1])
-    stop = np.minimum(spells.stop[rows, None], edges[1:])
+    cuts = np.hstack([np.tile(edges, (len(rows), 1)), stay_beginnings(spells)[rows, None] + ages])
+    cuts.sort(axis=1)
+    start = np.maximum(spells.start[rows, None], cuts[:, :-1])
+    stop = np.minimum(spells.stop[rows, None], cuts[:, 1:])
     row, period = np.nonzero(stop > start)
     timed, stay = np.unique(closing[opens.cumsum()[rows[row]] - 1], return_inverse=True)
     jumped = spells.target != CENSORED
@@ -75,7 +77,7 @@ def _stays(data: Observations, state: int, edges: Floats, least: float) -> _Stay
         1 * (np.isin(last, spells.last) & ~jumped[last]),
         np.append(stay, np.arange(len(timed), len(last))),
         data.pattern[np.append(rows[row], twice)],
-        np.append(period, edges.searchsorted(spells.stop[twice]) - 1),
+        np.append(start[row, period], np.nextafter(spells.stop[twice], -np.inf)),
         np.append((stop - start)[row, period], np.full(len(twice), least)),
     )
 
@@ -121,9 +123,10 @@ def _backward(
 class _DistinctStays:
     """The different ones among some `stays` of `n` subjects, with their pieces in rounds."""
 
-    def __init__(self, stays: _Stays, n: int) -> None:
-        cells, cell = patterns(np.column_stack([stays.pattern, stays.period]))
-        self.pattern, self.period = cells.T.astype(np.intp)
+    def __init__(self, stays: _Stays, spans: tuple[Floats, Floats], n: int) -> None:
+        cells, cell = patterns(np.column_stack([stays.pattern, *spans]))
+        self.pattern = cells[:, 0].astype(np.intp)
+        self.span = cells[:, 1], cells[:, 2]
         n_pieces = np.bincount(stays.stay)
         first = n_pieces.cumsum() - n_pieces
         apart = np.where(n_pieces > 1, first, -1)
@@ -199,16 +202,51 @@ class _Coxian:
 
         return _Scored((stays.by_subject @ by_stay).T, phase, totals)
 
+# %% ../../../nbs/mixture/likelihood/phased_paths.ipynb #b66645bd
+_N_PERIODS = 32
+_AGES = 0.5 ** np.arange(1, 13, 0.5)  # as shares of the whole time of observation
+
+
+def _distinct_stays(
+    data: Observations, state: int, factors: Sequence[Factor], least: float
+) -> _DistinctStays:
+    """Cut the stays in a `state` as finely as the `factors` on its exits need."""
+    edges = np.unique(np.concatenate([[-np.inf, np.inf], *(x.shape.knots for x in factors)]))
+    if all(len(factor.shape.knots) for factor in factors):
+        stays = _stays(data, state, edges, np.zeros(0), least)
+        ends = edges[edges.searchsorted(stays.start, side="right")]
+        ends = np.nan_to_num(ends)
+        return _DistinctStays(stays, (ends, ends), len(data.h))
+    spells = spells_of(data.h)
+    grid = np.linspace(spells.start.min(), spells.stop.max(), _N_PERIODS + 1)
+    stays = _stays(data, state, np.union1d(edges, grid), np.ptp(grid) * _AGES, least)
+    return _DistinctStays(stays, (stays.start, stays.start + stays.length), len(data.h))
+
+
+def _height(factor: Factor, span: tuple[Floats, Floats], extra: Floats) -> tuple[Floats, Floats]:
+    """Return a factor's mean over each span, (B, cells), and its logarithm's gradient."""
+    start, stop = span
+    predictors = extra[:, factor.columns]
+    if len(factor.shape.knots):
+        log, slope = factor.shape.log(np.nextafter(start, stop), predictors)
+        return np.exp(log), slope
+    log, slope = factor.shape.log(stop, predictors)
+    integral, gradient = factor.shape.integral(start, stop, predictors)
+    is_long = (stop - start > 1e-9 * np.abs(stop)) & (integral > 0)  # or else rounding rules
+    mean = np.divide(integral, stop - start, out=np.exp(log), where=is_long)
+    safe = np.where(is_long, integral, 1.0)[:, None]
+    return mean, np.where(is_long[:, None], gradient / safe, slope)
+
 # %% ../../../nbs/mixture/likelihood/phased_paths.ipynb #484a3a2f
 class _StateStays:
-    """Ties the stays in one state to the rates, the steps and its own `columns` of the extras."""
+    """Ties the stays in one state to the rates, their factors and its `columns` of the extras."""
 
     def __init__(
         self,
         data: Observations,
         phased: PhasedState,
         columns: slice,
-        steps: Sequence[Factor],
+        factors: Sequence[Factor],
         least: float,
     ) -> None:
         self.state = phased.state
@@ -216,10 +254,8 @@ class _StateStays:
         self._w = len(data.allowed)
         self._kinds = np.flatnonzero(np.nonzero(data.allowed)[0] == phased.state)
         self._targets = np.flatnonzero(data.allowed[phased.state])
-        self._steps = [step for step in steps if step.source == phased.state]
-        edges = np.unique(np.concatenate([[-np.inf, np.inf], *(x.shape.knots for x in steps)]))
-        self.stays = _DistinctStays(_stays(data, phased.state, edges, least), len(data.h))
-        self._times = edges[self.stays.period + 1]
+        self._factors = [factor for factor in factors if factor.source == phased.state]
+        self.stays = _distinct_stays(data, phased.state, self._factors, least)
         self._by_pattern = adder(self.stays.pattern, int(data.pattern.max()) + 1)
         self._coxian = _Coxian(phased, self.stays, self._w)
         self.size = self._coxian.size
@@ -228,10 +264,10 @@ class _StateStays:
         self, log_rates: Floats, extra: Floats
     ) -> tuple[_Scored, Callable[[Floats, Totals], None]]:
         """Return the scored stays, and a function that adds to the totals, given the weights."""
-        heights = np.ones((len(extra), len(self._times), self._w))
-        logs = [step.shape.log(self._times, extra[:, step.columns]) for step in self._steps]
-        for step, (log, _) in zip(self._steps, logs, strict=True):
-            heights[..., step.target] *= np.exp(log)
+        heights = np.ones((len(extra), len(self.stays.pattern), self._w))
+        each = [_height(factor, self.stays.span, extra) for factor in self._factors]
+        for factor, (height, _) in zip(self._factors, each, strict=True):
+            heights[..., factor.target] *= height
         rates = np.zeros_like(heights)
         rates[..., self._targets] = np.exp(log_rates[..., self._kinds])[:, self.stays.pattern]
         rates *= heights
@@ -239,9 +275,9 @@ class _StateStays:
 
         def add(weights: Floats, totals: Totals) -> None:
             exposure, totals.slopes[:, self._columns] = scored.totals(weights)
-            for step, (_, slope) in zip(self._steps, logs, strict=True):
-                means = rates[..., step.target] * exposure[..., step.target]
-                totals.slopes[:, step.columns] -= np.vecdot(slope, means[:, None])
+            for factor, (_, slope) in zip(self._factors, each, strict=True):
+                means = rates[..., factor.target] * exposure[..., factor.target]
+                totals.slopes[:, factor.columns] -= np.vecdot(slope, means[:, None])
             for kind, j in zip(self._kinds, self._targets, strict=True):
                 totals.exposure[..., kind] += (self._by_pattern @ (heights * exposure)[..., j].T).T
 
@@ -256,12 +292,6 @@ class PhasedPaths(ExtendedLikelihood):
 
     def __init__(self, inner: Likelihood, states: Sequence[PhasedState], least: float) -> None:
         super().__init__(inner)
-        smooth = {factor.source for factor in inner.factors if factor.shape.family != "step"}
-        if any(phased.state in smooth for phased in states):
-            raise ValueError(
-                "Coxian stays cannot be combined with trend= on the jumps that end them. Use "
-                "breaks=, or give trend= a dict of the jumps out of other states."
-            )
         self.has_phases = True
         self._rest = ShapedPaths(inner, unexposed=[phased.state for phased in states])
         self._most = max(phased.n_phases for phased in states)
