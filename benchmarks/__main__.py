@@ -17,6 +17,7 @@ COMPARISONS = [
     mixture.simulation,
     mixture.flexmix,
     mixture.bootstrap,
+    mixture.regime_check,
     phasetype.phasedist,
     semimarkov.one_sequence,
     panel.msm,

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 import mjplit as mj
+from mjplit.mixture.analysis.rival_design import simulate_truth
 
 from . import mixture, panel, semimarkov
 from .designs import DESIGN_2018, DESIGN_2022, long_table
@@ -75,6 +76,11 @@ def visits(n: int, folder: Path) -> Task:
     return partial(panel.fit, table.assign(dage=0), None)
 
 
+def regime_check(n: int, folder: Path) -> Task:
+    h = simulate_truth("two Markov regimes", n, np.random.default_rng(0))
+    return lambda: mj.check_regimes(h, progress=False).verdict
+
+
 def states(w: int, folder: Path) -> Task:
     return partial(ten_steps, mj.fit_mixture, ring(w).simulate(20_000, 10, rng=0), init=ring(w))
 
@@ -107,6 +113,7 @@ CASES: list[tuple[str, Callable[[int, Path], Task], int, int]] = [
     ("lifetimes: ten EM steps", lifetimes, 10_000, 100_000),
     ("steps: semi-Markov fit", sequence, 1_000_000, 10_000_000),
     ("subjects: panel fit", visits, 600, 6000),
+    ("subjects: check of regimes", regime_check, 500, 5000),
     ("states: ten EM steps", states, 4, 100),
     ("states: one start to errors", states_with_errors, 4, 100),
     ("states: simulation", states_simulated, 4, 100),

@@ -223,3 +223,16 @@ def bootstrap() -> Iterator[Row]:
         replace(ours, result=np.mean(logliks)),
         faster=10,
     )
+
+
+def regime_check() -> Iterator[Row]:
+    """Run the default check of the liver trial, beside the choice among Markov regimes alone."""
+    liver = mj.datasets.liver()
+
+    def select() -> float:
+        return mj.select_mixture(liver, [1, 2, 3], "bic", progress=False).best.loglik
+
+    def check() -> float:
+        return mj.check_regimes(liver, progress=False).best.loglik
+
+    yield Row("check_regimes, liver", "select_mixture", *side_by_side(select, check, repeats=3))

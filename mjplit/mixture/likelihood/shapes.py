@@ -15,7 +15,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 import scipy
 
-from ...core.arguments import Floats
+from ...core.arguments import Floats, Integers
 
 # %% ../../../nbs/mixture/likelihood/shapes.ipynb #94728a2c
 class Shape(ABC):
@@ -53,8 +53,26 @@ class Shape(ABC):
         """The times at which the shape jumps."""
         return np.zeros(0)
 
+    @property
+    def cuts(self) -> Floats:
+        """The times that divide it into parts which one rule of quadrature can follow."""
+        return np.zeros(0)
+
 # %% ../../../nbs/mixture/likelihood/shapes.ipynb #42bd2852
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
+
+
+def _parts(
+    clocked: Sequence[tuple[Shape, Floats]], length: Floats
+) -> tuple[Integers, Floats, Floats]:
+    """Cut spells at the shapes' `cuts`; return each part's spell, its offset and its length."""
+    cuts = [shape.cuts - start[:, None] for shape, start in clocked]
+    edges = np.column_stack([np.zeros_like(length), *cuts, length])
+    edges = np.sort(edges.clip(0, length[:, None]), axis=1)
+    widths = np.diff(edges, axis=1)
+    kept = widths > 0
+    kept[:, 0] |= ~kept.any(1)
+    return kept.nonzero()[0], edges[:, :-1][kept], widths[kept]
 
 
 class Quadrature:
@@ -65,9 +83,11 @@ class Quadrature:
         power = 4 if any(shape.is_singular for shape in self._shapes) else 1
         nodes = (_NODES[:, None] + 1) / 2
         self._weights = _WEIGHTS / 2 * power * nodes[:, 0] ** (power - 1)
-        self._length = length
-        bases = [shape.basis(start + nodes**power * length) for shape, start in clocked]
-        self._basis = np.ascontiguousarray(np.concatenate(bases, axis=1))  # (nodes, k, n)
+        spell, offset, self._length = _parts(clocked, length)
+        self._firsts = spell.searchsorted(np.arange(len(length)))
+        elapsed = offset + nodes**power * self._length
+        bases = [shape.basis(start[spell] + elapsed) for shape, start in clocked]
+        self._basis = np.ascontiguousarray(np.concatenate(bases, axis=1))  # (nodes, k, parts)
 
     def __call__(self, predictors: Sequence[Floats]) -> tuple[Floats, Floats]:
         """Return the integrals, (B, n), and their gradient in all the predictors, (B, d, n)."""
@@ -79,7 +99,10 @@ class Quadrature:
             heights *= self._weights[:, None]
             total[b] = heights.sum(0)
             moments[b] = np.einsum("qn,qkn->kn", heights, self._basis)
-        return total * self._length, jacobian @ moments * self._length
+        return self._by_spell(total), jacobian @ self._by_spell(moments)
+
+    def _by_spell(self, means: Floats) -> Floats:
+        return np.add.reduceat(means * self._length, self._firsts, axis=-1)
 
 
 def joint_coefficients(
@@ -177,6 +200,13 @@ class Spline(Shape):
     def basis(self, x: Floats) -> Floats:
         """Return the three splines that are 1 at one knot, and 0 at the others."""
         return self._splines(x).mT
+
+    @property
+    def cuts(self) -> Floats:
+        """The knots, and times ever farther out on the straight ends."""
+        first, *_, last = self.places
+        distances = (last - first) * 4.0 ** np.arange(8)
+        return np.concatenate([first - distances, self.places, last + distances])
 
     @cached_property
     def _splines(self) -> Callable[[Floats], Floats]:
