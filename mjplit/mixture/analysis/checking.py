@@ -12,9 +12,9 @@ from contextlib import suppress
 from copy import copy
 from dataclasses import replace
 from functools import partial
-from itertools import product, tee, zip_longest
+from itertools import permutations, product, tee, zip_longest
 from operator import attrgetter
-from typing import Any, TypeAlias, cast
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 
@@ -38,6 +38,18 @@ from ..models.extensions import EXTENSIONS
 Arguments: TypeAlias = Mapping[str, Any]
 
 
+def _is_part(arguments: Arguments, whole: Arguments) -> bool:
+    return all(key in whole and np.array_equal(whole[key], form) for key, form in arguments.items())
+
+
+class _Found(NamedTuple):
+    """The search behind a fit."""
+
+    arguments: Arguments
+    spec: Specification
+    search: Search
+
+# %% ../../../nbs/mixture/analysis/checking.ipynb #d5d27e6e
 class _Fitter:
     """Fits explanations to the same data, and keeps the fits."""
 
@@ -45,7 +57,9 @@ class _Fitter:
         self, specify_with: Callable[[Arguments], Specification], options: SearchOptions, rng: Seed
     ) -> None:
         self.fits: dict[tuple[str, int], MixtureFit] = {}
+        self._found: dict[tuple[str, int], _Found] = {}
         self._tried: set[tuple[str, int]] = set()
+        self._restarted: set[tuple[tuple[str, int], ...]] = set()
         self._specify_with = specify_with
         self._options = options
         self._rng = np.random.default_rng(rng)
@@ -64,6 +78,8 @@ class _Fitter:
                 spec.check(size)
                 search = next(search for search in searches if search.n_regimes >= size)
                 self.fits[name, search.n_regimes] = fit_of(spec, search, None)
+                self._found[name, search.n_regimes] = _Found(arguments, spec, search)
+                self._restart_from_parts()
         return self.fits[name, size].bic if (name, size) in self.fits else np.inf
 
     def best(self, size: int | None = None) -> tuple[str, int]:
@@ -76,6 +92,20 @@ class _Fitter:
         fewer = [fit for (_, n_regimes), fit in self.fits.items() if n_regimes < size]
         name, found = self.best(size)
         return found == size and self.fits[name, size].aic < min(fewer, key=attrgetter("bic")).aic
+
+    def _restart_from_parts(self) -> None:
+        """Where a fit scores below one that is nested in it, search again from that one."""
+        for (key, whole), (other, part) in permutations(self._found.items(), 2):
+            is_plain = whole.arguments.keys() <= EXTENSIONS.keys()
+            is_nested = (
+                is_plain and key[1] == other[1] and _is_part(part.arguments, whole.arguments)
+            )
+            is_behind = self.fits[key].loglik < self.fits[other].loglik - 0.01
+            if is_nested and is_behind and (key, other) not in self._restarted:
+                self._restarted.add((key, other))
+                start = whole.spec.values_of(self.fits[other].model)
+                if whole.search.add("nested", start[None]):
+                    self.fits[key] = fit_of(whole.spec, whole.search, None)
 
     def _begin(self, arguments: Arguments) -> tuple[Specification, Iterator[Search]]:
         if not arguments:
@@ -120,10 +150,6 @@ def _explanations(fitter: _Fitter, h: Histories) -> Explanations:
     return explanations
 
 # %% ../../../nbs/mixture/analysis/checking.ipynb #8c4a61d8
-def _is_part(arguments: Arguments, whole: Arguments) -> bool:
-    return all(whole.get(key) == form for key, form in arguments.items())
-
-
 def _are_neighbours(first: Arguments, second: Arguments) -> bool:
     return sum(first.get(key) != second.get(key) for key in {*first, *second}) == 1
 
