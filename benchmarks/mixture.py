@@ -235,4 +235,5 @@ def regime_check() -> Iterator[Row]:
     def check() -> float:
         return mj.check_regimes(liver, progress=False).best.loglik
 
-    yield Row("check_regimes, liver", "select_mixture", *side_by_side(select, check, repeats=3))
+    theirs, ours = side_by_side(select, check, repeats=3)
+    yield Row("check_regimes, liver", "select_mixture", theirs, ours)

@@ -152,8 +152,8 @@ def doubt_about_rounding(h: Histories) -> str | None:
         return None
     return (
         f"Times are rounded to steps of {rounding.step:g}, which is {share:.0%} of a mean stay in "
-        f"{spells.state(state)}. Rounding can pose as shaped stays, and as groups. Use finer times, "
-        f"or check again as panel data: h.thin({rounding.step:g})."
+        f"{spells.state(state)}. Rounding can pose as shaped stays, and as groups. Use finer "
+        f"times, or check again as panel data: h.thin({rounding.step:g})."
     )
 
 

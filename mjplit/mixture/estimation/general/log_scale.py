@@ -217,6 +217,8 @@ class LogScaleProblem(LogScale):
     @cached_property
     def _shape_moments(self) -> tuple[Floats, Floats]:
         mean, square = self.likelihood.within.shape_moments()
+        missing = 0, len(self.likelihood.layout.extra) - mean.shape[1]  # an extension need not tell
+        mean, square = np.pad(mean, [(0, 0), missing]), np.pad(square, [(0, 0), missing, missing])
         is_unknown = ~square.any((0, 1))
         return mean, square + np.diag(is_unknown)
 
