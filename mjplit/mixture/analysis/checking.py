@@ -7,114 +7,26 @@ __all__ = ['check_regimes']
 
 # %% ../../../nbs/mixture/analysis/checking.ipynb #b91d629e
 from collections import ChainMap
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import suppress
-from copy import copy
-from dataclasses import replace
+from collections.abc import Iterable, Mapping
 from functools import partial
-from itertools import permutations, product, tee, zip_longest
-from operator import attrgetter
-from typing import Any, NamedTuple, TypeAlias, cast
+from itertools import product, zip_longest
+from typing import Any, TypeAlias, cast
 
 import numpy as np
+from .rival_fits import Arguments, RivalFits, is_part
 
 from ...core.arguments import Seed
-from ...core.errors import ConvergenceWarning, DataWarning, FitError, warn
+from ...core.errors import ConvergenceWarning, DataWarning, warn
 from ...core.parallel import AnyExecutor
 from ...data.histories.histories import Histories, check_histories
 from ...data.histories.steps import warn_of_steps
 from ...inference.maximiser import MAX_ITER, TOL
-from .fit import MixtureFit
-from .fitting import doubts_about, fit_of, searching
+from .fitting import doubts_about, searching
 from .regime_check import RegimeCheck, doubt_about_rounding, new_regime_check
 from .selection import sizes_to_compare
 from ..estimation.choices import Allowed, RateFormulas, specify
-from ..estimation.search import Search, SearchOptions, search_by_size
 from ..estimation.specification import Specification
 from ..models.coxian import Coxian
-from ..models.extensions import EXTENSIONS
-
-# %% ../../../nbs/mixture/analysis/checking.ipynb #9f7f681a
-Arguments: TypeAlias = Mapping[str, Any]
-
-
-def _is_part(arguments: Arguments, whole: Arguments) -> bool:
-    return all(key in whole and np.array_equal(whole[key], form) for key, form in arguments.items())
-
-
-class _Found(NamedTuple):
-    """The search behind a fit."""
-
-    arguments: Arguments
-    spec: Specification
-    search: Search
-
-# %% ../../../nbs/mixture/analysis/checking.ipynb #d5d27e6e
-class _Fitter:
-    """Fits explanations to the same data, and keeps the fits."""
-
-    def __init__(
-        self, specify_with: Callable[[Arguments], Specification], options: SearchOptions, rng: Seed
-    ) -> None:
-        self.fits: dict[tuple[str, int], MixtureFit] = {}
-        self._found: dict[tuple[str, int], _Found] = {}
-        self._tried: set[tuple[str, int]] = set()
-        self._restarted: set[tuple[tuple[str, int], ...]] = set()
-        self._specify_with = specify_with
-        self._options = options
-        self._rng = np.random.default_rng(rng)
-        self._searches: dict[str, tuple[Specification, Iterator[Search]]] = {}
-        self._plain = specify_with({})
-        (self._guide,) = tee(search_by_size(self._plain.objective, options, self._rng), 1)
-
-    def bic(self, name: str, arguments: Arguments, size: int) -> float:
-        """Fit an explanation if that is still to do; sizes must be asked for in rising order."""
-        if (name, size) not in self._tried:
-            self._tried.add((name, size))
-            with suppress(FitError):
-                if name not in self._searches:
-                    self._searches[name] = self._begin(arguments)
-                spec, searches = self._searches[name]
-                spec.check(size)
-                search = next(search for search in searches if search.n_regimes >= size)
-                self.fits[name, search.n_regimes] = fit_of(spec, search, None)
-                self._found[name, search.n_regimes] = _Found(arguments, spec, search)
-                self._restart_from_parts()
-        return self.fits[name, size].bic if (name, size) in self.fits else np.inf
-
-    def best(self, size: int | None = None) -> tuple[str, int]:
-        """Return the explanation and the size with the lowest BIC, among all or of one `size`."""
-        keys = [key for key in self.fits if size in (None, key[1])]
-        return min(keys, key=lambda key: self.fits[key].bic, default=("Markov", 1))
-
-    def has_earned(self, size: int) -> bool:
-        """Return whether the best fit of a size has a lower AIC than the best with fewer."""
-        fewer = [fit for (_, n_regimes), fit in self.fits.items() if n_regimes < size]
-        name, found = self.best(size)
-        return found == size and self.fits[name, size].aic < min(fewer, key=attrgetter("bic")).aic
-
-    def _restart_from_parts(self) -> None:
-        """Where a fit scores below one that is nested in it, search again from that one."""
-        for (key, whole), (other, part) in permutations(self._found.items(), 2):
-            is_plain = whole.arguments.keys() <= EXTENSIONS.keys()
-            is_nested = (
-                is_plain and key[1] == other[1] and _is_part(part.arguments, whole.arguments)
-            )
-            is_behind = self.fits[key].loglik < self.fits[other].loglik - 0.01
-            if is_nested and is_behind and (key, other) not in self._restarted:
-                self._restarted.add((key, other))
-                start = whole.spec.values_of(self.fits[other].model)
-                if whole.search.add("nested", start[None]):
-                    self.fits[key] = fit_of(whole.spec, whole.search, None)
-
-    def _begin(self, arguments: Arguments) -> tuple[Specification, Iterator[Search]]:
-        if not arguments:
-            return self._plain, copy(self._guide)
-        spec = self._specify_with(arguments)
-        is_guided = arguments.keys() <= EXTENSIONS.keys()
-        options = replace(self._options, few_starts=is_guided)
-        guide = copy(self._guide) if is_guided else None
-        return spec, search_by_size(spec.objective, options, self._rng, guide)
 
 # %% ../../../nbs/mixture/analysis/checking.ipynb #11742f67
 COXIAN = "Coxian stays"
@@ -140,7 +52,7 @@ def _combinations(rivals: Iterable[Mapping[str, Arguments]]) -> dict[str, Argume
     return combinations
 
 
-def _explanations(fitter: _Fitter, h: Histories) -> Explanations:
+def _explanations(fitter: RivalFits, h: Histories) -> Explanations:
     """Return the default explanations, by name."""
     trends, *others = _rivals(h)
     trend = min(trends, key=lambda name: fitter.bic(name, trends[name], 1))
@@ -154,7 +66,7 @@ def _are_neighbours(first: Arguments, second: Arguments) -> bool:
     return sum(first.get(key) != second.get(key) for key in {*first, *second}) == 1
 
 
-def _try_neighbours(fitter: _Fitter, explanations: Explanations, size: int) -> None:
+def _try_neighbours(fitter: RivalFits, explanations: Explanations, size: int) -> None:
     """While the best fit has so many regimes, try the explanations one step from its own."""
     tried = set()
     while (best := fitter.best()) not in tried and best[1] == size:
@@ -164,13 +76,13 @@ def _try_neighbours(fitter: _Fitter, explanations: Explanations, size: int) -> N
                 fitter.bic(name, arguments, size)
 
 
-def _search_among(fitter: _Fitter, explanations: Explanations, sizes: list[int]) -> None:
+def _search_among(fitter: RivalFits, explanations: Explanations, sizes: list[int]) -> None:
     alone = {name: fitter.bic(name, arguments, 1) for name, arguments in explanations.items()}
     explanations = {name: explanations[name] for name in alone if alone[name] < np.inf}
     ranking = sorted(explanations, key=alone.__getitem__)
     leaders = ranking[:2] if ranking[:1] == [COXIAN] else ranking[:1]
     for name, arguments in explanations.items():
-        if any(_is_part(arguments, explanations[leader]) for leader in leaders):
+        if any(is_part(arguments, explanations[leader]) for leader in leaders):
             fitter.bic(name, arguments, sizes[1])
     for size, larger in zip_longest(sizes[1:], sizes[2:]):
         _try_neighbours(fitter, explanations, size)
@@ -180,7 +92,7 @@ def _search_among(fitter: _Fitter, explanations: Explanations, sizes: list[int])
             fitter.bic(name, explanations[name], larger)
 
 
-def _stepwise(fitter: _Fitter, h: Histories, sizes: list[int]) -> None:
+def _stepwise(fitter: RivalFits, h: Histories, sizes: list[int]) -> None:
     explanations = _explanations(fitter, h)
     up_to_pairs = {name: rivals for name, rivals in explanations.items() if len(rivals) < 3}
     _search_among(fitter, up_to_pairs, sizes)
@@ -260,7 +172,7 @@ def check_regimes(
     plain = specify_with({})
     warn_of_steps(h)
     with searching(plain, "auto", TOL, MAX_ITER, progress=progress, executor=executor) as options:
-        fitter = _Fitter(specify_with, options, rng)
+        fitter = RivalFits(specify_with, options, rng)
         if explanations is None:
             _stepwise(fitter, h, sizes)
         else:
