@@ -13,7 +13,6 @@ from itertools import product, zip_longest
 from typing import Any, TypeAlias, cast
 
 import numpy as np
-from .rival_fits import Arguments, RivalFits, is_part
 
 from ...core.arguments import Seed
 from ...core.errors import ConvergenceWarning, DataWarning, warn
@@ -23,6 +22,7 @@ from ...data.histories.steps import warn_of_steps
 from ...inference.maximiser import MAX_ITER, TOL
 from .fitting import doubts_about, searching
 from .regime_check import RegimeCheck, doubt_about_rounding, new_regime_check
+from .rival_fits import Arguments, RivalFits, is_part
 from .selection import sizes_to_compare
 from ..estimation.choices import Allowed, RateFormulas, specify
 from ..estimation.specification import Specification
