@@ -214,10 +214,9 @@ class Spline(Shape):
         inner = scipy.interpolate.CubicSpline(self.places, values, bc_type="natural")
         first, last = self.places[0], self.places[-1]
         knots = np.array([2 * first - last, *self.places, 2 * last - first])
-        slopes = inner(knots.clip(first, last), 1)
-        values = (
-            inner(knots.clip(first, last)) + (knots - knots.clip(first, last))[:, None] * slopes
-        )
+        inside = knots.clip(first, last)
+        slopes = inner(inside, 1)
+        values = inner(inside) + (knots - inside)[:, None] * slopes
         splines = scipy.interpolate.CubicHermiteSpline(knots, values, slopes)
         splines.c[:2, [0, -1]] = 0  # the outer pieces are exactly straight
         return splines

@@ -37,7 +37,7 @@ class Coxian:
     """Stays that pass through hidden phases, as in `fit_mixture(h, sojourn=Coxian(2))`.
 
     A stay begins in the first phase and advances through the others in turn. Each phase has its
-    own exit rates, on which covariates, steps and a frailty act.
+    own exit rates, on which covariates, steps, a trend and a frailty act.
 
     Parameters
     ----------
